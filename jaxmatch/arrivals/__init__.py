@@ -1,0 +1,1 @@
+"""Random bits and sampled arrival sequences."""

@@ -1,0 +1,122 @@
+"""Cutting work into batches, and running them on every core or device."""
+
+import collections
+import itertools
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import jax
+
+from jaxmatch.errors import whole_number
+from jaxmatch.tables import Tree
+
+Output = TypeVar("Output")
+
+CPU_BATCH = 256  # Enough to hide the cost of a kernel call, and still inside the cache.
+CPU_LANES = 64  # At 32, LLVM unrolls the loop over lanes and then does not vectorise it.
+CPU_MEMORY = 2**30
+ACCELERATOR_BATCH = 16_384
+MAX_BATCH_CELLS = 2**30  # Flat indices into a batch are int32.
+
+
+class Footprint(NamedTuple):
+    """Bytes per sequence: `held` for the whole batch, `solving` for one group of lanes."""
+
+    held: int
+    solving: int
+
+
+class Replicas(Generic[Tree]):
+    """Tables that are copied once to each device that asks for them."""
+
+    def __init__(self, tables: Tree) -> None:
+        self.host = tables
+        self._copies: dict[Any, Tree] = {}
+
+    def on(self, device: Any) -> Tree:
+        if device not in self._copies:
+            self._copies[device] = jax.device_put(self.host, device)
+        return self._copies[device]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Replicas, (self.host,)
+
+
+def cores() -> int:
+    """The CPU cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def workers() -> list[Any]:
+    """The device of each worker thread. One call keeps only one CPU core busy."""
+    devices = jax.local_devices()
+    count = max(len(devices), cores()) if _on_cpu() else len(devices)
+    return list(itertools.islice(itertools.cycle(devices), count))
+
+
+def lanes_for(lane_bytes: int, shared_graph: bool) -> int:
+    """How many sequences a solver takes at a time.
+
+    Lanes that share a graph share each read of it. Other lanes only hide the cost of calls.
+    """
+    if not _on_cpu():
+        return ACCELERATOR_BATCH
+    return CPU_LANES if shared_graph else min(CPU_LANES, _power_below(2**21 // lane_bytes))
+
+
+def batch_size(footprint: Footprint, samples: int, requested: int | None = None) -> int:
+    """A power of two that fits the memory and leaves work for every worker, unless `requested`."""
+    most = max(1, 4 * MAX_BATCH_CELLS // footprint.held)
+    if requested is not None:
+        return whole_number("The batch size", requested, 1, most)
+    threads = len(workers())
+    if _on_cpu():
+        budget, size = max(CPU_MEMORY // threads, 2**27), CPU_BATCH
+    else:
+        stats = jax.local_devices()[0].memory_stats() or {}
+        budget, size = stats.get("bytes_limit", 2**32) // 4, ACCELERATOR_BATCH
+    lanes = lanes_for(footprint.solving, shared_graph=True)
+    while size > 1 and (
+        size * footprint.held + min(size, lanes) * footprint.solving > budget
+        or size > most
+        or size // 2 * threads >= samples
+    ):
+        size //= 2
+    return size
+
+
+def run_batches(
+    work: Callable[[Any, int, int], Output], start: int, stop: int, size: int
+) -> Iterator[Output]:
+    """Yield `work(device, first, last)` for each batch of `range(start, stop)`, in order.
+
+    Only a few batches are under way at once, so memory does not grow with their number.
+    """
+    devices = workers()
+    wide = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def run(device: Any, first: int) -> Output:
+        with jax.default_device(device), jax.enable_x64(wide):
+            return jax.device_get(work(device, first, min(first + size, stop)))
+
+    pending: collections.deque[Future[Output]] = collections.deque()
+    pool = ThreadPoolExecutor(len(devices))
+    try:
+        for device, first in zip(itertools.cycle(devices), range(start, stop, size)):
+            pending.append(pool.submit(run, device, first))
+            if len(pending) > 2 * len(devices):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def _power_below(number: int) -> int:
+    return 1 << max(number, 1).bit_length() - 1

@@ -1,0 +1,42 @@
+"""Arguments and output that several commands share."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+InstanceArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="INSTANCE", help="A file, or a family such as left-regular:n=1000,degree=3."
+    ),
+]
+Policies = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--policy",
+        "-p",
+        help="NAME, NAME:key=value or NAME+greedy. Repeat it for more.",
+        show_default="a set that applies to the instance",
+    ),
+]
+Samples = Annotated[
+    int | None,
+    typer.Option(help="Sequences to evaluate on.", show_default="10000, or fewer long ones"),
+]
+StatSamples = Annotated[
+    int | None,
+    typer.Option(help="Sequences for the statistics f.", show_default="10000, or fewer long ones"),
+]
+Horizon = Annotated[
+    int | None,
+    typer.Option(help="Arrivals per sequence; rescales the rates.", show_default="their sum"),
+]
+Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
+ArrivalModel = Annotated[str, typer.Option(help="iid (exactly the horizon) or poisson.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in the place of a table.")]
+
+
+def show(result: Any, as_json: bool) -> None:
+    """Print a result to standard output."""
+    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result)

@@ -1,0 +1,1 @@
+"""Instances: the graph, its rates and its horizon."""

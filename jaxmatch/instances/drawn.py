@@ -1,0 +1,98 @@
+"""Instances with too many types to list, whose arrivals draw their own neighbours."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxmatch.errors import InputError, whole_number
+from jaxmatch.instances import checks
+from jaxmatch.instances.instance import Instance
+from jaxmatch.instances.limits import LIMITS
+
+MAX_LISTED_EDGES = 5_000_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class DrawnInstance:
+    """Each arrival draws a degree, then that many distinct bins, uniformly.
+
+    Every set of bins is a type, so the types of one degree are handled as one class.
+
+    Attributes:
+        bins: The number of bins, each of capacity 1.
+        degrees: The degree of each class, rising. A degree of `bins` is adjacent to every bin.
+        rates: Expected arrivals of each class in one sequence. They sum to the horizon.
+        horizon: Arrivals in one sequence.
+        notes: What was rescaled while building the instance.
+    """
+
+    bins: int
+    degrees: Int[np.ndarray, " classes"]
+    rates: Float[np.ndarray, " classes"]
+    horizon: int
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_degrees(
+        cls, bins: int, rates: Mapping[int, float], horizon: int | None = None
+    ) -> DrawnInstance:
+        """Build an instance from the total rate of each degree."""
+        bins = whole_number("bins", bins, 1, LIMITS["bins"])
+        degrees = sorted(whole_number("A degree", degree, 1, bins) for degree in rates)
+        labels = tuple(f"degree {degree}" for degree in degrees)
+        values = [rates[degree] for degree in degrees]
+        scaled, horizon, notes = checks.clean_rates(values, horizon, len(degrees), labels)
+        return cls(bins, np.array(degrees), scaled, horizon, notes)
+
+    def with_horizon(self, horizon: int) -> DrawnInstance:
+        """The same instance, with its rates rescaled to another horizon."""
+        rates, horizon, _ = checks.clean_rates(self.rates, horizon, len(self.rates))
+        return dataclasses.replace(self, rates=rates, horizon=horizon, notes=())
+
+    def listed(self) -> Instance:
+        """The same instance with one type for each set of bins. Only small ones fit."""
+        degrees = self.degrees.tolist()
+        sizes = itertools.accumulate(_subsets(self.bins, degree) * degree for degree in degrees)
+        if any(size > MAX_LISTED_EDGES for size in sizes):
+            raise InputError(
+                f"Listing this instance of {self.bins:,} bins takes over {MAX_LISTED_EDGES:,} "
+                "edges. Use fewer bins."
+            )
+        sets = [s for degree in degrees for s in itertools.combinations(range(self.bins), degree)]
+        counts = [math.comb(self.bins, degree) for degree in degrees]
+        edges = [(row, bin_) for row, members in enumerate(sets) for bin_ in members]
+        rates = np.repeat(self.rates / counts, counts)
+        return Instance.from_edges(edges, rates, self.horizon, bins=self.bins)
+
+    def __repr__(self) -> str:
+        return f"DrawnInstance(bins={self.bins}, horizon={self.horizon})"
+
+
+AnyInstance = Instance | DrawnInstance
+
+
+def require_instance(instance: object) -> None:
+    """Refuse anything that is not an instance."""
+    if not isinstance(instance, AnyInstance):
+        raise InputError(
+            f"Got a {type(instance).__name__} in the place of an instance. "
+            "Build one with read_instance, family or Instance.from_matrix."
+        )
+
+
+def require_listed(instance: object, user: str) -> None:
+    """Refuse anything but an instance whose types are listed, on behalf of `user`."""
+    require_instance(instance)
+    if isinstance(instance, DrawnInstance):
+        raise InputError(f"{user} needs a list of types. For a small size, use instance.listed().")
+
+
+def _subsets(bins: int, degree: int) -> int:
+    # Past 30 the count is far over any limit, and exact binomials of millions are slow.
+    return math.comb(bins, min(degree, bins - degree, 30))

@@ -1,0 +1,42 @@
+"""Generated instances, by name."""
+
+import inspect
+from collections.abc import Callable, Iterable
+
+from jaxmatch.errors import InputError, unknown_name
+from jaxmatch.instances import hard_families, random_families
+from jaxmatch.instances.drawn import AnyInstance
+from jaxmatch.specs import Value, parse_spec
+
+FAMILIES: dict[str, Callable[..., AnyInstance]] = {
+    "erdos-renyi": random_families.erdos_renyi,
+    "left-regular": random_families.left_regular,
+    "right-regular": random_families.right_regular,
+    "disjoint": random_families.disjoint,
+    "small-rates": hard_families.small_rates,
+    "hard-integral": hard_families.hard_integral,
+    "cuckoo": hard_families.cuckoo,
+    "hard-mixed": hard_families.hard_mixed,
+    "hard-harmonic": hard_families.hard_harmonic,
+}
+
+
+def family(spec: str, /, **settings: Value) -> AnyInstance:
+    """Generate an instance, as `family("cuckoo:n=500")` or `family("cuckoo", n=500)`."""
+    name, written = parse_spec(spec)
+    settings = written | settings
+    check_family(name, settings)
+    try:
+        return FAMILIES[name](**settings)
+    except InputError as error:
+        raise InputError(f"In family {name!r}: {error}") from None
+
+
+def check_family(name: str, keys: Iterable[str]) -> None:
+    """Refuse an unknown family or setting, without generating anything."""
+    if name not in FAMILIES:
+        raise unknown_name("family", name, FAMILIES)
+    known = inspect.signature(FAMILIES[name]).parameters
+    for key in keys:
+        if key not in known:
+            raise unknown_name(f"{name} setting", key, known)

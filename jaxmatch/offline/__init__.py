@@ -1,0 +1,1 @@
+"""The offline optimum and its statistics."""

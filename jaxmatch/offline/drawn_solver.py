@@ -1,0 +1,96 @@
+"""The auction on drawn arrivals, where each lane has a graph of its own.
+
+Arrivals adjacent to every bin stay out of the auction: they can take whichever bins it leaves.
+Arrivals and their neighbours come in random order, so ties need no further randomness.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Int
+
+from jaxmatch.arrivals.neighbours import shuffled_bins
+from jaxmatch.arrivals.sampling import Drawn
+from jaxmatch.offline import lanes
+from jaxmatch.offline.auction import open_auction, run_auction
+
+ROW = 16
+
+
+class Tail(NamedTuple):
+    """The neighbours past the head, in rows. Unused rows belong to no arrival."""
+
+    arrivals: Int[Array, "rows lanes"]
+    bins: Int[Array, "width rows lanes"]
+
+
+def tail_rows(drawn: Drawn, bins: int) -> int:
+    """A number of rows that holds every lane's tail, rounded up so that few sizes compile."""
+    degree = np.asarray(drawn.degree)
+    needed = int(_rows_each(degree, drawn.head.shape[-1], bins).sum(axis=0).max())
+    return needed and 1 << (needed - 1).bit_length()
+
+
+@partial(jax.jit, static_argnames=("bins", "rows", "width"))
+def matched_arrivals(
+    drawn: Drawn, bins: int, rows: int, width: int
+) -> Bool[Array, "steps sequences"]:
+    """Which arrivals a maximum matching places. `rows` comes from `tail_rows`."""
+    drawn = drawn._replace(head=jnp.moveaxis(drawn.head, -1, 0))
+    return lanes.in_groups(lambda group: _solve(group, bins, rows), drawn, width)
+
+
+def _solve(drawn: Drawn, bins: int, rows: int) -> Bool[Array, "steps lanes"]:
+    steps, width = drawn.degree.shape
+    universal = drawn.degree == bins
+    places = jnp.arange(len(drawn.head))[:, None, None]
+    head = jnp.where(places < drawn.degree, drawn.head, drawn.head[0])
+    tail = _tail(drawn, bins, rows) if rows else None
+
+    def lowest_of(labels: Array, neighbours: Array) -> tuple[Array, Array]:
+        lowest, wanted = lanes.read(labels, neighbours[0]), neighbours[0]
+        for neighbour in neighbours[1:]:
+            label = lanes.read(labels, neighbour)
+            lowest, wanted = (
+                jnp.minimum(label, lowest),
+                jnp.where(label < lowest, neighbour, wanted),
+            )
+        return lowest, wanted
+
+    def choose(labels: Array, round_: Array) -> tuple[Array, Array]:
+        lowest, wanted = lowest_of(labels, head)
+        if tail is None:
+            return lowest, wanted
+        row_lowest, row_wanted = lowest_of(labels, tail.bins)
+        far = lanes.least(row_lowest, tail.arrivals, steps)
+        best = row_lowest == lanes.read(far, jnp.minimum(tail.arrivals, steps - 1))
+        numbers = jnp.broadcast_to(lanes.row_numbers(rows), best.shape)
+        row = lanes.least(numbers, jnp.where(best, tail.arrivals, steps), steps)
+        far_wanted = lanes.read(row_wanted, jnp.minimum(row, rows - 1))
+        return jnp.minimum(far, lowest), jnp.where(far < lowest, far_wanted, wanted)
+
+    counts = ((drawn.degree > 0) & ~universal).astype(jnp.int32)
+    owners = run_auction(open_auction(steps, bins, width), counts, choose).owners
+    left = (owners == steps).sum(axis=0)
+    return (lanes.count(owners, steps) > 0) | (universal & (jnp.cumsum(universal, axis=0) <= left))
+
+
+def _rows_each(degree: np.ndarray | Array, head: int, bins: int) -> np.ndarray | Array:
+    return (degree - head + ROW - 1) // ROW * ((degree > head) & (degree < bins))
+
+
+def _tail(drawn: Drawn, bins: int, rows: int) -> Tail:
+    head, steps, _ = drawn.head.shape
+    each = _rows_each(drawn.degree, head, bins)
+    ends = jnp.cumsum(each, axis=0, dtype=jnp.int32)
+    arrivals = jnp.cumsum(lanes.count(jnp.minimum(ends, rows), rows), axis=0, dtype=jnp.int32)
+    source = jnp.minimum(arrivals, steps - 1)
+    first = head + ROW * (lanes.row_numbers(rows) - lanes.read(ends - each, source))
+    last = jnp.maximum(lanes.read(drawn.degree, source) - 1, 0)
+    places = jnp.minimum(first + jnp.arange(ROW, dtype=jnp.int32)[:, None, None], last)
+    seed = (lanes.read(drawn.seed[0], source), lanes.read(drawn.seed[1], source))
+    return Tail(arrivals, shuffled_bins(seed, places, bins))

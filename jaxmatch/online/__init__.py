@@ -1,0 +1,1 @@
+"""The engine that plays a policy against arrivals."""

@@ -1,0 +1,51 @@
+"""The built-in policies: one module each, with a `POLICY` of the module's name."""
+
+import importlib
+import pkgutil
+from collections.abc import Iterable
+
+from jaxmatch.errors import InputError, unknown_name
+from jaxmatch.instances.drawn import AnyInstance
+from jaxmatch.online.completion import SUFFIX, completed
+from jaxmatch.online.policy import Policy
+from jaxmatch.specs import parse_spec
+
+DEFAULTS = ("adaptive", "adaptive+greedy", "suggested", "greedy", "random", "ranking")
+
+PolicyChoice = str | Policy | Iterable[str | Policy] | None
+
+
+def policy_names() -> list[str]:
+    """The names of the built-in policies."""
+    modules = pkgutil.iter_modules(__path__)
+    return sorted(module.name.replace("_", "-") for module in modules if not module.ispkg)
+
+
+def get_policy(spec: str | Policy) -> Policy:
+    """The policy that `NAME`, `NAME:key=value,...` or either with `+greedy` stands for."""
+    if isinstance(spec, Policy):
+        return spec
+    if not isinstance(spec, str):
+        raise InputError(f"{spec!r} is not a policy; give a name or a jaxmatch.Policy.")
+    if spec.endswith(SUFFIX):
+        return completed(get_policy(spec.removesuffix(SUFFIX)))
+    name, options = parse_spec(spec)
+    if name not in policy_names():
+        raise unknown_name("policy", name, policy_names())
+    module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
+    return module.POLICY.with_options(**options)
+
+
+def choose_policies(choice: PolicyChoice, instance: AnyInstance) -> list[Policy]:
+    """The policies of `choice`, all fit for `instance`. None means the defaults that are."""
+    if choice is None:
+        return [p for p in map(get_policy, DEFAULTS) if p.refusal(instance) is None]
+    specs = choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
+    chosen: dict[str, Policy] = {}
+    for policy in map(get_policy, dict.fromkeys(specs)):
+        if chosen.setdefault(policy.name, policy) is not policy:
+            raise InputError(f"Two policies are named {policy.name!r}; rename one.")
+        if reason := policy.refusal(instance):
+            others = ", ".join(other.name for other in choose_policies(None, instance))
+            raise InputError(f"{policy.name!r} cannot run here: {reason}. Try one of: {others}.")
+    return list(chosen.values())

@@ -1,0 +1,42 @@
+"""Algorithm 2 of Manshadi, Oveis Gharan and Saberi.
+
+A type's rate is cut into pieces of length f, heaviest first, and a dummy. A uniform point gives
+the first choice. The same partition, shifted left by the heaviest piece, gives the second.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxmatch.instances.drawn import DrawnInstance
+from jaxmatch.instances.instance import Instance
+from jaxmatch.online.briefing import Briefing
+from jaxmatch.online.policy import Policy
+from jaxmatch.policies.parts import two_choices
+from jaxmatch.policies.parts.two_choices import Pairs, PairTable
+
+
+def listed_pairs(instance: Instance, f: Float[np.ndarray, " edges"]) -> Pairs:
+    """The joint distribution of the two choices."""
+    pieces = two_choices.partition(instance, f)
+    return two_choices.shifted_pairs(pieces, pieces.lengths[pieces.offsets[:-1]])
+
+
+def pairs(briefing: Briefing) -> Pairs:
+    """The same, for either kind of instance."""
+    if isinstance(briefing.instance, DrawnInstance):
+        return two_choices.drawn_pairs(briefing.instance, briefing._matched_shares)
+    return listed_pairs(briefing.instance, briefing.statistics.values)
+
+
+def prepare(briefing: Briefing) -> PairTable:
+    return two_choices.pair_table(pairs(briefing))
+
+
+POLICY = Policy(
+    "adaptive",
+    two_choices.step,
+    prepare=prepare,
+    summary="Two choices drawn from f, as seldom equal as possible; the first that is free.",
+    guarantee=0.702,
+    citation="Manshadi, Oveis Gharan and Saberi 2012",
+)

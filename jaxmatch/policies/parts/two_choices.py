@@ -1,0 +1,113 @@
+"""Rules that draw a first and a second bin from a table, and take the first that is free."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxmatch.arrivals.alias import AliasTable, alias_table, draw
+from jaxmatch.instances.drawn import DrawnInstance
+from jaxmatch.instances.instance import Instance
+from jaxmatch.online.arrival import Arrival
+from jaxmatch.online.drawn_arrival import DrawnArrival
+from jaxmatch.segments import Offsets, apportion, owners_of
+from jaxmatch.tables import Table, take
+
+CIRCLE = 2**36  # Units in one type's interval. Ten million circles still fit an int64.
+DUMMY = -1
+
+
+class Pairs(NamedTuple):
+    """Each type's joint distribution of two choices. A choice of `DUMMY` is never free."""
+
+    offsets: Offsets
+    first: Int[np.ndarray, " pairs"]
+    second: Int[np.ndarray, " pairs"]
+    probabilities: Float[np.ndarray, " pairs"]
+
+
+class Partition(NamedTuple):
+    """Each type's interval, cut into one piece per neighbour, heaviest first, then the dummy."""
+
+    offsets: Offsets
+    bins: Int[np.ndarray, " edges+types"]
+    lengths: Int[np.ndarray, " edges+types"]
+
+
+class PairTable(NamedTuple):
+    """`Pairs`, ready to draw from. On a drawn instance, choices are places in the head."""
+
+    alias: AliasTable
+    first: Int[Table, " pairs"]
+    second: Int[Table, " pairs"]
+
+
+def partition(instance: Instance, values: Float[np.ndarray, " edges"]) -> Partition:
+    """Cut each rate into the edges' `values` and what they leave over."""
+    order = np.lexsort((-values, instance.edge_types))
+    ends = instance.matrix.indptr[1:]
+    unused = instance.rates - np.bincount(instance.edge_types, values, instance.types)
+    unused = np.where(instance.rates > 0, np.maximum(unused, 0), 1.0)
+    offsets = instance.matrix.indptr + np.arange(instance.types + 1)
+    masses = np.insert(values[order], ends, unused)
+    lengths = apportion(masses, offsets, np.full(instance.types, CIRCLE))
+    return Partition(offsets, np.insert(instance.edge_bins[order], ends, DUMMY), lengths)
+
+
+def shifted_pairs(pieces: Partition, shifts: Int[np.ndarray, " types"]) -> Pairs:
+    """For a uniform x, the owner of x and the owner of x + shift, around the circle."""
+    types = owners_of(pieces.offsets)
+    ends = np.cumsum(pieces.lengths)
+    starts = ends - pieces.lengths
+
+    def turned(points: np.ndarray, types: np.ndarray, sign: int) -> np.ndarray:
+        return types * CIRCLE + (points + sign * shifts[types]) % CIRCLE
+
+    def owner(points: np.ndarray) -> np.ndarray:
+        return pieces.bins[np.searchsorted(ends, points, side="right")]
+
+    # Both choices are constant between cuts. Their number depends on the graph alone.
+    cuts = np.sort(np.concatenate([turned(starts, types, 0), turned(starts, types, -1)]))
+    lengths = np.diff(cuts, append=ends[-1])
+    second = owner(turned(cuts, cuts // CIRCLE, 1))
+    return Pairs(2 * pieces.offsets, owner(cuts), second, lengths / CIRCLE)
+
+
+def drawn_pairs(instance: DrawnInstance, shares: Float[np.ndarray, " classes"]) -> Pairs:
+    """The pairs of a shift by one piece, when a class spreads its share evenly.
+
+    Neighbours come in random order, so places 0 and 1 stand for any two of them.
+    """
+    piece, dummy = shares / instance.degrees, 1 - shares
+    to_dummy = np.minimum(piece, dummy)
+    # The last piece runs into the dummy, then around to the first piece, which may be itself.
+    around = piece - to_dummy
+    alone = instance.degrees == 1
+    first, second, probabilities = zip(
+        (0, 1, shares - piece + around * ~alone),
+        (0, 0, around * alone),
+        (0, DUMMY, to_dummy),
+        (DUMMY, 0, to_dummy),
+        (DUMMY, DUMMY, dummy - to_dummy),
+        strict=True,
+    )
+    classes = len(shares)
+    offsets = len(first) * np.arange(classes + 1)
+    flat = np.stack(probabilities, axis=1).ravel()
+    return Pairs(offsets, np.tile(first, classes), np.tile(second, classes), flat)
+
+
+def pair_table(pairs: Pairs) -> PairTable:
+    """Tabulate `pairs` for `step`."""
+    return PairTable(alias_table(pairs.probabilities, pairs.offsets), pairs.first, pairs.second)
+
+
+def step(table: PairTable, state: None, arrival: Arrival) -> tuple[None, Array]:
+    pair = draw(table.alias, arrival._bits, arrival.type)
+    first, second = take(table.first, pair), take(table.second, pair)
+    if isinstance(arrival, DrawnArrival):
+        head = arrival._drawn.head
+        first, second = (jnp.where(p == DUMMY, DUMMY, head[p]) for p in (first, second))
+    return state, jnp.where(arrival.is_free(first), first, second)

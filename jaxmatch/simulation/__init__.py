@@ -1,0 +1,1 @@
+"""From an instance and policies to estimates."""

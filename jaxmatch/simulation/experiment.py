@@ -1,0 +1,120 @@
+"""Policies prepared on an instance, ready to be scored on any range of sequences."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmatch.arrivals.bits import Purpose, root_key
+from jaxmatch.arrivals.sampling import Arrivals
+from jaxmatch.batching import Replicas, run_batches
+from jaxmatch.errors import InputError
+from jaxmatch.offline.source import Source
+from jaxmatch.online.briefing import Briefing
+from jaxmatch.online.engine import Outcome, play
+from jaxmatch.online.graphs import Graph, make_graph
+from jaxmatch.online.policy import Policy
+from jaxmatch.simulation.tally import Tally
+from jaxmatch.tables import narrowed
+
+
+@dataclasses.dataclass(frozen=True)
+class Player:
+    """A policy with its prepared tables."""
+
+    policy: Policy
+    tables: Replicas[Any]
+
+    @classmethod
+    def of(cls, policy: Policy, briefing: Briefing) -> Player:
+        try:
+            return cls(policy, Replicas(narrowed(policy.prepare(briefing, **policy.options))))
+        except InputError as error:
+            raise InputError(f"Policy {policy.name!r}: {error}") from None
+
+    def play(
+        self, device: Any, graph: Graph, arrivals: Arrivals, seed: int, first: int, record: bool
+    ) -> Outcome:
+        """Run a batch whose first sequence has the number `first`. An illegal pick is an error."""
+        policy, root = self.policy, root_key(seed, Purpose.POLICY)
+        tables = self.tables.on(device)
+        try:
+            outcome = play(policy.start, policy.step, tables, graph, arrivals, root, first, record)
+        except InputError as error:
+            raise InputError(f"Policy {policy.name!r}: {error}") from None
+        outcome = jax.device_get(outcome)
+        if outcome.illegal.any():
+            raise InputError(
+                f"Policy {policy.name!r} picked a bin that is not a neighbour of the arrival, in "
+                f"sequence {first + np.flatnonzero(outcome.illegal)[0]}. Return a neighbour or -1."
+            )
+        return outcome
+
+    @functools.cached_property
+    def state_bytes(self) -> int:
+        """The size of one sequence's state."""
+        key = jax.ShapeDtypeStruct((), jax.eval_shape(_some_key).dtype)
+        state = jax.eval_shape(self.policy.start, self.tables.host, key)
+        return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
+
+
+@dataclasses.dataclass(frozen=True)
+class Experiment:
+    """A source of sequences and the players that all see them. It can be sent to a worker."""
+
+    source: Source
+    graph: Replicas[Graph]
+    players: tuple[Player, ...]
+
+    @classmethod
+    def of(cls, source: Source, policies: list[Policy], briefing: Briefing) -> Experiment:
+        players = tuple(Player.of(policy, briefing) for policy in policies)
+        return cls(source, Replicas(make_graph(source.instance)), players)
+
+    def tally(
+        self,
+        start: int,
+        stop: int,
+        advance: Callable[[int], None] = lambda done: None,
+        size: int | None = None,
+    ) -> Tally:
+        """Score sequences `start` to `stop`, in batches of `size`."""
+        size = size or self.batch_size(stop - start)
+
+        def tallies() -> Iterator[Tally]:
+            for scores in run_batches(functools.partial(self._scores, size), start, stop, size):
+                advance(scores.shape[1])
+                yield Tally.of(scores)
+
+        return functools.reduce(operator.add, tallies())
+
+    def batch_size(self, samples: int) -> int:
+        """Sequences per compiled call. A step may hold a few copies of the state."""
+        state = max((player.state_bytes for player in self.players), default=0)
+        return self.source.batch_size(samples, 3 * state)
+
+    def outcomes(
+        self, device: Any, arrivals: Arrivals, first: int, record: bool = False
+    ) -> list[Outcome]:
+        """What every player does on one batch."""
+        graph, seed = self.graph.on(device), self.source.seed
+        return [p.play(device, graph, arrivals, seed, first, record) for p in self.players]
+
+    def _scores(self, size: int, device: Any, start: int, stop: int) -> np.ndarray:
+        optimum = self.source.optimum.on(device)
+        if optimum is None:
+            return np.zeros((1 + len(self.players), stop - start), int)
+        arrivals = self.source.sample(device, Purpose.ARRIVALS, start, stop, size)
+        best = np.asarray(optimum.sizes(arrivals))
+        matched = [outcome.matched for outcome in self.outcomes(device, arrivals, start)]
+        return np.stack([best, *matched])[:, : stop - start]
+
+
+def _some_key() -> jax.Array:
+    return jax.random.key(0, impl="threefry2x32")
