@@ -1,0 +1,132 @@
+"""What a careful user would write without jaxmatch: a SciPy loop, and Numba loops."""
+
+import numba
+import numpy as np
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+
+def scipy_optima(matrix, arrivals):
+    """The total size of the optima."""
+    return sum(int((maximum_bipartite_matching(matrix[row]) >= 0).sum()) for row in arrivals)
+
+
+@numba.njit
+def _relabel(bin_offsets, bin_types, owner, heads, next_bin, labels, seen, queue):
+    """Exact distances to a free bin, by breadth-first search."""
+    bins, size = len(owner), 0
+    heads[:], seen[:], labels[:] = -1, False, bins
+    for z in range(bins):
+        if owner[z] < 0:
+            labels[z], queue[size], size = 0, z, size + 1
+        else:
+            next_bin[z], heads[owner[z]] = heads[owner[z]], z
+    place = 0
+    while place < size:
+        z, place = queue[place], place + 1
+        for e in range(bin_offsets[z], bin_offsets[z + 1]):
+            y = bin_types[e]
+            if not seen[y]:
+                seen[y], held = True, heads[y]
+                while held >= 0:
+                    labels[held], queue[size], size = labels[z] + 1, held, size + 1
+                    held = next_bin[held]
+
+
+@numba.njit
+def numba_optima(offsets, neighbours, bin_offsets, bin_types, arrivals):
+    """FIFO push-relabel with a greedy start and global relabelling. Gives each edge's uses.
+
+    Types and bins should be numbered by rising degree.
+    """
+    types, bins, steps = len(offsets) - 1, len(bin_offsets) - 1, arrivals.shape[1]
+    uses, counts = np.zeros(len(neighbours), np.int64), np.empty(types, np.int32)
+    heads, seen = np.empty(types, np.int32), np.empty(types, np.bool_)
+    owner, edge = np.empty(bins, np.int32), np.empty(bins, np.int32)
+    labels, next_bin = np.empty(bins, np.int32), np.empty(bins, np.int32)
+    queue, waiting = np.empty(bins, np.int32), np.empty(steps + 1, np.int32)
+    for sequence in arrivals:
+        owner[:], counts[:], front, back = -1, 0, 0, 0
+        for y in sequence:
+            counts[y] += 1
+        for y in range(types):
+            left, e = counts[y], offsets[y]
+            while left and e < offsets[y + 1]:
+                if owner[neighbours[e]] < 0:
+                    owner[neighbours[e]], edge[neighbours[e]], left = y, e, left - 1
+                e += 1
+            for _ in range(left):
+                waiting[back], back = y, back + 1
+        pushes = 0
+        while front != back:
+            if pushes % (bins // 2 + 1) == 0:
+                _relabel(bin_offsets, bin_types, owner, heads, next_bin, labels, seen, queue)
+            y, front, pushes = waiting[front], (front + 1) % len(waiting), pushes + 1
+            lowest, second, best = bins, bins, -1
+            for e in range(offsets[y], offsets[y + 1]):
+                label = labels[neighbours[e]]
+                if label < lowest:
+                    lowest, second, best = label, lowest, e
+                elif label < second:
+                    second = label
+            if best >= 0:
+                z = neighbours[best]
+                if owner[z] >= 0:
+                    waiting[back], back = owner[z], (back + 1) % len(waiting)
+                owner[z], edge[z], labels[z] = y, best, second + 1
+        for z in range(bins):
+            if owner[z] >= 0:
+                uses[edge[z]] += 1
+    return uses
+
+
+@numba.njit(inline="always")
+def _draw(keep, other, start, size):
+    scaled = np.random.random() * size
+    column = int(scaled)
+    return start + column if scaled - column < keep[start + column] else other[start + column]
+
+
+@numba.njit
+def numba_greedy(offsets, neighbours, bins, keep, other, horizon, sequences):
+    matched, free = 0, np.empty(bins, np.bool_)
+    for _ in range(sequences):
+        free[:] = True
+        for _ in range(horizon):
+            y = _draw(keep, other, 0, len(keep))
+            for e in range(offsets[y], offsets[y + 1]):
+                if free[neighbours[e]]:
+                    free[neighbours[e]], matched = False, matched + 1
+                    break
+    return matched
+
+
+@numba.njit
+def numba_ranking(offsets, neighbours, bins, keep, other, horizon, sequences):
+    matched, ranks = 0, np.empty(bins, np.int32)
+    for _ in range(sequences):
+        for z in range(bins):
+            partner = int(np.random.random() * (z + 1))
+            ranks[z] = ranks[partner]
+            ranks[partner] = z
+        for _ in range(horizon):
+            y, lowest, best = _draw(keep, other, 0, len(keep)), bins, -1
+            for e in range(offsets[y], offsets[y + 1]):
+                if ranks[neighbours[e]] < lowest:
+                    lowest, best = ranks[neighbours[e]], neighbours[e]
+            if best >= 0:
+                ranks[best], matched = bins, matched + 1
+    return matched
+
+
+@numba.njit
+def numba_adaptive(pairs, bins, keep, other, horizon, sequences):
+    offsets, pair_keep, pair_other, first, second = pairs
+    matched, free = 0, np.empty(bins + 1, np.bool_)
+    for _ in range(sequences):
+        free[:], free[-1] = True, False
+        for _ in range(horizon):
+            y = _draw(keep, other, 0, len(keep))
+            pair = _draw(pair_keep, pair_other, offsets[y], offsets[y + 1] - offsets[y])
+            z = first[pair] if free[first[pair]] else second[pair]
+            matched, free[z] = matched + free[z], False
+    return matched
