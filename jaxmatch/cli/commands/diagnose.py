@@ -1,0 +1,39 @@
+"""`jaxmatch diagnose`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxmatch
+from jaxmatch.cli import options
+from jaxmatch.storage import check_writable
+
+
+def command(
+    instance: options.InstanceArgument,
+    policy: options.Policies = None,
+    samples: options.Samples = None,
+    stat_samples: options.StatSamples = None,
+    horizon: options.Horizon = None,
+    seed: options.Seed = 0,
+    arrivals: options.ArrivalModel = "iid",
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw the result into this file.")
+    ] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Show which bins each policy loses, beside f, q and the paper's bound."""
+    from jaxmatch.readers.named import load_instance
+
+    if plot is not None:
+        check_writable(plot)
+    loaded = load_instance(instance, horizon)
+    found = jaxmatch.diagnose(
+        loaded, policy or None, samples, stat_samples, seed, arrivals=arrivals
+    )
+    options.show(found, as_json)
+    if plot is not None:
+        from jaxmatch.plots import save_diagnostics
+
+        save_diagnostics(found, plot)
