@@ -7,6 +7,7 @@ the first choice. The same partition, shifted left by the heaviest piece, gives 
 import numpy as np
 from jaxtyping import Float
 
+from jaxmatch.guides import DEFAULT_GUIDE, guide_shares, guide_values
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
 from jaxmatch.online.briefing import Briefing
@@ -21,21 +22,22 @@ def listed_pairs(instance: Instance, f: Float[np.ndarray, " edges"]) -> Pairs:
     return two_choices.shifted_pairs(pieces, pieces.lengths[pieces.offsets[:-1]])
 
 
-def pairs(briefing: Briefing) -> Pairs:
+def pairs(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> Pairs:
     """The same, for either kind of instance."""
     if isinstance(briefing.instance, DrawnInstance):
-        return two_choices.drawn_pairs(briefing.instance, briefing._matched_shares)
-    return listed_pairs(briefing.instance, briefing.statistics.values)
+        return two_choices.drawn_pairs(briefing.instance, guide_shares(briefing, guide))
+    return listed_pairs(briefing.instance, guide_values(briefing, guide))
 
 
-def prepare(briefing: Briefing) -> PairTable:
-    return two_choices.pair_table(pairs(briefing))
+def prepare(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> PairTable:
+    return two_choices.pair_table(pairs(briefing, guide))
 
 
 POLICY = Policy(
     "adaptive",
     two_choices.step,
     prepare=prepare,
+    options={"guide": DEFAULT_GUIDE},
     summary="Two choices drawn from f, as seldom equal as possible; the first that is free.",
     guarantee=0.702,
     citation="Manshadi, Oveis Gharan and Saberi 2012",

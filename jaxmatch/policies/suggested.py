@@ -1,13 +1,14 @@
 """Suggested matching: draw one bin with probability f / rate, and take it if it is free."""
 
+from jaxmatch.guides import DEFAULT_GUIDE
 from jaxmatch.online.briefing import Briefing
 from jaxmatch.online.policy import Policy
 from jaxmatch.policies import adaptive
 from jaxmatch.policies.parts import two_choices
 
 
-def prepare(briefing: Briefing) -> two_choices.PairTable:
-    pairs = adaptive.pairs(briefing)
+def prepare(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> two_choices.PairTable:
+    pairs = adaptive.pairs(briefing, guide)
     return two_choices.pair_table(pairs._replace(second=pairs.first))
 
 
@@ -15,6 +16,7 @@ POLICY = Policy(
     "suggested",
     two_choices.step,
     prepare=prepare,
+    options={"guide": DEFAULT_GUIDE},
     summary="One choice drawn from f, taken if it is free.",
     guarantee=0.632,
     citation="Feldman, Mehta, Mirrokni and Muthukrishnan 2009",
