@@ -1,19 +1,21 @@
 """`jaxmatch run`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import jaxmatch
 from jaxmatch.cli import options
+from jaxmatch.cli.reading import reads_instance
+from jaxmatch.storage import check_writable
 
 
+@reads_instance()
 def command(
-    instance: options.InstanceArgument,
+    instance: "jaxmatch.Instance | jaxmatch.DrawnInstance",
     policy: options.Policies = None,
     samples: options.Samples = None,
     stat_samples: options.StatSamples = None,
-    horizon: options.Horizon = None,
     seed: options.Seed = 0,
     arrivals: options.ArrivalModel = "iid",
     precision: Annotated[
@@ -23,14 +25,20 @@ def command(
     batch_size: Annotated[
         int | None, typer.Option(help="Sequences per compiled call. It changes no result.")
     ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of a Dask scheduler.")
+    ] = None,
+    plot: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Also draw the ratios into this image.")
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Estimate each policy's share of the offline optimum, with a 95% interval."""
-    from jaxmatch.readers.named import load_instance
-
-    loaded = load_instance(instance, horizon)
+    if plot is not None:
+        check_writable(plot)
+    cluster: dict[str, Any] = {} if scheduler is None else {"scheduler": scheduler}
     result = jaxmatch.simulate(
-        loaded,
+        instance,
         policy or None,
         samples,
         stat_samples,
@@ -38,5 +46,10 @@ def command(
         arrivals=arrivals,
         precision=precision,
         batch_size=batch_size,
+        **cluster,
     )
     options.show(result, as_json)
+    if plot is not None:
+        from jaxmatch.plots import save_result
+
+        save_result(result, plot)

@@ -1,0 +1,71 @@
+"""The INSTANCE argument and the options that say how to read it, for every command."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from jaxmatch.cli import options
+
+Command = Callable[..., None]
+
+
+def _flag(kind: Any, text: str, *names: str, metavar: str | None = None) -> Any:
+    option = typer.Option(
+        *names, help=text, metavar=metavar, show_default=False, rich_help_panel="Reading files"
+    )
+    return Annotated[kind | None, option]
+
+
+def _column(holds: str) -> Any:
+    return _flag(str, f"The column of {holds}: a heading, or a number from 1.", metavar="COLUMN")
+
+
+FLAGS = {
+    "horizon": options.Horizon,
+    "type_column": _column("types"),
+    "bin_column": _column("bins"),
+    "rate_column": _column("rates"),
+    "capacity_column": _column("capacities"),
+    "rates": _flag(str, "A file of types and rates, or one rate for all.", metavar="FILE|X"),
+    "capacities": _flag(str, "A file of bins and capacities, or one for all.", metavar="FILE|N"),
+    "rates_from_log": _flag(str, "Count the rates in a log of arrivals.", metavar="FILE"),
+    "log_column": _column("a log that holds the types"),
+    "mirror": _flag(bool, "Mirror a file that says it is symmetric (the default), or do not."),
+    "header": _flag(bool, "Whether the table's first row holds headings."),
+    "sheet": _flag(str, "The sheet of a workbook.", metavar="NAME"),
+    "encoding": _flag(str, "The encoding of files that are not Unicode.", metavar="NAME"),
+    "decimal": _flag(str, "The decimal mark: a point or a comma.", metavar="MARK"),
+}
+
+
+def reads_instance(*, horizon: bool = True) -> Callable[[Command], Command]:
+    """Give a command INSTANCE and `FLAGS`. Its first parameter receives the loaded instance.
+
+    A later parameter that is named after a flag receives that flag's value.
+    """
+    flags = {name: kind for name, kind in FLAGS.items() if horizon or name != "horizon"}
+
+    def decorate(command: Command) -> Command:
+        own = dict(list(inspect.signature(command).parameters.items())[1:])
+
+        @functools.wraps(command)
+        def wrapper(instance: str, **values: Any) -> None:
+            from jaxmatch.readers.named import load_instance
+
+            given = {name: values[name] for name in flags if values[name] is not None}
+            command(load_instance(instance, **given), **{name: values[name] for name in own})
+
+        by_name = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+        parameters = [
+            by_name("instance", annotation=options.InstanceArgument),
+            *(p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in flags),
+            *(by_name(name, default=None, annotation=kind) for name, kind in flags.items()),
+        ]
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+        return wrapper
+
+    return decorate
