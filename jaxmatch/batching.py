@@ -16,16 +16,21 @@ Output = TypeVar("Output")
 
 CPU_BATCH = 256  # Enough to hide the cost of a kernel call, and still inside the cache.
 CPU_LANES = 64  # At 32, LLVM unrolls the loop over lanes and then does not vectorise it.
-CPU_MEMORY = 2**30
+CPU_MEMORY = 3 * 2**29
 ACCELERATOR_BATCH = 16_384
 MAX_BATCH_CELLS = 2**30  # Flat indices into a batch are int32.
 
 
 class Footprint(NamedTuple):
-    """Bytes per sequence: `held` for the whole batch, `solving` for one group of lanes."""
+    """Bytes per sequence: `held` for the whole batch, `solving` for one group of `lanes`.
+
+    A solver that packs `block` sequences together gets batches of whole blocks.
+    """
 
     held: int
     solving: int
+    lanes: int
+    block: int = 1
 
 
 class Replicas(Generic[Tree]):
@@ -56,30 +61,35 @@ def workers() -> list[Any]:
     return list(itertools.islice(itertools.cycle(devices), count))
 
 
-def lanes_for(lane_bytes: int, shared_graph: bool) -> int:
-    """How many sequences a solver takes at a time.
+def shared_lanes() -> int:
+    """How many sequences a solver takes at a time, when they share each read of the graph."""
+    return CPU_LANES if _on_cpu() else ACCELERATOR_BATCH
 
-    Lanes that share a graph share each read of it. Other lanes only hide the cost of calls.
-    """
-    if not _on_cpu():
-        return ACCELERATOR_BATCH
-    return CPU_LANES if shared_graph else min(CPU_LANES, _power_below(2**21 // lane_bytes))
+
+def sliced_lanes(edges: int) -> int:
+    """The same, when they are bits of a word. Fewer keep a large graph in the cache."""
+    return (256 if edges < 100_000 else 128) if _on_cpu() else ACCELERATOR_BATCH
+
+
+def separate_lanes(nodes: int) -> int:
+    """The same, when each has a graph of its own, so that more only hide the cost of calls."""
+    return _power_below(min(CPU_LANES, 2**15 // nodes)) if _on_cpu() else ACCELERATOR_BATCH
 
 
 def batch_size(footprint: Footprint, samples: int, requested: int | None = None) -> int:
     """A power of two that fits the memory and leaves work for every worker, unless `requested`."""
-    most = max(1, 4 * MAX_BATCH_CELLS // footprint.held)
+    block = footprint.block
+    most = max(block, 4 * MAX_BATCH_CELLS // max(footprint.held, footprint.solving // 4))
     if requested is not None:
-        return whole_number("The batch size", requested, 1, most)
+        return -(-whole_number("The batch size", requested, 1, most) // block) * block
     threads = len(workers())
     if _on_cpu():
         budget, size = max(CPU_MEMORY // threads, 2**27), CPU_BATCH
     else:
         stats = jax.local_devices()[0].memory_stats() or {}
         budget, size = stats.get("bytes_limit", 2**32) // 4, ACCELERATOR_BATCH
-    lanes = lanes_for(footprint.solving, shared_graph=True)
-    while size > 1 and (
-        size * footprint.held + min(size, lanes) * footprint.solving > budget
+    while size > block and (
+        size * footprint.held + min(size, footprint.lanes) * footprint.solving > budget
         or size > most
         or size // 2 * threads >= samples
     ):

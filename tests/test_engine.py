@@ -1,4 +1,3 @@
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -6,7 +5,6 @@ from support import assert_frequencies, assert_legal, decisions, random_instance
 
 import jaxmatch as jm
 from jaxmatch.online import graphs
-from jaxmatch.online.order import random_order
 
 
 def loop(instance, sequence, costs):
@@ -38,7 +36,7 @@ def test_rules_equal_a_plain_loop(bins, density, capacity, arrivals):
         assert chosen.tolist() == [list(loop(instance, row, costs)) for row in types]
 
 
-@pytest.mark.parametrize("policy", ["greedy", "random", "ranking", "adaptive+greedy"])
+@pytest.mark.parametrize("policy", ["greedy", "random", "adaptive+greedy"])
 def test_lists_and_bit_rows_decide_alike(policy, monkeypatch):
     instance = random_instance(0, 25, 130, 0.4, horizon=150)
     types, packed = decisions(instance, policy)
@@ -48,10 +46,16 @@ def test_lists_and_bit_rows_decide_alike(policy, monkeypatch):
     assert_legal(instance, types, packed)
 
 
-def test_random_orders_are_uniform():
-    keys = jax.random.split(jax.random.key(0), 24_000)
-    ranks = jax.vmap(lambda key: random_order(key, 4).ranks)(keys)
-    assert_frequencies(np.unique(ranks, axis=0, return_counts=True)[1], [1 / 24] * 24)
+@pytest.mark.parametrize("packed_bins", [0, 8192])
+def test_ranking_follows_one_uniform_order(packed_bins, monkeypatch):
+    monkeypatch.setattr(graphs, "MAX_PACKED_BINS", packed_bins)
+    instance = jm.Instance.from_edges([(0, 0), (0, 1), (0, 32), (0, 69)], horizon=4)
+    _, bins = decisions(instance, "ranking", 24_000)
+    assert_frequencies(np.unique(bins, axis=0, return_counts=True)[1], [1 / 24] * 24)
+    # A bin that lost to 1 is likely to be late in the order, so it loses to 2 two times in three.
+    types, bins = decisions(jm.Instance.from_matrix([[1, 1, 0], [1, 0, 1]]), "ranking", 24_000)
+    second = bins[(types == [0, 1]).all(axis=1) & (bins[:, 0] == 1), 1]
+    assert_frequencies(np.bincount(second), [1 / 3, 0, 2 / 3])
 
 
 def test_completion_fills_every_bin_that_the_rule_fills_and_loses_nobody_needlessly():

@@ -13,7 +13,7 @@ from jaxmatch.simulation.simulate import prepare_experiment
 ROOT = root_key(0, Purpose.ARRIVALS)
 INSTANCES = {
     "dense": random_instance(0, 12, 40, 0.6),
-    "sparse": jm.family("left-regular:n=12,bins=900"),
+    "sparse": jm.family("left-regular:n=99,bins=900"),
     "capacities": random_instance(0, 12, 9, 0.4, capacities=3),
     "drawn": jm.family("hard-harmonic:n=20"),
 }

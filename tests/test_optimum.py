@@ -7,9 +7,9 @@ from support import assert_legal, random_instance, scipy_size
 
 import jaxmatch as jm
 from jaxmatch.arrivals.sampling import Arrivals
-from jaxmatch.offline import unit_solver
+from jaxmatch.offline import listed_auction, unit_solver
 from jaxmatch.offline.flow_solver import FlowSolver
-from jaxmatch.offline.optimum import make_optimum
+from jaxmatch.offline.optimum import is_sliced, make_optimum
 
 SIDES = st.sampled_from([1, 2, 7, 31, 32, 33, 63, 64, 65])
 DENSITIES = st.sampled_from([0.02, 0.06, 0.2, 0.9])
@@ -42,6 +42,16 @@ def test_capacities_match_maximum_flow(seed, types, bins, density, top, steps):
     assert_maximum(instance, skewed_arrivals(seed, types, 5 * steps, 12))
 
 
+@settings(max_examples=10)
+@given(st.integers(0, 999), st.sampled_from([0.005, 0.01, 0.015]), st.sampled_from([200, 600]))
+def test_sparse_graphs_take_the_sliced_path(seed, density, steps):
+    matrix = np.random.default_rng(seed).random((300, 250)) < density
+    matrix[0, :90] = matrix[:70, 0] = True
+    instance = jm.Instance.from_matrix(matrix)
+    assert is_sliced(make_optimum(instance).solver)
+    assert_maximum(instance, skewed_arrivals(seed, 300, steps, 45))
+
+
 def test_closed_bins_and_huge_capacities():
     arrivals = skewed_arrivals(0, 6, 40)
     assert_maximum(random_instance(0, 6, 5, 0.6, capacities=[1, 0, 1, 1, 0]), arrivals)
@@ -61,8 +71,9 @@ def path(length):
     return jm.Instance.from_edges([*edges, (length, 0), (length + 1, length)])
 
 
-@pytest.mark.parametrize("capacity", [1, 2])
-def test_long_augmenting_paths(capacity, optimised):
+@pytest.mark.parametrize(("capacity", "sliced_degree"), [(1, 0), (1, 3), (2, 0)])
+def test_long_augmenting_paths(capacity, sliced_degree, optimised, monkeypatch):
+    monkeypatch.setattr(unit_solver, "SLICED_DEGREE", sliced_degree)
     # Whichever way the path's types first lean, one of the ends forces them all to move.
     ends = [[2000, -1], [2001, -1], [2000, 2001]]
     arrivals = np.repeat([[*range(2000), *end] for end in ends], capacity, axis=1)
@@ -71,7 +82,8 @@ def test_long_augmenting_paths(capacity, optimised):
 
 def test_paths_deeper_than_a_packed_label(monkeypatch):
     # Four bits are left for a label, as twelve are beside the number of one of a million bins.
-    monkeypatch.setattr(unit_solver, "WORD_BITS", (301).bit_length() + 4)
+    monkeypatch.setattr(listed_auction, "WORD_BITS", (301).bit_length() + 4)
+    monkeypatch.setattr(unit_solver, "SLICED_DEGREE", 0)
     ends = [[300, -1], [301, -1], [300, 301]]
     assert_maximum(path(300), np.array([[*range(300), *end] for end in ends]))
 
@@ -87,9 +99,10 @@ def test_a_batch_of_32769(optimised):
     assert (make_optimum(instance).sizes(Arrivals(arrivals.T.astype("int32"))) == sizes).all()
 
 
-@pytest.mark.parametrize("capacity", [1, 3])
-def test_random_ties_keep_the_size(capacity):
-    instance = random_instance(1, 70, 60, 0.15, capacities=capacity)
+@pytest.mark.parametrize(("capacity", "sliced_nodes"), [(1, 999), (1, 0), (3, 0)])
+def test_random_ties_keep_the_size(capacity, sliced_nodes, monkeypatch):
+    monkeypatch.setattr(unit_solver, "SLICED_NODES", sliced_nodes)
+    instance = random_instance(1, 70, 60, 0.07, capacities=capacity)
     arrivals = skewed_arrivals(1, 70, 64 * capacity, 128).astype("int32")
     ties = tuple(np.random.default_rng(0).integers(2**32, size=(2, 128), dtype="uint32"))
     uses = make_optimum(instance).uses(Arrivals(arrivals.T), ties)

@@ -44,7 +44,12 @@ def test_a_seed_alone_fixes_the_result():
 
 
 @pytest.mark.parametrize(
-    "instance", [random_instance(0, 9, 7, 0.4, rates=3, capacities=4), jm.family("hard-mixed:n=20")]
+    "instance",
+    [
+        random_instance(0, 9, 7, 0.4, rates=3, capacities=4),
+        jm.family("hard-mixed:n=20"),
+        jm.family("left-regular:n=200"),
+    ],
 )
 def test_other_solvers_ignore_batch_size_and_precision_too(instance):
     def run(**settings):

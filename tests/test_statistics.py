@@ -3,6 +3,7 @@ import pytest
 from support import assert_frequencies, random_instance
 
 import jaxmatch as jm
+from jaxmatch.offline import unit_solver
 from jaxmatch.offline.decomposition import decompose_values
 from jaxmatch.segments import owners_of
 
@@ -41,8 +42,9 @@ def test_a_doubly_stochastic_matrix_decomposes_into_perfect_matchings():
     assert_frequencies(np.bincount(first_bins, minlength=9), matrix[0])
 
 
-@pytest.mark.parametrize("capacity", [1, 4])
-def test_ties_are_broken_evenly(capacity):
+@pytest.mark.parametrize(("capacity", "sliced_nodes"), [(1, 999), (1, 0), (4, 0)])
+def test_ties_are_broken_evenly(capacity, sliced_nodes, monkeypatch):
+    monkeypatch.setattr(unit_solver, "SLICED_NODES", sliced_nodes)
     samples = 4000
     instance = jm.Instance.from_matrix(np.ones((3, 20)), capacities=capacity)
     totals = jm.statistics(instance, samples).bin_totals

@@ -12,12 +12,13 @@ from jaxtyping import Int
 
 from jaxmatch.arrivals.bits import Words
 from jaxmatch.arrivals.sampling import Arrivals
-from jaxmatch.batching import Footprint, lanes_for
+from jaxmatch.batching import Footprint, separate_lanes, shared_lanes, sliced_lanes
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 from jaxmatch.instances.instance import Instance
 from jaxmatch.offline import drawn_solver, lanes
 from jaxmatch.offline.core import core_of
 from jaxmatch.offline.flow_solver import FlowSolver
+from jaxmatch.offline.sliced import BLOCK, SlicedGraph
 from jaxmatch.offline.unit_solver import UnitSolver
 from jaxmatch.tables import Table, narrowed, static, take
 
@@ -103,7 +104,7 @@ Optimum = ListedOptimum | DrawnOptimum
 def make_optimum(instance: AnyInstance) -> Optimum | None:
     """Prepare the solver of `instance`. None means that no edge can be used."""
     if isinstance(instance, DrawnInstance):
-        width = lanes_for(64 * (instance.horizon + instance.bins), shared_graph=False)
+        width = separate_lanes(instance.horizon + instance.bins)
         return DrawnOptimum(instance.bins, len(instance.degrees), width)
     return listed_optimum(instance, instance.rates)
 
@@ -121,19 +122,26 @@ def listed_optimum(instance: Instance, load: np.ndarray) -> ListedOptimum | None
     solver_types = np.full(instance.types + 1, len(core.types))
     solver_types[core.types + 1] = np.arange(len(core.types))
     bins = np.append(core.bins, -1)
-    width = lanes_for(4 * instance.edges, shared_graph=True)
+    width = sliced_lanes(instance.edges) if is_sliced(solver) else shared_lanes()
     return narrowed(ListedOptimum(solver, solver_types, bins, core.edges, instance.edges, width))
+
+
+def is_sliced(solver: UnitSolver | FlowSolver) -> bool:
+    """Whether `solver` works on whole blocks of sequences."""
+    return isinstance(solver, UnitSolver) and isinstance(solver.method, SlicedGraph)
 
 
 def footprint(instance: AnyInstance, optimum: Optimum | None, steps: int) -> Footprint:
     """About how much memory one sequence takes while it is sampled and solved."""
     if isinstance(instance, DrawnInstance):
+        assert optimum is not None
         partial = instance.degrees < instance.bins
-        neighbours = float(instance.rates[partial] @ instance.degrees[partial])
-        return Footprint(held=64 * steps, solving=int(48 * (neighbours + steps + instance.bins)))
-    nodes = instance.types + instance.bins
-    if isinstance(optimum, ListedOptimum) and isinstance(optimum.solver, FlowSolver):
-        return Footprint(
-            held=16 * steps + 8 * (nodes + instance.edges), solving=48 * instance.edges
-        )
-    return Footprint(held=16 * steps + 8 * nodes, solving=24 * nodes + 4 * instance.edges)
+        neighbours = int(instance.rates[partial] @ instance.degrees[partial])
+        return Footprint(64 * steps, 48 * (neighbours + steps + instance.bins), optimum.width)
+    nodes, held = instance.types + instance.bins, 12 * steps + instance.bins
+    if not isinstance(optimum, ListedOptimum):
+        return Footprint(held, 0, 1)
+    if is_sliced(optimum.solver):
+        return Footprint(held, 8 * nodes + 2 * instance.edges, optimum.width, BLOCK)
+    per_edge = 64 if isinstance(optimum.solver, FlowSolver) else 4
+    return Footprint(held, 24 * nodes + per_edge * instance.edges, optimum.width)

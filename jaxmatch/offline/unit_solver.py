@@ -1,23 +1,21 @@
-"""The auction on a listed graph, which all lanes share."""
+"""Maximum matching into bins of capacity 1, on a listed graph."""
 
 import dataclasses
-from functools import partial
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jaxtyping import Int, UInt32
+from jaxtyping import Int
 
-from jaxmatch.arrivals.bits import Words, scramble, threefry
+from jaxmatch.arrivals.bits import Words
 from jaxmatch.offline import fan_in, lanes
-from jaxmatch.offline.auction import open_auction, run_auction
 from jaxmatch.offline.core import Core
-from jaxmatch.offline.labels import DEAD
-from jaxmatch.tables import IN_RANGE, Table, static, stored, take
+from jaxmatch.offline.listed_auction import ListedAuction
+from jaxmatch.offline.sliced import SlicedGraph, sliced_owners
+from jaxmatch.tables import IN_RANGE, Table, static, take
 
-WORD_BITS = 32
-Choice = tuple[Int[Array, "types lanes"], Int[Array, "types lanes"]]
+SLICED_DEGREE = 3
+SLICED_NODES = 256  # Below this, compile time is all that counts.
 
 
 @jax.tree_util.register_dataclass
@@ -25,7 +23,7 @@ Choice = tuple[Int[Array, "types lanes"], Int[Array, "types lanes"]]
 class UnitSolver:
     """A solution is the owner of each bin: a type, or the number of types if the bin is free."""
 
-    neighbours: fan_in.FanIn
+    method: ListedAuction | SlicedGraph
     edge_types: Int[Table, " edges"]
     edge_bins: Int[Table, " edges"]
     types: int = static()
@@ -33,29 +31,21 @@ class UnitSolver:
 
     @classmethod
     def of(cls, core: Core) -> "UnitSolver":
-        # Mixed lists make rows that differ from type to type, so fewer bids collide.
-        mixed = np.lexsort((np.random.default_rng(0).random(len(core.edges)), core.edge_types))
-        neighbours = fan_in.fan_in(core.offsets, core.edge_bins[mixed])
-        return cls(neighbours, core.edge_types, core.edge_bins, len(core.types), len(core.bins))
+        # A sliced phase costs by the edge. An auction costs by the node, more so out of cache.
+        nodes = len(core.types) + len(core.bins)
+        sparse = len(core.edges) <= nodes * SLICED_DEGREE * (1 if nodes < 8192 else 3)
+        method = (
+            SlicedGraph.of(core) if sparse and nodes >= SLICED_NODES else ListedAuction.of(core)
+        )
+        return cls(method, core.edge_types, core.edge_bins, len(core.types), len(core.bins))
 
     def solve(
         self, counts: Int[Array, "types lanes"], ties: Words | None
     ) -> Int[Array, "bins lanes"]:
         """A maximum matching. With `ties`, no type or bin is favoured for its number."""
-        state = open_auction(self.types, self.bins, counts.shape[1])
-        if ties is not None:
-            priority, salt = threefry(ties, lanes.row_numbers(self.types), 0)
-            noise, _ = threefry(ties, lanes.row_numbers(self.bins), 1)
-            choose = partial(self._choose_at_random, salt, noise)
-            return run_auction(state, counts, choose, priority).owners
-        # No label exceeds the round, so labels fit beside a bin's number until this one.
-        pause_at = 2 ** (WORD_BITS - self.bins.bit_length()) - 2
-        if pause_at > self.bins:
-            return run_auction(state, counts, self._choose_quickly).owners
-        state = run_auction(state, counts, self._choose_quickly, pause_at=pause_at)
-        salt = lanes.row_numbers(self.types).astype(jnp.uint32)
-        noise = scramble(lanes.row_numbers(self.bins).astype(jnp.uint32))
-        return run_auction(state, counts, partial(self._choose_at_random, salt, noise)).owners
+        if isinstance(self.method, SlicedGraph):
+            return sliced_owners(self.method, counts, ties)
+        return self.method.owners(counts, ties)
 
     def sizes(self, owners: Int[Array, "bins lanes"]) -> Int[Array, " lanes"]:
         """The size of each matching."""
@@ -91,40 +81,3 @@ class UnitSolver:
         tops, links = lax.scan(push, empty, (lanes.row_numbers(self.bins), owners))
         beneath = jnp.pad(links, ((0, 1), (0, 0)), constant_values=self.bins)
         return lax.scan(pop, tops.at[-width:].set(self.bins), types)[1]
-
-    def _choose_quickly(self, labels: Int[Array, "bins lanes"], round_: Array) -> Choice:
-        """One pass over words that hold a label above a bin's number."""
-        shift = self.bins.bit_length()
-        mask, dead = np.uint32(2**shift - 1), 2 ** (WORD_BITS - shift) - 1
-        words = jnp.minimum(labels, dead).astype(jnp.uint32) << shift
-        words |= lanes.row_numbers(self.bins).astype(jnp.uint32)
-
-        def salt(types: Table) -> Array:
-            return scramble((round_ * self.types + types).astype(jnp.uint32)) & mask
-
-        rows = take(stored(words), self.neighbours.leaves).min(axis=1)
-        best = fan_in.join(self.neighbours, rows ^ salt(self.neighbours.nodes[:, None]))
-        lowest = (best >> shift).astype(jnp.int32)
-        wanted = ((best ^ salt(lanes.row_numbers(self.types))) & mask).astype(jnp.int32)
-        return jnp.where(lowest == dead, DEAD, lowest), wanted
-
-    def _choose_at_random(
-        self,
-        salt: UInt32[Array, "types #lanes"],
-        noise: UInt32[Array, "bins #lanes"],
-        labels: Int[Array, "bins lanes"],
-        round_: Array,
-    ) -> Choice:
-        """One pass for the lowest label, and one to draw among the bins that have it."""
-        graph = self.neighbours
-        mask = np.uint32(2 ** self.bins.bit_length() - 1)
-        lowest = fan_in.minimum(graph, labels)
-        factor = scramble(fan_in.rows_at(salt, graph.nodes) + round_.astype(jnp.uint32)) | 1
-        level = fan_in.rows_at(lowest, graph.nodes)
-        rows = jnp.uint32(2**32 - 1)
-        for bins in graph.leaves.T:
-            ticket = (fan_in.rows_at(noise, bins) * factor) & ~mask
-            ticket |= bins[:, None, None].astype(jnp.uint32)
-            rows = jnp.where(fan_in.rows_at(labels, bins) == level, jnp.minimum(rows, ticket), rows)
-        best = fan_in.join(graph, rows[:, 0])
-        return lowest, (best & mask).astype(jnp.int32)

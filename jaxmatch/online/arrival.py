@@ -102,7 +102,7 @@ class Arrival(abc.ABC):
 
     def _earliest(self, order: Order) -> tuple[Order, Int[Array, ""]]:
         """The first free neighbour in `order`, and the order to keep for the next step."""
-        return order, self.cheapest_free(order.ranks)
+        return order, self._cheapest(lambda bins, edges: order.hashed_ranks(bins))
 
     def _cheapest(self, cost: Cost) -> Int[Array, ""]:
         """The free neighbour of least `cost(bins, edges)`."""

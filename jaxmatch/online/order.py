@@ -1,4 +1,4 @@
-"""A strict order of the bins, kept in every form that the engine searches."""
+"""A random order of the bins, kept in every form that the engine searches."""
 
 from typing import NamedTuple
 
@@ -6,37 +6,43 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int, UInt32
 
-from jaxmatch.arrivals.bits import as_words, below, threefry
+from jaxmatch.arrivals.bits import Words, as_words, below, scramble, threefry
 from jaxmatch.online.occupancy import pack
 from jaxmatch.tables import IN_RANGE, take
 
 
 class Order(NamedTuple):
-    """Forms that a graph does not use are dropped by the compiler.
+    """Each kind of graph searches one form. The compiler drops the others.
 
     Attributes:
-        ranks: The place of each bin.
+        key: Gives every bin an independent rank with no table, for neighbour lists.
+        ranks: The place of each bin in a permutation, which the remaining forms follow.
         planes: For each bit of a rank, highest first, the mask of bins in which it is clear.
         bins: The bin at each place.
         cursor: Every bin before this place is full.
     """
 
+    key: Words
     ranks: Int[Array, " bins"]
     planes: tuple[UInt32[Array, " words"], ...]
     bins: Int[Array, " bins"]
     cursor: Int[Array, ""]
 
-
-def order_of(ranks: Int[Array, " bins"]) -> Order:
-    """The order that puts bin z at place `ranks[z]`. The ranks are a permutation."""
-    count = len(ranks)
-    planes = tuple(pack(ranks >> bit & 1 == 0) for bit in reversed(range((count - 1).bit_length())))
-    bins = jnp.zeros(count, jnp.int32).at[ranks].set(jnp.arange(count, dtype=jnp.int32))
-    return Order(ranks, planes, bins, jnp.int32(0))
+    def hashed_ranks(self, bins: Int[Array, "..."]) -> UInt32[Array, "..."]:
+        """Independent uniform ranks, in the 24 bits that a float32 holds."""
+        return scramble(scramble(bins.astype(jnp.uint32) + self.key[0]) ^ self.key[1]) >> 8
 
 
 def random_order(key: Array, bins: int) -> Order:
-    """A uniformly random order, by Fisher and Yates: sorting random keys costs ten times more."""
+    """A uniformly random order of the bins."""
+    ranks = _permutation(key, bins)
+    planes = tuple(pack(ranks >> bit & 1 == 0) for bit in reversed(range((bins - 1).bit_length())))
+    inverse = jnp.zeros(bins, jnp.int32).at[ranks].set(jnp.arange(bins, dtype=jnp.int32))
+    return Order(as_words(key), ranks, planes, inverse, jnp.int32(0))
+
+
+def _permutation(key: Array, bins: int) -> Int[Array, " bins"]:
+    """The shuffle of Fisher and Yates. On a CPU, sorting random keys costs far more."""
     places = jnp.arange(bins, dtype=jnp.int32)
     partners = below(threefry(as_words(key), places, 0)[0], places + 1)
 
@@ -46,4 +52,4 @@ def random_order(key: Array, bins: int) -> Order:
         both = jnp.stack([place, partner])
         return ranks.at[both].set(jnp.stack([displaced, place]), **IN_RANGE), None
 
-    return order_of(lax.scan(insert, places, (places, partners))[0])
+    return lax.scan(insert, places, (places, partners))[0]
