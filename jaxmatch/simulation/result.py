@@ -25,6 +25,7 @@ class Result(Reported):
         seed: The seed.
         arrivals: The arrival model.
         notes: Anything that a reader of the numbers should know.
+        guarantees: By name, the proven ratio of each policy whose proof covers this run.
     """
 
     instance: dict[str, int | None]
@@ -35,6 +36,7 @@ class Result(Reported):
     seed: int
     arrivals: str
     notes: tuple[str, ...] = ()
+    guarantees: dict[str, float] = dataclasses.field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain JSON data. An undefined number is None."""

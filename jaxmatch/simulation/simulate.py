@@ -1,7 +1,13 @@
 """The main job: from an instance and policies to estimated ratios."""
 
+import functools
+import operator
+from collections.abc import Callable, Iterator
+from typing import Any
+
 import numpy as np
 
+from jaxmatch.cluster import Cluster, connect
 from jaxmatch.errors import InputError, real_number, whole_number
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
 from jaxmatch.instances.instance import Instance
@@ -12,6 +18,7 @@ from jaxmatch.online.briefing import Briefing
 from jaxmatch.policies import PolicyChoice, choose_policies
 from jaxmatch.progress import progress_bar
 from jaxmatch.simulation.experiment import Experiment
+from jaxmatch.simulation.guarantees import guarantees_of
 from jaxmatch.simulation.precision import DEFAULT_LIMIT, PILOT, sample_to_precision
 from jaxmatch.simulation.result import Result, summary_of
 from jaxmatch.simulation.tally import Tally
@@ -32,6 +39,7 @@ def simulate(
     forecast: AnyInstance | None = None,
     batch_size: int | None = None,
     progress: bool | None = None,
+    scheduler: Any = None,
 ) -> Result:
     """Estimate the share of the offline optimum that each policy achieves.
 
@@ -47,6 +55,8 @@ def simulate(
         forecast: The same graph with other rates, on which the policies are prepared.
         batch_size: Sequences per compiled call. It changes no result.
         progress: Whether to show progress bars. By default, only on a terminal or in a notebook.
+        scheduler: The address of a Dask scheduler, or a `Client`. Its workers evaluate the
+            sequences; the policies are prepared here. It changes no result.
     """
     require_instance(instance)
     if precision is not None:
@@ -56,22 +66,25 @@ def simulate(
         samples = usual if precision is None else DEFAULT_LIMIT
     samples = whole_number("samples", samples, 1, MAX_SAMPLES)
     stat_samples = usual if stat_samples is None else stat_samples
-    experiment = prepare_experiment(
-        instance, policies, stat_samples, seed, arrivals, forecast, batch_size, progress
-    )
-    size = experiment.batch_size(samples if precision is None else min(samples, PILOT))
-
-    def tally(start: int, stop: int) -> Tally:
-        with progress_bar("Sequences", stop - start, progress) as advance:
-            return experiment.tally(start, stop, advance, size)
-
     notes = list(instance.notes)
-    if precision is None:
-        total = tally(0, samples)
-    else:
-        total, met = sample_to_precision(tally, precision, samples)
-        if not met:
-            notes.append(f"{samples:,} sequences did not reach a precision of {precision:g}.")
+    with connect(scheduler) as cluster:
+        experiment = prepare_experiment(
+            instance, policies, stat_samples, seed, arrivals, forecast, batch_size, progress
+        )
+        size = experiment.batch_size(samples if precision is None else min(samples, PILOT))
+
+        def tally(start: int, stop: int) -> Tally:
+            with progress_bar("Sequences", stop - start, progress) as advance:
+                if cluster is None:
+                    return experiment.tally(start, stop, advance, size)
+                return _spread(cluster, experiment, start, stop, advance, size)
+
+        if precision is None:
+            total = tally(0, samples)
+        else:
+            total, met = sample_to_precision(tally, precision, samples)
+            if not met:
+                notes.append(f"{samples:,} sequences did not reach a precision of {precision:g}.")
     if total.sums[0] == 0:
         notes.append("The optimum matched nothing, so the ratios are undefined.")
     names = [player.policy.name for player in experiment.players]
@@ -84,6 +97,7 @@ def simulate(
         seed=experiment.source.seed,
         arrivals=arrivals,
         notes=tuple(notes),
+        guarantees=guarantees_of((p.policy for p in experiment.players), instance, forecast),
     )
 
 
@@ -114,6 +128,34 @@ def prepare_experiment(
     source = Source(instance, arrivals, seed, batch_size)
     told = source if forecast is None else Source(forecast, arrivals, seed, batch_size)
     return Experiment.of(source, chosen, Briefing(told, stat_samples, progress))
+
+
+def _spread(
+    cluster: Cluster,
+    experiment: Experiment,
+    start: int,
+    stop: int,
+    advance: Callable[[int], None],
+    size: int,
+) -> Tally:
+    """`experiment.tally`, in enough jobs that late workers get some and a lost one costs little."""
+    batches = (stop - start) // (size * max(16 * cluster.threads(), 256))
+    length, sent = size * max(batches, 1), cluster.send(experiment)
+    jobs = ((k, (sent, k, min(k + length, stop), length)) for k in range(start, stop, length))
+
+    def tallies() -> Iterator[Tally]:
+        for _, outcome in cluster.run(_tally_on_worker, jobs):
+            if isinstance(outcome, Exception):
+                raise outcome
+            advance(outcome.samples)
+            yield outcome
+
+    return functools.reduce(operator.add, tallies())
+
+
+def _tally_on_worker(experiment: Experiment, start: int, stop: int, length: int) -> Tally:
+    # The worker fits the batch to its own devices. A short last job keeps the shape of the others.
+    return experiment.tally(start, stop, size=experiment.batch_size(length))
 
 
 def _same_graph(one: AnyInstance, other: AnyInstance) -> bool:

@@ -1,0 +1,82 @@
+"""Axes, labels and files, as every plot needs them."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxmatch.display import printable
+from jaxmatch.errors import InputError
+from jaxmatch.storage import PathLike, atomic_write, check_writable
+
+FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+MARKERS = "osD^vPX"
+LONGEST_LABEL = 60
+RATIO = "ratio to the offline optimum"
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (7.5, 4)) -> Axes:
+    """`ax`, or new axes that pyplot shows, with a light grid."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax is a {type(ax).__name__}; give one Matplotlib Axes, or leave it out.")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="0.92")
+    ax.set_axisbelow(True)
+    return ax
+
+
+def literal(label: object) -> str:
+    """`label` as Matplotlib must get it to draw it as plain text. A long one loses its middle."""
+    text, half = printable(str(label)), LONGEST_LABEL // 2
+    if len(text) > LONGEST_LABEL:
+        text = f"{text[:half]}…{text[-half:]}"
+    return text.replace("$", r"\$")
+
+
+def style(number: int) -> dict[str, Any]:
+    """A colour and a marker. Together they tell 70 series apart."""
+    return {"color": f"C{number % 10}", "marker": MARKERS[number % len(MARKERS)]}
+
+
+def legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+    """Put a legend of (artist, label) pairs beside the axes, where it hides nothing."""
+    if not entries:
+        return
+    box = ax.legend(
+        [artist for artist, _ in entries],
+        ["x"] * len(entries),  # Matplotlib may drop a label that starts with an underscore.
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize="small",
+        ncols=1 + len(entries) // 31,
+    )
+    for text, (_, label) in zip(box.get_texts(), entries, strict=True):
+        text.set_text(literal(label))
+
+
+def check_picture(path: PathLike) -> str:
+    """The format that `path` names. Call it before any work, to refuse a bad path early."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        endings = ", ".join(f".{name}" for name in FORMATS)
+        raise InputError(f"Cannot draw {path}: end its name in one of {endings}.")
+    check_writable(path)
+    return kind
+
+
+@contextlib.contextmanager
+def picture(path: PathLike, size: tuple[float, float]) -> Iterator[Figure]:
+    """Yield a figure, then save it. It needs no display and leaves pyplot alone."""
+    kind = check_picture(path)
+    figure = Figure(figsize=size, layout="constrained")
+    yield figure
+    with atomic_write(path) as file:
+        figure.savefig(file, format=kind, dpi=120, bbox_inches="tight")

@@ -1,0 +1,69 @@
+"""How the bins fill, and where a policy loses."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxmatch.errors import InputError
+from jaxmatch.plots import canvas
+from jaxmatch.simulation.diagnostics import Diagnostics
+from jaxmatch.storage import PathLike
+
+MOST_NAMED_BINS = 30
+
+
+def plot_filling(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
+    """Each policy's mean number of matches as the arrivals come, and the optimum's final one."""
+    _require(diagnostics)
+    ax = canvas.axes(ax)
+    optimum = ax.axhline(diagnostics.f.sum(), color="0.3", linestyle=":")
+    entries = [(optimum, "optimum, at the end")]
+    for number, (name, matches) in enumerate(diagnostics.timeline.items()):
+        (line,) = ax.plot(np.append(0, matches), color=canvas.style(number)["color"])
+        entries.append((line, name))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    ax.set(xlabel="arrivals so far", ylabel="arrivals matched", xlim=(0, None), ylim=(0, None))
+    canvas.legend(ax, entries)
+    return ax
+
+
+def plot_bin_loss(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
+    """The optimum's mean load on each bin, less each policy's. A negative loss is a gain.
+
+    A few bins are named, most lost first. Of many, each policy's losses are sorted into a curve.
+    """
+    _require(diagnostics)
+    ax = canvas.axes(ax)
+    losses = {name: diagnostics.f - fill for name, fill in diagnostics.fills.items()}
+    bins, entries = len(diagnostics.f), []
+    order = np.argsort(-sum(losses.values(), np.zeros(bins)), kind="stable")
+    ax.axhline(0, color="0.3", linewidth=0.8)
+    for number, (name, loss) in enumerate(losses.items()):
+        style = canvas.style(number)
+        if bins <= MOST_NAMED_BINS:
+            places = np.arange(bins) + 0.6 * ((number + 0.5) / len(losses) - 0.5)
+            (line,) = ax.plot(places, loss[order], linestyle="", markersize=5, **style)
+        else:
+            (line,) = ax.plot(np.arange(1, bins + 1), -np.sort(-loss), color=style["color"])
+        entries.append((line, name))
+    if bins <= MOST_NAMED_BINS:
+        labels = [canvas.literal(diagnostics.bin_labels[z]) for z in order]
+        ax.set_xticks(range(bins), labels, rotation=90 * (bins * max(map(len, labels)) > 45))
+        ax.set(xlabel="bin", xlim=(-0.5, bins - 0.5))
+    else:
+        ax.set_xlabel("bins, sorted by each policy's loss")
+    ax.set_ylabel("optimum's load − policy's load")
+    canvas.legend(ax, entries)
+    return ax
+
+
+def save_diagnostics(diagnostics: Diagnostics, path: PathLike) -> None:
+    """Write `plot_filling` and `plot_bin_loss` to one file."""
+    with canvas.picture(path, (8, max(7.5, 0.45 * len(diagnostics.fills)))) as figure:
+        plot_filling(diagnostics, figure.add_subplot(2, 1, 1))
+        plot_bin_loss(diagnostics, figure.add_subplot(2, 1, 2))
+
+
+def _require(diagnostics: Diagnostics) -> None:
+    if not isinstance(diagnostics, Diagnostics):
+        raise InputError(f"Got a {type(diagnostics).__name__}; give the result of diagnose.")

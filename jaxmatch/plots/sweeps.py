@@ -1,0 +1,138 @@
+"""The ratio against a swept value."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxmatch.errors import InputError, unknown_name
+from jaxmatch.plots import canvas
+from jaxmatch.storage import PathLike
+from jaxmatch.sweeps.summary import cell_text, swept_columns
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DASHES = ("-", "--", ":", "-.")
+MOST_PANELS = 24
+
+
+def plot_sweep(table: pd.DataFrame, x: str | None = None, ax: Axes | None = None) -> Axes:
+    """Each policy's ratio and 95% interval against the column `x` of a sweep's table.
+
+    `x` defaults to the swept number with the most values. Any other swept setting gets lines of
+    its own: nothing is averaged.
+    """
+    table, x = _with_x(table, x)
+    ax = canvas.axes(ax)
+    canvas.legend(ax, _draw(table, x, ax, list(table["policy"].unique())))
+    return ax
+
+
+def save_sweep(table: pd.DataFrame, path: PathLike) -> None:
+    """Write `plot_sweep` to a file, with one panel for each value of the other swept settings."""
+    table, x = _with_x(table, None)
+    groups = _groups(table, x)
+    shown, policies = groups[:MOST_PANELS], list(table["policy"].unique())
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    rows = -(-len(shown) // columns)
+    size = (3.5 + 3.8 * columns, 0.6 + max(3.2, 0.2 * len(policies) / rows) * rows)
+    with canvas.picture(path, size) as figure:
+        entries: dict[str, Any] = {}
+        for place, (title, group) in enumerate(shown, 1):
+            ax = figure.add_subplot(rows, columns, place, sharey=next(iter(figure.axes), None))
+            entries |= {name: line for line, name in _draw(group, x, canvas.axes(ax), policies)}
+            ax.set_title("\n".join(map(canvas.literal, textwrap.wrap(title, 44))), size="medium")
+            if (place - 1) % columns:
+                ax.set_ylabel("")
+        canvas.legend(figure.axes[columns - 1], [(line, name) for name, line in entries.items()])
+        if len(shown) < len(groups):
+            figure.suptitle(f"The first {len(shown)} of {len(groups)} panels")
+
+
+def _draw(table: pd.DataFrame, x: str, ax: Axes, policies: list[str]) -> list[tuple[Any, str]]:
+    numeric, values = _is_numeric(table[x]), list(table[x].unique())
+    places = table[x].astype(float) if numeric else table[x].map(values.index).astype(float)
+    table, entries = table.assign(_place=places).sort_values("_place", kind="stable"), []
+    groups = _groups(table, x)
+    for number, (title, group) in enumerate(groups):
+        for policy, rows in group.groupby("policy", sort=False):
+            if rows["ratio"].isna().all():
+                continue
+            ratio, low, high = rows[["ratio", "ci_low", "ci_high"]].to_numpy(float).T
+            index = policies.index(policy)
+            series = number * len(policies) + index
+            # Names have no order: their points stand side by side, and no line joins them.
+            shift = 0 if numeric else 0.6 * ((series + 0.5) / (len(groups) * len(policies)) - 0.5)
+            drawn = ax.errorbar(
+                rows["_place"].to_numpy() + shift,
+                ratio,
+                np.maximum([ratio - low, high - ratio], 0),
+                linestyle=DASHES[number % len(DASHES)] if numeric else "",
+                markersize=4,
+                capsize=2,
+                color=canvas.style(index)["color"],
+                marker=canvas.style(index + number)["marker"],
+            )
+            entries.append((drawn.lines[0], f"{policy}, {title}" if title else policy))
+    if not numeric:
+        labels = [canvas.literal(value) for value in values]
+        slant = {"rotation": 25, "ha": "right"} if sum(map(len, labels)) > 36 else {}
+        ax.set_xticks(range(len(values)), labels, **slant)
+    elif 0 < 16 * min(values) <= max(values) and np.median(values) < max(values) / 3:
+        ax.set_xscale("log")
+        if len(values) <= 10:
+            ax.set_xticks(values, [f"{value:g}" for value in values])
+            ax.minorticks_off()
+    elif (places % 1 == 0).all():
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    ax.set(xlabel=canvas.literal(x.replace("_", " ")), ylabel=canvas.RATIO)
+    return entries
+
+
+def _with_x(table: pd.DataFrame, x: str | None) -> tuple[pd.DataFrame, str]:
+    """The rows that have an `x`, and its name."""
+    needed = {"instance", "policy", "ratio", "ci_low", "ci_high"}
+    if not needed <= set(getattr(table, "columns", ())) or table.empty:
+        raise InputError("That is no table of a sweep, or has no rows; give what sweep returned.")
+    table = table.reset_index(drop=True)
+    if x is not None:
+        if x not in table.columns:
+            raise unknown_name("column", x, map(str, table.columns))
+        if table[x].isna().all():
+            raise InputError(f"The column {x!r} is empty; pick another.")
+        return table[table[x].notna()], x
+    swept = swept_columns(table)
+    numbers = [c for c in swept if _is_numeric(table[c]) and table[c].notna().all()]
+    if numbers:
+        return table, max(numbers, key=lambda c: (not c.endswith("seed"), table[c].nunique()))
+    names = [_title(row) for _, row in table[swept or ["instance"]].astype(object).iterrows()]
+    return table.assign(point=names), "point"
+
+
+def _groups(table: pd.DataFrame, x: str) -> list[tuple[str, pd.DataFrame]]:
+    """Split by the settings that `x` does not fix, so that a line has one row for each `x`."""
+    keys = [x]
+    for column in swept_columns(table):
+        if column != x and table.duplicated([*keys, column]).sum() < table.duplicated(keys).sum():
+            keys.append(column)
+    if keys == [x]:
+        return [("", table)]
+    groups = (group for _, group in table.groupby(keys[1:], sort=False, dropna=False))
+    return [(_title(group[keys[1:]].astype(object).iloc[0]), group) for group in groups]
+
+
+def _title(settings: pd.Series) -> str:
+    def shown(column: str, value: Any) -> str:
+        text = cell_text(value)
+        return text if column in ("instance", "regime") else f"{column.replace('_', ' ')} {text}"
+
+    return ", ".join(shown(*setting) for setting in settings.dropna().items())
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf"

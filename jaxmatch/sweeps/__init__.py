@@ -1,0 +1,1 @@
+"""Grids of simulations, saved as they finish."""
