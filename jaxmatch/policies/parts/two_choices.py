@@ -75,6 +75,11 @@ def shifted_pairs(pieces: Partition, shifts: Int[np.ndarray, " types"]) -> Pairs
     return Pairs(2 * pieces.offsets, owner(cuts), second, lengths / CIRCLE)
 
 
+def opposite_pairs(pieces: Partition) -> Pairs:
+    """The owners of two opposite points of the circle."""
+    return shifted_pairs(pieces, np.full(len(pieces.offsets) - 1, CIRCLE // 2))
+
+
 def drawn_pairs(instance: DrawnInstance, shares: Float[np.ndarray, " classes"]) -> Pairs:
     """The pairs of a shift by one piece, when a class spreads its share evenly.
 
@@ -85,15 +90,31 @@ def drawn_pairs(instance: DrawnInstance, shares: Float[np.ndarray, " classes"]) 
     # The last piece runs into the dummy, then around to the first piece, which may be itself.
     around = piece - to_dummy
     alone = instance.degrees == 1
-    first, second, probabilities = zip(
+    return _class_pairs(
         (0, 1, shares - piece + around * ~alone),
         (0, 0, around * alone),
         (0, DUMMY, to_dummy),
         (DUMMY, 0, to_dummy),
         (DUMMY, DUMMY, dummy - to_dummy),
-        strict=True,
     )
-    classes = len(shares)
+
+
+def drawn_opposite_pairs(instance: DrawnInstance, shares: Float[np.ndarray, " classes"]) -> Pairs:
+    """`opposite_pairs`, when a class spreads its share evenly."""
+    both, one = np.maximum(2 * shares - 1, 0), np.minimum(shares, 1 - shares)
+    alone = instance.degrees == 1
+    return _class_pairs(
+        (0, 1, both * ~alone),
+        (0, 0, both * alone),
+        (0, DUMMY, one),
+        (DUMMY, 0, one),
+        (DUMMY, DUMMY, np.maximum(1 - 2 * shares, 0)),
+    )
+
+
+def _class_pairs(*rows: tuple[int, int, Float[np.ndarray, " classes"]]) -> Pairs:
+    first, second, probabilities = zip(*rows, strict=True)
+    classes = len(probabilities[0])
     offsets = len(first) * np.arange(classes + 1)
     flat = np.stack(probabilities, axis=1).ravel()
     return Pairs(offsets, np.tile(first, classes), np.tile(second, classes), flat)

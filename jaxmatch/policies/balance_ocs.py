@@ -1,0 +1,32 @@
+"""Balance, rounded by multi-way online correlated selection. It reads no rates."""
+
+import math
+
+from jax import Array
+
+from jaxmatch.online.arrival import Arrival
+from jaxmatch.online.policy import Policy
+from jaxmatch.policies import ranking
+from jaxmatch.policies.parts import water
+
+CUBIC = (4 - 2 * math.sqrt(3)) / 3
+
+
+def log_boost(level: Array) -> Array:
+    return level + level**2 / 2 + CUBIC * level**3
+
+
+def step(tables: Array, levels: water.Levels, arrival: Arrival) -> tuple[water.Levels, Array]:
+    return water.pour(levels, arrival, log_boost)
+
+
+POLICY = Policy(
+    "balance-ocs",
+    step,
+    water.start,
+    ranking.prepare,
+    takes_capacities=False,
+    summary="As balance-swor, favouring the bins that got water before and are still free.",
+    guarantee=0.593,
+    citation="Gao, He, Huang, Nie, Yuan and Zhong 2021",
+)

@@ -1,0 +1,25 @@
+"""Balance, rounded by sampling without replacement. It reads no rates."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmatch.online.arrival import Arrival
+from jaxmatch.online.policy import Policy
+from jaxmatch.policies import ranking
+from jaxmatch.policies.parts import water
+
+
+def step(tables: Array, levels: water.Levels, arrival: Arrival) -> tuple[water.Levels, Array]:
+    return water.pour(levels, arrival, jnp.zeros_like)
+
+
+POLICY = Policy(
+    "balance-swor",
+    step,
+    water.start,
+    ranking.prepare,
+    takes_capacities=False,
+    summary="Pour a unit on the lowest neighbours; draw a free one in proportion to what it got.",
+    guarantee=0.513,
+    citation="Huang, Lee, Lu and Shu 2024",
+)

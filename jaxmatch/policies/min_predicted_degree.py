@@ -1,0 +1,41 @@
+"""MinPredictedDegree: the free neighbour with the least total rate of adjacent types.
+
+Its better bounds hold for certain random graphs only. On any graph it is a greedy rule with a
+fixed order of the bins, and has that guarantee.
+"""
+
+import numpy as np
+from jax import Array
+from jaxtyping import Int
+
+from jaxmatch.instances.drawn import DrawnInstance
+from jaxmatch.online.arrival import Arrival
+from jaxmatch.online.briefing import Briefing
+from jaxmatch.online.drawn_arrival import DrawnArrival
+from jaxmatch.online.policy import Policy
+
+
+def prepare(briefing: Briefing) -> Int[np.ndarray, " bins"]:
+    """The place of each bin by rising expected degree, then by number."""
+    instance = briefing.instance
+    if isinstance(instance, DrawnInstance):
+        return np.arange(instance.bins)
+    # In 32 bits, sums that differ only by the order of their terms tie.
+    degrees = (instance.matrix.T @ instance.rates).astype(np.float32)
+    return np.argsort(np.argsort(degrees, kind="stable"))
+
+
+def step(ranks: Int[Array, " bins"], state: None, arrival: Arrival) -> tuple[None, Array]:
+    if isinstance(arrival, DrawnArrival):
+        return state, arrival.first_free()
+    return state, arrival.cheapest_free(ranks)
+
+
+POLICY = Policy(
+    "min-predicted-degree",
+    step,
+    prepare=prepare,
+    summary="The free neighbour that the fewest arrivals are expected to be adjacent to.",
+    guarantee=0.632,
+    citation="Aamand, Chen and Indyk 2022; ratio by Goel and Mehta 2008",
+)

@@ -1,0 +1,58 @@
+"""Poisson online correlated selection.
+
+At time t, a free neighbour is drawn in proportion to its edge's value times exp(t × the bin's
+total value). A bin that is still free although the guide loads it heavily is thus caught up.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxmatch.guides import DEFAULT_GUIDE
+from jaxmatch.instances.drawn import DrawnInstance
+from jaxmatch.online.arrival import Arrival
+from jaxmatch.online.briefing import Briefing
+from jaxmatch.online.drawn_arrival import DrawnArrival
+from jaxmatch.online.policy import Policy
+from jaxmatch.policies.parts.weighted import evenly_free, guide_weights, weighted_free
+from jaxmatch.tables import Table, take
+
+
+class Tables(NamedTuple):
+    """A drawn instance has no `loads`: by symmetry they are equal, and cancel."""
+
+    weights: Float[Table, " weights"]
+    loads: Float[Table, " bins"]
+
+
+def prepare(briefing: Briefing, guide: str) -> Tables:
+    instance, weights = briefing.instance, guide_weights(briefing, guide)
+    if isinstance(instance, DrawnInstance):
+        return Tables(weights, np.zeros(0))
+    loads = np.bincount(instance.edge_bins, weights[: instance.edges], instance.bins)
+    return Tables(weights, loads.astype(float))
+
+
+def step(tables: Tables, state: None, arrival: Arrival) -> tuple[None, Array]:
+    if isinstance(arrival, DrawnArrival):
+        return state, evenly_free(arrival, tables.weights)
+
+    def weight(bins: Array, edges: Array) -> Array:
+        return take(tables.weights, edges) * jnp.exp(arrival.time * take(tables.loads, bins))
+
+    return state, weighted_free(arrival, weight)
+
+
+POLICY = Policy(
+    "poisson-ocs",
+    step,
+    prepare=prepare,
+    options={"guide": DEFAULT_GUIDE},
+    takes_capacities=False,
+    summary="A free neighbour, drawn in proportion to f × exp(time × the bin's total f).",
+    guarantee=0.716,
+    citation="Huang, Shu and Yan 2022",
+)
