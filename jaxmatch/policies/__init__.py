@@ -1,6 +1,8 @@
 """The built-in policies: one module each, with a `POLICY` of the module's name."""
 
+import dataclasses
 import importlib
+import os
 import pkgutil
 from collections.abc import Iterable
 
@@ -22,13 +24,17 @@ def policy_names() -> list[str]:
 
 
 def get_policy(spec: str | Policy) -> Policy:
-    """The policy that `NAME`, `NAME:key=value,...` or either with `+greedy` stands for."""
+    """The policy that `NAME`, `NAME:key=value,...` or a plan's path names, `+greedy` or not."""
     if isinstance(spec, Policy):
         return spec
     if not isinstance(spec, str):
         raise InputError(f"{spec!r} is not a policy; give a name or a jaxmatch.Policy.")
     if spec.endswith(SUFFIX):
         return completed(get_policy(spec.removesuffix(SUFFIX)))
+    if spec.partition(":")[0].strip() not in policy_names() and _names_file(spec):
+        from jaxmatch.plans.files import load_plan
+
+        return dataclasses.replace(load_plan(spec).policy, name=spec)
     name, options = parse_spec(spec)
     if name not in policy_names():
         raise unknown_name("policy", name, policy_names())
@@ -49,3 +55,7 @@ def choose_policies(choice: PolicyChoice, instance: AnyInstance) -> list[Policy]
             others = ", ".join(other.name for other in choose_policies(None, instance))
             raise InputError(f"{policy.name!r} cannot run here: {reason}. Try one of: {others}.")
     return list(chosen.values())
+
+
+def _names_file(spec: str) -> bool:
+    return os.path.isfile(spec) or spec.endswith(".plan")

@@ -1,0 +1,98 @@
+"""A policy with its tables fixed, for one graph."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxmatch.errors import InputError
+from jaxmatch.instances.drawn import require_listed
+from jaxmatch.instances.instance import Instance
+from jaxmatch.online.briefing import Briefing
+from jaxmatch.online.policy import Policy
+from jaxmatch.plans.allocator import Allocator
+from jaxmatch.simulation.simulate import default_samples, prepare_experiment
+from jaxmatch.storage import PathLike
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """A prepared policy. Build one with `make_plan` or `load_plan`.
+
+    Attributes:
+        instance: The graph, labels, rates and capacities that it was prepared for.
+    """
+
+    instance: Instance
+    _rule: Policy
+    _tables: Any
+
+    @property
+    def policy(self) -> Policy:
+        """The plan as a policy, to simulate on the same graph under any rates."""
+        return Policy(
+            self._rule.name,
+            self._rule.step,
+            self._rule.start,
+            partial(_fixed_tables, self.instance, self._tables),
+            takes_drawn=False,
+        )
+
+    def start(self, seed: int = 0) -> Allocator:
+        """Begin a sequence, with every bin empty. Use a new seed for each real sequence."""
+        return Allocator(self.instance, self._rule, self._tables, seed)
+
+    def save(self, path: PathLike) -> None:
+        """Write the plan, whole or not at all."""
+        from jaxmatch.plans.files import save_plan
+
+        save_plan(path, self.instance, self._rule, self._tables)
+
+    def __repr__(self) -> str:
+        return f"Plan({self._rule.name!r}, {self.instance!r})"
+
+
+def make_plan(
+    instance: Instance,
+    policy: str | Policy,
+    stat_samples: int | None = None,
+    seed: int = 0,
+    *,
+    arrivals: str = "iid",
+    progress: bool | None = None,
+) -> Plan:
+    """Prepare `policy` as `simulate` does under the same arguments, and keep its tables."""
+    require_listed(instance, "A plan")
+    if not isinstance(policy, str | Policy):
+        raise InputError(f"A plan holds one policy, and got {policy!r}; give a name or a Policy.")
+    if stat_samples is None:
+        stat_samples = default_samples(instance)
+    experiment = prepare_experiment(
+        instance, policy, stat_samples, seed, arrivals, progress=progress
+    )
+    (player,) = experiment.players
+    return Plan(instance, player.policy, player.tables.host)
+
+
+def _fixed_tables(planned: Instance, tables: Any, briefing: Briefing) -> Any:
+    given = briefing.instance
+    if given.matrix.shape != planned.matrix.shape or (given.matrix != planned.matrix).nnz:
+        differs = "edges"
+    elif not np.array_equal(given.capacities, planned.capacities):
+        differs = "capacities"
+    elif _renamed(given, planned):
+        differs = "labels, or their order,"
+    else:
+        return tables
+    raise InputError(
+        f"It was planned for {planned!r}, and the {differs} here are different. "
+        "Make a new plan for this instance."
+    )
+
+
+def _renamed(one: Instance, other: Instance) -> bool:
+    pairs = ((one._type_labels, other._type_labels), (one._bin_labels, other._bin_labels))
+    return any(None not in pair and pair[0] != pair[1] for pair in pairs)
