@@ -17,10 +17,10 @@ from jaxmatch.offline.source import Source
 from jaxmatch.online.briefing import Briefing
 from jaxmatch.policies import PolicyChoice, choose_policies
 from jaxmatch.progress import progress_bar
+from jaxmatch.simulation.bin_theory import bin_theory
 from jaxmatch.simulation.experiment import Experiment
 from jaxmatch.simulation.result import plain, summary_of
 from jaxmatch.simulation.simulate import default_samples
-from jaxmatch.theory.bins import bin_theory
 
 FORMAT = 1
 ALL_SHOWN = 20  # Up to this many bins, the table has every one.
