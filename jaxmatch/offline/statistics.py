@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -19,6 +19,9 @@ from jaxmatch.instances.limits import MAX_SAMPLES
 from jaxmatch.offline.source import Source
 from jaxmatch.progress import progress_bar
 from jaxmatch.segments import apportion
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DEFAULT_SAMPLES = 10_000
 
@@ -58,6 +61,15 @@ class Statistics:
         instance = self.instance
         edges = zip(instance.edge_types, instance.edge_bins, self.values.tolist(), strict=True)
         return {(instance.type_labels[y], instance.bin_labels[z]): f for y, z, f in edges}
+
+    def to_frame(self) -> pd.DataFrame:
+        """f as a table with the columns `type`, `bin` and `f`, and a row for every edge."""
+        import pandas as pd
+
+        instance = self.instance
+        types = np.array(instance.type_labels, object)[instance.edge_types]
+        bins = np.array(instance.bin_labels, object)[instance.edge_bins]
+        return pd.DataFrame({"type": types, "bin": bins, "f": self.values})
 
 
 def statistics(

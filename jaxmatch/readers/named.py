@@ -2,10 +2,16 @@
 
 import os
 import re
+from typing import Any
 
-from jaxmatch.instances.drawn import AnyInstance
+from jaxmatch.errors import InputError
+from jaxmatch.instances.drawn import AnyInstance, require_listed
 from jaxmatch.instances.families import FAMILIES, family
-from jaxmatch.readers import read_instance
+from jaxmatch.instances.instance import Instance
+from jaxmatch.readers import amended, read_instance
+from jaxmatch.readers.draft import Column, Options
+from jaxmatch.readers.formats import refuse_columns
+from jaxmatch.readers.logs import estimate_rates, read_log
 
 
 def names_family(text: str) -> bool:
@@ -14,9 +20,51 @@ def names_family(text: str) -> bool:
     return bool(looks_like_one) and not os.path.isfile(text)
 
 
-def load_instance(text: str, horizon: int | None = None) -> AnyInstance:
-    """Read the file, or generate the family, that `text` names."""
+def load_instance(
+    text: str,
+    horizon: int | None = None,
+    *,
+    rates: Any = None,
+    capacities: Any = None,
+    rates_from_log: str | None = None,
+    log_column: Column = None,
+    mirror: bool = True,
+    **reading: Any,
+) -> AnyInstance:
+    """Read the file, or generate the family, that `text` names.
+
+    The options are those of `read_instance`, except that a number may be written as text.
+    `rates_from_log` names a log in which to count the rates.
+    """
+    rates, capacities = _number_or_path(rates), _number_or_path(capacities)
+    if rates_from_log is not None:
+        if rates is not None or reading.get("rate_column") is not None:
+            raise InputError("The rates are given twice; keep --rates-from-log or the other.")
+        rates = 1  # Until the log is read. It sets a rate column aside.
+    instance: AnyInstance
     if not names_family(text):
-        return read_instance(text, horizon=horizon)
-    instance = family(text)
-    return instance if horizon is None else instance.with_horizon(horizon)
+        instance = read_instance(
+            text, horizon=horizon, rates=rates, capacities=capacities, mirror=mirror, **reading
+        )
+    else:
+        instance = family(text)
+        given = {role for role, x in (("rate", rates), ("capacity", capacities)) if x is not None}
+        refuse_columns(Options(**reading), given, f"{text} is a family")
+        if not given:
+            return instance if horizon is None else instance.with_horizon(horizon)
+        require_listed(instance, "Setting rates or capacities")
+        assert isinstance(instance, Instance)
+        instance = amended(instance, horizon, rates, capacities, Options(**reading))
+    if rates_from_log is None:
+        return instance
+    log = read_log(rates_from_log, instance, column=log_column, encoding=reading.get("encoding"))
+    return estimate_rates(instance, log, horizon)
+
+
+def _number_or_path(value: Any) -> Any:
+    if isinstance(value, str) and not os.path.isfile(value):
+        try:
+            return float(value)
+        except ValueError:
+            return value
+    return value

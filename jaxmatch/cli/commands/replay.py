@@ -1,0 +1,32 @@
+"""`jaxmatch replay`."""
+
+from typing import Annotated
+
+import typer
+
+import jaxmatch
+from jaxmatch.cli import options
+from jaxmatch.cli.reading import reads_instance
+
+
+@reads_instance(horizon=False)
+def command(
+    instance: "jaxmatch.Instance",
+    log: Annotated[
+        str,
+        typer.Argument(metavar="LOG", help="One label a line, or a table with a type column."),
+    ],
+    policy: options.Policies = None,
+    samples: Annotated[
+        int | None, typer.Option(help="Runs to average a policy over.", show_default="256")
+    ] = None,
+    stat_samples: options.StatSamples = None,
+    seed: options.Seed = 0,
+    as_json: options.AsJson = False,
+    log_column: str | None = None,
+    encoding: str | None = None,
+) -> None:
+    """Score the policies on a log of arrivals, against that log's own optimum."""
+    arrivals = jaxmatch.read_log(log, instance, column=log_column, encoding=encoding)
+    result = jaxmatch.replay(instance, arrivals, policy or None, samples, stat_samples, seed)
+    options.show(result, as_json)

@@ -1,0 +1,100 @@
+"""Rates or capacities that are given apart from the edges."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jaxmatch.errors import InputError
+from jaxmatch.readers.contents import blaming, is_path
+from jaxmatch.readers.delimited import text_grid
+from jaxmatch.readers.draft import Options
+from jaxmatch.readers.grid import counted, quoted, tidy
+from jaxmatch.readers.numbers import column_numbers, is_number
+from jaxmatch.readers.sheets import cell_text
+from jaxmatch.readers.sources import is_a, is_frame, open_source
+from jaxmatch.readers.table import Table, Wanted, header_test, key
+
+SIDES = {"rate": "type", "capacity": "bin"}
+
+
+def read_amounts(
+    source: Any, role: str, labels: Sequence[str], options: Options, notes: list[str]
+) -> Any:
+    """The rate or capacity of each of `labels`, from a table or a mapping. Numbers pass as such."""
+    own: list[str] = []
+    if is_a(source, "pandas", "Series") and is_a(source.index, "pandas", "RangeIndex"):
+        return source.to_numpy()
+    with blaming(source):
+        if is_path(source) or is_frame(source):
+            values = _from_table(source, role, labels, options, own)
+        elif isinstance(source, Mapping) or is_a(source, "pandas", "Series"):
+            given = {cell_text(label): value for label, value in source.items()}
+            if len(given) < len(source):
+                raise InputError(f"A label is repeated; give each {SIDES[role]} one {role}.")
+            values = _aligned(given, role, labels, own)
+        else:
+            return source
+    notes += [f"{'Rates' if role == 'rate' else 'Capacities'}: {note}" for note in own]
+    return values
+
+
+def _from_table(
+    source: Any, role: str, labels: Sequence[str], options: Options, notes: list[str]
+) -> Any:
+    side = SIDES[role]
+    wanted = Wanted(role, getattr(options, f"{role}_column"))
+    is_header = header_test(wanted)
+    content = open_source(source, Options(encoding=options.encoding), is_header, notes)
+    grid = text_grid(content, is_header, notes) if isinstance(content, str) else content
+    known = set(map(tidy, labels))
+    first = grid.row(0)
+    header = None if known.isdisjoint(first) or not any(map(is_number, first)) else False
+    table = Table.of(grid, is_header, True if is_frame(source) else header, notes)
+    column = table.find(wanted)
+    if table.width == 1:
+        if len(table.body) != len(labels):
+            raise InputError(
+                f"It has one column of {counted(len(table.body), 'row')}. Give a {side} and its "
+                f"{role} on each row, or one {role} for each of the {len(labels):,} in order."
+            )
+        notes.append(f"It has no labels, so its rows go with the {side}s in order.")
+        return column_numbers(table.body, 0, role, options.decimal, notes)
+    label_column = _label_column(table, side, getattr(options, f"{side}_column"), known, column)
+    if column is None:
+        others = [c for c in range(table.width) if c != label_column and table.body.column(c).any()]
+        if len(others) != 1 or key(table.heading(others[0])) in SIDES:
+            raise InputError(
+                f"No column is headed {role!r}; give --{role}-column. {table.choices()}."
+            )
+        table.guessed(column := others[0], role)
+    if key(table.body.row(-1)[0]) not in map(key, known):
+        table.drop_total()
+    table.ignore_all_but([label_column, column])
+    ids, names = table.labels(label_column, side)
+    values = table.values(column, role, ids, names, options.decimal)
+    return _aligned(dict(zip(names, values.tolist(), strict=True)), role, labels, notes)
+
+
+def _label_column(table: Table, side: str, given: Any, known: set[str], taken: int | None) -> int:
+    """The column that is headed as in the edge table, or as usual, or that holds known labels."""
+    if isinstance(given, str) and key(given) in map(key, table.headings):
+        column = table.find(Wanted(side, given))
+    else:
+        column = table.find(Wanted(side))
+    if column is None:
+        others = [c for c in range(min(table.width, 100)) if c != taken]
+        column = max(others, key=lambda c: len(known.intersection(table.body.distinct(c))))
+        table.guessed(column, side)
+    return column
+
+
+def _aligned(given: dict[str, Any], role: str, labels: Sequence[str], notes: list[str]) -> Any:
+    side = SIDES[role]
+    names = [label if label in given else tidy(label) for label in labels]
+    used = set(names)
+    extra = [name for name in given if name not in used]
+    if lacking := [name for name in names if name not in given]:
+        hint = f" It names {quoted(extra)}, which the graph does not." if extra else ""
+        raise InputError(f"It has no {role} for the {side} {quoted(lacking)}; add it.{hint}")
+    if extra:
+        notes.append(f"Ignored {counted(len(extra), side)} not in the graph: {quoted(extra)}.")
+    return [given[name] for name in names]

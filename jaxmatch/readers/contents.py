@@ -1,0 +1,153 @@
+"""From a path to text: bounded reading, gzip and encodings."""
+
+import codecs
+import contextlib
+import gzip
+import io
+import os
+import re
+import zlib
+from collections.abc import Iterator
+
+from jaxmatch.errors import InputError
+from jaxmatch.storage import PathLike
+
+MAX_BYTES = 2**30
+MAX_EXPANSION = 100
+FREE_EXPANSION = 2**24  # Up to this size, a compressed file may expand by any factor.
+_CHUNK = 2**22
+
+_OTHER_FORMATS = {
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as plain xlsx",
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]": "an archive; unpack it",
+    rb"PAR1\x15|ARROW1\0": "a Parquet or Arrow file; load it with pandas and pass the DataFrame",
+    rb"%PDF-|\x89PNG|\xff\xd8\xff|\x93NUMPY|\x89HDF": "not a table; export it as CSV",
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LETTERS = "À-ÏÑ-ÖØ-Üß-ïñ-öø-üÿŒœ"
+# What Western European text does not hold: other symbols, or accents with no plain letter near.
+_NOT_WESTERN = re.compile(
+    rf"[^\0-\x7f{_LETTERS}€£©®™°µºª¿¡«»‘’“”„–—…•·\xa0]|[{_LETTERS}]{{3}}"
+    rf"|(?<![A-Za-z])[^\0-\x7f]{{2}}(?![A-Za-z])"
+)
+_FENCE = re.compile(r"\A(\s*)```[\w-]*[ \t]*(\n.*\n)```\s*\Z", re.DOTALL)
+
+
+@contextlib.contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the name of `source` in front of every complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        name = source if is_path(source) else f"the {type(source).__name__}"
+        raise InputError(f"Cannot read {name}: {error}") from None
+
+
+def is_path(source: object) -> bool:
+    """Whether `source` names a file."""
+    return isinstance(source, str | os.PathLike)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file or pipe, unpacked if it is gzip."""
+    try:
+        with open(path, "rb") as file:
+            check_bytes(os.fstat(file.fileno()).st_size)
+            data = _drained(file, None)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"{getattr(error, 'strerror', error)}. Check the path.") from None
+    if data.startswith(b"\x1f\x8b"):
+        packed = io.BytesIO(data)
+        try:
+            data = _drained(gzip.GzipFile(fileobj=packed), packed)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"The gzip is cut short or damaged ({error}); get it again.") from None
+    for mark, what in _OTHER_FORMATS.items():
+        if re.match(mark, data, re.DOTALL):
+            raise InputError(f"It is {what}.")
+    return data
+
+
+def check_bytes(size: int, packed: int | None = None) -> None:
+    """Refuse content that is too large, or too large for the `packed` bytes that it came from."""
+    if size > MAX_BYTES:
+        raise InputError(f"It holds more than the limit of {MAX_BYTES:,} bytes; use a smaller one.")
+    if packed is not None and size > max(FREE_EXPANSION, MAX_EXPANSION * packed):
+        raise InputError(
+            f"It expands past the limit of {MAX_EXPANSION} times its size. "
+            "If you trust it, unpack it first."
+        )
+
+
+def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
+    """`data` as text with plain line ends. `encoding` is for data that is not Unicode."""
+    text = _decoded(data, encoding, notes).replace("\r\n", "\n").replace("\r", "\n")
+    text = _FENCE.sub(r"\1\2", text.lstrip("\ufeff").removesuffix("\x1a"))
+    if not text or text.isspace():
+        raise InputError("It is empty; export it again.")
+    if len(re.findall(r"[\0-\x08\x0e-\x1a]", text[:4096])) > 2 + min(len(text), 4096) // 10:
+        raise InputError("It holds binary data; give a text file or an xlsx workbook.")
+    return text
+
+
+def _drained(file: io.BufferedIOBase, packed: io.BytesIO | None) -> bytes:
+    content = io.BytesIO()
+    while chunk := file.read(_CHUNK):
+        content.write(chunk)
+        check_bytes(content.tell(), None if packed is None else packed.tell())
+    return content.getvalue()
+
+
+def _decoded(data: bytes, encoding: str | None, notes: list[str]) -> str:
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    for half, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+        start = data[half:4096:2]
+        if not marked and len(start) // 2 < start.count(0) > 4 * data[1 - half : 4096 : 2].count(0):
+            notes.append(f"Read as {name}, though it has no byte-order mark.")
+            marked = name
+    try:
+        return data.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        before = data[: error.start].decode(marked or "utf-8", "replace")
+        line = len((before + ".").splitlines())
+    if marked:
+        raise InputError(f"Line {line} is not {marked}, as the file's start is; retype that line.")
+    if encoding is None:
+        return _guessed(data, line, notes)
+    try:
+        return data.decode(encoding)
+    except (LookupError, ValueError) as error:
+        raise InputError(f"The encoding {encoding!r} fails ({error}); name another.") from None
+
+
+def _guessed(data: bytes, line: int, notes: list[str]) -> str:
+    """Text in a legacy code page, if there is little doubt about which."""
+    import charset_normalizer
+
+    lines = data[: 2**24].splitlines()
+    sample = b"\n".join([row for row in lines if not row.isascii()][:2000])[: 2**16]
+    lenient = sample.decode("utf-8", "replace")
+    partly_utf8 = len(re.findall("[^\0-\x7f\ufffd]", lenient)) >= max(1, lenient.count("\ufffd"))
+    if partly_utf8:
+        raise InputError(f"Line {line} is not UTF-8, though other text in it is; retype that line.")
+    name, sure = "cp1252", not _NOT_WESTERN.search(sample.decode("cp1252", "replace"))
+    if not sure and (best := charset_normalizer.from_bytes(sample).best()):
+        name, sure = best.encoding, len(sample) > 1000 and best.coherence > 0.5 > 10 * best.chaos
+    shown = sample.partition(b"\n")[0].decode(name, "replace")[:60]
+    if sure:
+        with contextlib.suppress(UnicodeDecodeError):
+            text = data.decode(name)
+            notes.append(f"It is not UTF-8. Guessed the encoding {name}, which gives {shown!r}.")
+            return text
+    raise InputError(
+        f"Line {line} is not UTF-8, and its encoding is unclear ({name} gives {shown!r}). "
+        "Name it with --encoding, or save the file as UTF-8."
+    )

@@ -1,0 +1,139 @@
+"""Text cut into cells, at the separator that its content shows."""
+
+import contextlib
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from jaxmatch.errors import InputError
+from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, counted
+
+SEPARATORS = "\t;,|"
+SPACES = " "
+_END = "\0end"
+_DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_NOT_PREAMBLE = re.compile(r"^[^\S\n]*[^\s#%]", re.MULTILINE)
+_PLAIN_NUMBERS = re.compile(r"[\d\s.eE+-]*")
+_EMPTY_CELL = re.compile(r"^\t|\t\t", re.MULTILINE)
+_NOT_PLAIN_INTEGERS = re.compile(r"[^0-9 \t\n]|(?<![0-9])0[0-9]")
+
+
+def split_comments(text: str) -> tuple[list[str], str]:
+    """The `#` and `%` lines at the top, and the text with blank lines in their place."""
+    data = _NOT_PREAMBLE.search(text)
+    end = data.start() if data else len(text)
+    comments = [line.strip() for line in text[:end].split("\n") if line.strip()]
+    return comments, "\n" * text.count("\n", 0, end) + text[end:] if comments else text
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, with their numbers, one at a time."""
+    number, position = 1, 0
+    for line in re.finditer(r"\S[^\n]*", text):
+        number += text.count("\n", position, line.start())
+        position = line.end()
+        yield number, line[0]
+
+
+def text_grid(text: str, is_header: IsHeader, notes: list[str]) -> Grid:
+    """The cells of a table in text, without the comments above it."""
+    if declared := _DECLARED.match(text):
+        text = "\n" * declared[0].count("\n") + text[declared.end() :]
+    comments, body = split_comments(text)
+    if comments and header_separator(last := comments[-1].lstrip("#% "), is_header):
+        rest = body.lstrip("\n")
+        body = "\n" * (len(body) - len(rest) - 1) + f"{last}\n{rest}"
+        comments.pop()
+    if comments:
+        notes.append(f"Skipped {counted(len(comments), 'line')} of comments at the top.")
+    if declared and declared[1] in SEPARATORS:
+        separator = declared[1]
+    else:
+        separator = header_separator(body, is_header) or steady_separator(body) or SPACES
+    if separator == SPACES and (grid := _integer_grid(body)) is not None:
+        return grid
+    return Grid.of(_rows(body, separator), separator, notes)
+
+
+def header_separator(text: str, is_header: IsHeader) -> str | None:
+    """The separator under which one of the first lines is a row of known headings."""
+    for line in _first_lines(text):
+        for separator in SEPARATORS + SPACES:
+            if any(len(row) > 1 and is_header(row) for row in _sample([line], separator)):
+                return separator
+    return None
+
+
+def steady_separator(text: str) -> str | None:
+    """The separator that cuts most of the first lines into equally many cells."""
+    lines = _first_lines(text)
+    sample = "\n".join(lines)
+    if _PLAIN_NUMBERS.fullmatch(sample) and not _EMPTY_CELL.search(sample):
+        return None
+
+    def share(separator: str) -> float:
+        widths = Counter(len(row) for row in _sample(lines, separator) if len(row) > 1)
+        return (widths.total() + max(widths.values(), default=0)) / max(2 * len(lines), 1)
+
+    best = max(SEPARATORS, key=share)
+    return best if share(best) >= 0.5 else None
+
+
+def _first_lines(text: str) -> list[str]:
+    return [line[0] for line in itertools.islice(re.finditer(r"[^\n]+", text), HEADER_SEARCH)]
+
+
+def _sample(lines: Iterable[str], separator: str) -> list[list[str]]:
+    with contextlib.suppress(csv.Error):
+        return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    return []
+
+
+def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="\n")
+    source: Iterable[str] = lines
+    if separator == SPACES:
+        source = map(_spaced, lines)
+    reader = csv.reader(itertools.chain(source, [_END]), delimiter=separator, skipinitialspace=True)
+    line = 1
+    with contextlib.suppress(csv.Error):
+        for row in reader:
+            if row and row[-1].endswith(_END):
+                if row == [_END]:
+                    return
+                break
+            yield line, row
+            line = reader.line_num + 1
+    raise InputError(f"A cell on line {line} does not end; close its quote, or shorten it.")
+
+
+def _spaced(line: str) -> str:
+    """A line of an edge list, without a comment, and with NetworkX's attributes as one cell."""
+    line = " ".join(line.split())
+    if line.endswith("}") and " {" in line:
+        line = line.partition(" {")[0] + " {}"
+    return "" if line.startswith(("#", "%")) else line.partition(" # ")[0]
+
+
+def _integer_grid(text: str) -> Grid | None:
+    """A shortcut for the large edge lists of public collections: unbroken rows of integers."""
+    body = text.strip()
+    if not body or _NOT_PLAIN_INTEGERS.search(body):
+        return None
+    try:
+        values = np.loadtxt(io.BytesIO(body.encode()), np.int64, ndmin=2)
+    except ValueError:
+        return None
+    rows, width = values.shape
+    if rows != body.count("\n") + 1:
+        return None
+    numbers, cells = np.unique(values.ravel(), return_inverse=True)
+    first, _ = next(numbered_lines(text))
+    order = np.arange(rows)
+    texts = ["", *map(str, numbers.tolist())]
+    return Grid(texts, cells + 1, order * width, np.full(rows, width), order + first, SPACES)

@@ -1,0 +1,102 @@
+"""Matrices with a row for each type and a column for each bin."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from jaxmatch.errors import InputError
+from jaxmatch.readers.draft import Draft
+from jaxmatch.readers.grid import quoted
+from jaxmatch.readers.numbers import parse_number
+from jaxmatch.readers.table import TOTAL, Table, is_running_index, key
+
+_WORDS = dict.fromkeys(("x", "y", "yes", "true", "✓"), 1.0)
+_WORDS |= dict.fromkeys(("-", "n", "no", "false"), 0.0)
+
+
+def is_matrix(table: Table) -> bool:
+    """Whether a table without known headings is a matrix, and not a list of edges."""
+    labelled = bool(table.headings)
+    top = table.body.take(slice(200))
+    _, _, values = _cells(table, slice(200))
+    size = len(top) * (table.width - labelled)
+    binary = bool(np.isin(values, (0, 1)).all())
+    if not labelled:
+        return binary and table.width > 2 and (table.width > 3 or top.distinct(2) != ["1"])
+    if not size or np.isnan(values).sum() > size // 10:
+        return False
+    if not table.headings[0]:
+        # pandas writes an edge table of numbers with a blank first heading too.
+        return binary or table.width > 4 or not is_running_index(top, 0)
+    sparse = table.width > 3 and np.count_nonzero(values) <= 0.75 * size
+    return (sparse or (binary and table.width > 2)) and len(top.distinct(0)) == len(top)
+
+
+def read_matrix(table: Table) -> Draft:
+    """Read a matrix. Every cell but a zero or a blank is an edge."""
+    if table.headings and len(table.body) > 1 and TOTAL.fullmatch(table.body.row(-1)[0]):
+        table.notes.append(f"Skipped the totals on {table.body.place(-1)}.")
+        table.body = table.body.take(slice(-1))
+    body, labelled = table.body, bool(table.headings)
+    rows, columns, values = _cells(table, slice(None))
+    if labelled:
+        type_labels, bin_labels = _labels(table, int(columns.max(initial=0)) + 1)
+    else:
+        table.notes.append("It has no labels, so its rows and columns are numbered from 0.")
+        type_labels, bin_labels = (list(map(str, range(n))) for n in (len(body), table.width))
+    if body.separator and (short := body.widths < len(bin_labels) + labelled).any():
+        raise InputError(f"The matrix's row on {body.place(short.argmax())} is short; complete it.")
+    inside = columns < len(bin_labels)
+    rows, columns, values = rows[inside], columns[inside], values[inside]
+    if np.isnan(values).any():
+        cell = np.isnan(values).argmax()
+        text = body.row(rows[cell])[columns[cell] + labelled]
+        raise InputError(
+            f"The matrix has {quoted([text])} on {body.place(rows[cell])}, column "
+            f"{table.name(columns[cell] + labelled)}; write 0 for no edge and 1 for an edge."
+        )
+    table.notes.append("Read as a matrix, with types as rows and bins as columns.")
+    if not np.isin(values, (0, 1)).all():
+        table.notes.append("Ignored the values as weights: every cell but a zero is an edge.")
+    return Draft(rows[values != 0], columns[values != 0], type_labels, bin_labels)
+
+
+def _cells(table: Table, part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, column and value of the filled cells, other than labels. Text is NaN."""
+    rows, columns, codes = table.body.take(part).filled()
+    columns = columns - bool(table.headings)
+    rows, columns, codes = (array[columns >= 0] for array in (rows, columns, codes))
+    values, words = np.zeros(len(table.body.texts)), _WORDS if table.headings else {}
+    for code in np.flatnonzero(np.bincount(codes)):
+        text = table.body.texts[code]
+        value = words.get(text.lower(), parse_number(text, "."))
+        values[code] = parse_number(text, ",") if math.isnan(value) else value
+    return rows, columns, values[codes]
+
+
+def _labels(table: Table, used: int) -> tuple[list[str], list[str]]:
+    ids, type_labels = table.labels(0, "type")
+    if len(type_labels) < len(ids):
+        row = (ids != np.arange(len(ids))).argmax()
+        raise InputError(
+            f"The matrix repeats {type_labels[ids[row]]!r} on {table.body.place(row)}; rename it. "
+            "For a table of edges, give --type-column and --bin-column."
+        )
+    bin_labels = table.headings[1:]
+    while len(bin_labels) > used and not bin_labels[-1]:
+        bin_labels.pop()
+    if len(bin_labels) > 1 and TOTAL.fullmatch(bin_labels[-1]):
+        table.notes.append(f"Ignored column {bin_labels.pop()!r}.")
+    if "" in bin_labels:
+        raise InputError(
+            f"Column {bin_labels.index('') + 2} of the matrix has no heading; add one."
+        )
+    if repeated := [label for label, count in Counter(bin_labels).items() if count > 1]:
+        raise InputError(f"The matrix has two columns headed {repeated[0]!r}; rename one.")
+    if amounts := [t for t in (*bin_labels, *type_labels) if key(t) in ("rate", "capacity")]:
+        raise InputError(
+            f"The matrix has {amounts[0]!r} among its labels. Move those numbers to a file of "
+            "their own, for --rates or --capacities."
+        )
+    return type_labels, bin_labels

@@ -1,0 +1,81 @@
+"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5 or 1 234,5."""
+
+import math
+import re
+import unicodedata
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxmatch.errors import InputError
+from jaxmatch.readers.grid import Grid, quoted
+
+MARKS = {".": "point", ",": "comma"}
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(\d+|[1-9]\d{{0,2}}(?P<gap>[{other} '’])(\d{{2,3}}(?P=gap))*\d{{3}}|(?=[{mark}]\d))"
+        rf"([{mark}]\d*)?([eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def parse_number(text: str, mark: str) -> float:
+    """The value of `text` under a decimal mark, or NaN."""
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    if not (match := _SPELLINGS[mark].fullmatch(text)):
+        return math.nan
+    return float(text.replace(match["gap"] or " ", "").replace(mark, "."))
+
+
+def is_number(text: str) -> bool:
+    """Whether `text` is a number under either decimal mark."""
+    return any(not math.isnan(parse_number(text, mark)) for mark in MARKS)
+
+
+def column_numbers(
+    grid: Grid, column: int, what: str, decimal: str | None, notes: list[str]
+) -> Float[np.ndarray, " rows"]:
+    """The numbers of a column, with NaN for a blank. One decimal mark holds for all of them."""
+    codes, rows = np.unique(grid.column(column), return_inverse=True)
+    texts = [grid.texts[code] for code in codes.tolist()]
+    marks = [decimal] if decimal else list(MARKS)
+    values = {mark: np.array([parse_number(text, mark) for text in texts]) for mark in marks}
+    failed = {mark: (~np.isfinite(values[mark]) & (codes != 0))[rows] for mark in marks}
+    fitting = [mark for mark in marks if not failed[mark].any()]
+    if not fitting:
+        row = min(failed.values(), key=np.count_nonzero).argmax()
+        raise InputError(
+            f"The {what} on {grid.place(row)} is {quoted([texts[rows[row]]])}; "
+            "write a finite number, with the same decimal mark as the others."
+        )
+    mark = fitting[0]
+    if len(fitting) == 2 and (differ := (values["."] != values[","]) & (codes != 0)).any():
+        row = differ[rows].argmax()
+        text = texts[rows[row]]
+        if not (mark := _usual_mark(grid, text)):
+            raise InputError(
+                f"The {what} on {grid.place(row)} is {text!r}, which may be "
+                f"{values['.'][rows[row]]:g} or {values[','][rows[row]]:g}. "
+                "Give the decimal mark, as --decimal . or --decimal ,"
+            )
+    if decimal is None:
+        odd = next((text for text in texts if "," in text or (mark == "," and "." in text)), None)
+        if odd is not None:
+            notes.append(f"Read the {what} {odd!r} as {parse_number(odd, mark):.12g}.")
+    return values[mark][rows]
+
+
+def _usual_mark(grid: Grid, text: str) -> str:
+    """The decimal mark of a file that holds a `text` such as 1.234, or "" if nothing shows it."""
+    if "." in text and grid.separator != ";":
+        return "."
+    shown = set()
+    for other in grid.texts:
+        fitting = [mark for mark in MARKS if not math.isnan(parse_number(other, mark))]
+        if len(fitting) == 1:
+            shown.add(fitting[0])
+    if len(shown) == 1:
+        return shown.pop()
+    return "." if not shown and grid.separator == "," else ""
