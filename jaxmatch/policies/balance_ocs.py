@@ -4,10 +4,10 @@ import math
 
 from jax import Array
 
-from jaxmatch.online.arrival import Arrival
 from jaxmatch.online.policy import Policy
 from jaxmatch.policies import ranking
 from jaxmatch.policies.parts import water
+from jaxmatch.policies.parts.crowd import Crowd, crowd_step
 
 CUBIC = (4 - 2 * math.sqrt(3)) / 3
 
@@ -16,8 +16,9 @@ def log_boost(level: Array) -> Array:
     return level + level**2 / 2 + CUBIC * level**3
 
 
-def step(tables: Array, levels: water.Levels, arrival: Arrival) -> tuple[water.Levels, Array]:
-    return water.pour(levels, arrival, log_boost)
+@crowd_step
+def step(tables: Array, levels: water.Levels, crowd: Crowd) -> tuple[water.Levels, Array]:
+    return water.pour(levels, crowd, log_boost)
 
 
 POLICY = Policy(

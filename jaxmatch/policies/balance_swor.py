@@ -3,14 +3,15 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmatch.online.arrival import Arrival
 from jaxmatch.online.policy import Policy
 from jaxmatch.policies import ranking
 from jaxmatch.policies.parts import water
+from jaxmatch.policies.parts.crowd import Crowd, crowd_step
 
 
-def step(tables: Array, levels: water.Levels, arrival: Arrival) -> tuple[water.Levels, Array]:
-    return water.pour(levels, arrival, jnp.zeros_like)
+@crowd_step
+def step(tables: Array, levels: water.Levels, crowd: Crowd) -> tuple[water.Levels, Array]:
+    return water.pour(levels, crowd, jnp.zeros_like)
 
 
 POLICY = Policy(

@@ -22,6 +22,7 @@ from jaxmatch.instances.instance import Instance
 from jaxmatch.online.arrival import Arrival
 from jaxmatch.online.briefing import Briefing
 from jaxmatch.online.policy import Policy
+from jaxmatch.policies.parts.crowd import Crowd, crowd_step
 from jaxmatch.policies.parts.lockstep import over_lanes
 from jaxmatch.policies.parts.neighbour_sums import Levels, levels_of, neighbour_sums
 from jaxmatch.policies.parts.weighted import weighted_free
@@ -118,7 +119,14 @@ def step(tables: Tables | None, shares: Shares, arrival: Arrival) -> tuple[Share
     if tables is None:
         return shares, arrival.random_free()  # By symmetry, an even spread is exactly balanced.
     shares = rebalance((tables.network, tables.sweeps), shares, arrival.free_bins)
-    return shares, weighted_free(arrival, lambda bins, edges: take(shares, edges))
+    return shares, _follow(None, shares, arrival)[1]
+
+
+@crowd_step
+def _follow(
+    tables: None, shares: Float[Array, "lanes edges+1"], crowd: Crowd
+) -> tuple[None, Array]:
+    return None, weighted_free(crowd, lambda chunks: chunks.own(shares, chunks.edges))
 
 
 POLICY = Policy(

@@ -4,25 +4,25 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Int
 
-from jaxmatch.online.arrival import Arrival
 from jaxmatch.online.policy import Policy
 from jaxmatch.policies import ranking
-from jaxmatch.policies.parts.lockstep import sweep
+from jaxmatch.policies.parts.crowd import Chunks, Crowd, crowd_step
 from jaxmatch.tables import IN_RANGE
 
-Counts = Int[Array, " bins"]
+Counts = Int[Array, "... bins"]
 
 
 def start(tables: Bool[Array, "bins 0"], key: Array) -> Counts:
     return jnp.zeros(len(tables), jnp.int32)
 
 
-def step(tables: Bool[Array, "bins 0"], counts: Counts, arrival: Arrival) -> tuple[Counts, Array]:
-    def count(counts: Counts, bins: Array, edges: Array, listed: Array) -> Counts:
-        return counts.at[bins].add(listed.astype(jnp.int32), **IN_RANGE)
+@crowd_step
+def step(tables: Array, counts: Counts, crowd: Crowd) -> tuple[Counts, Array]:
+    def count(counts: Counts, chunks: Chunks) -> Counts:
+        return counts.at[chunks.lanes, chunks.bins].add(chunks.real.astype(jnp.int32), **IN_RANGE)
 
-    counts = sweep(arrival, count, counts)
-    return counts, arrival.cheapest_free(counts)
+    counts = crowd.fold(count, counts)
+    return counts, crowd.cheapest_free(lambda chunks: chunks.own(counts, chunks.bins))
 
 
 POLICY = Policy(

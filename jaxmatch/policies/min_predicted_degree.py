@@ -13,6 +13,8 @@ from jaxmatch.online.arrival import Arrival
 from jaxmatch.online.briefing import Briefing
 from jaxmatch.online.drawn_arrival import DrawnArrival
 from jaxmatch.online.policy import Policy
+from jaxmatch.policies.parts.crowd import Crowd, crowd_step
+from jaxmatch.tables import take
 
 
 def prepare(briefing: Briefing) -> Int[np.ndarray, " bins"]:
@@ -28,7 +30,12 @@ def prepare(briefing: Briefing) -> Int[np.ndarray, " bins"]:
 def step(ranks: Int[Array, " bins"], state: None, arrival: Arrival) -> tuple[None, Array]:
     if isinstance(arrival, DrawnArrival):
         return state, arrival.first_free()
-    return state, arrival.cheapest_free(ranks)
+    return _earliest(ranks, state, arrival)
+
+
+@crowd_step
+def _earliest(ranks: Int[Array, " bins"], state: None, crowd: Crowd) -> tuple[None, Array]:
+    return state, crowd.cheapest_free(lambda chunks: take(ranks, chunks.bins))
 
 
 POLICY = Policy(

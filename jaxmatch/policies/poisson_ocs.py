@@ -17,6 +17,7 @@ from jaxmatch.online.arrival import Arrival
 from jaxmatch.online.briefing import Briefing
 from jaxmatch.online.drawn_arrival import DrawnArrival
 from jaxmatch.online.policy import Policy
+from jaxmatch.policies.parts.crowd import Chunks, Crowd, crowd_step
 from jaxmatch.policies.parts.weighted import evenly_free, guide_weights, weighted_free
 from jaxmatch.tables import Table, take
 
@@ -39,11 +40,16 @@ def prepare(briefing: Briefing, guide: str) -> Tables:
 def step(tables: Tables, state: None, arrival: Arrival) -> tuple[None, Array]:
     if isinstance(arrival, DrawnArrival):
         return state, evenly_free(arrival, tables.weights)
+    return _draw(tables, state, arrival)
 
-    def weight(bins: Array, edges: Array) -> Array:
-        return take(tables.weights, edges) * jnp.exp(arrival.time * take(tables.loads, bins))
 
-    return state, weighted_free(arrival, weight)
+@crowd_step
+def _draw(tables: Tables, state: None, crowd: Crowd) -> tuple[None, Array]:
+    def weight(chunks: Chunks) -> Array:
+        boost = jnp.exp(take(crowd.seen.time, chunks.lanes) * take(tables.loads, chunks.bins))
+        return take(tables.weights, chunks.edges) * boost
+
+    return state, weighted_free(crowd, weight)
 
 
 POLICY = Policy(

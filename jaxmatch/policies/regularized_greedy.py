@@ -10,28 +10,27 @@ work, since padding two hops to the largest degrees costs many times more.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int, UInt32
+from jaxtyping import Float, Int
 
-from jaxmatch.guides import DEFAULT_GUIDE, guide_shares, guide_values
+from jaxmatch.guides import DEFAULT_GUIDE, guide_values
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.online.arrival import Arrival
 from jaxmatch.online.briefing import Briefing
-from jaxmatch.online.listed_arrival import ListedArrival
-from jaxmatch.online.occupancy import has_bit
 from jaxmatch.online.policy import Policy
-from jaxmatch.policies.parts.lockstep import fold_ranges, over_lanes
+from jaxmatch.policies.parts.crowd import Chunks, Crowd, crowd_step
+from jaxmatch.policies.parts.lockstep import fold_ranges
 from jaxmatch.segments import offsets_of
 from jaxmatch.tables import IN_RANGE, Table, stored, take
 
 THETA = 0.4253
 UNIT = 2.0**28  # A bin's terms total at most 1. As integers, they add up alike in any order.
-CANDIDATES, TERMS = 4, 8  # Chunks of a type's bins, and of a bin's types.
-Spare = Float[Array, " types"]
+TERMS = 8  # A bin's edges are read this many at a time.
+Spare = Float[Array, "... types"]
 
 
 class Tables(NamedTuple):
@@ -55,7 +54,7 @@ def prepare(briefing: Briefing, guide: str) -> Tables | None:
     instance = briefing.instance
     if isinstance(instance, DrawnInstance):
         if guide != DEFAULT_GUIDE:
-            guide_shares(briefing, guide)
+            guide_values(briefing, guide)  # Refuses.
         return None
     values = guide_values(briefing, guide)
     # Edges of value 0 go last, unread, so that shapes depend on the graph alone.
@@ -73,68 +72,44 @@ def start(tables: Tables | None, key: Array) -> Spare | None:
     return None if tables is None else jnp.asarray(tables.spare)
 
 
-def step(tables: Tables, spare: Spare, arrival: Arrival) -> tuple[Spare, Array]:
-    if not isinstance(arrival, ListedArrival):
+def step(tables: Tables | None, spare: Spare, arrival: Arrival) -> tuple[Spare, Array]:
+    if tables is None:
         return spare, arrival.first_free()  # By symmetry, all free bins cost the same.
-    shared = tables, arrival._graph.neighbours
-    return _serve(shared, spare, arrival._occupancy.free, arrival._span, arrival.time)
+    return _serve(tables, spare, arrival)
 
 
-@over_lanes
-def _serve(
-    shared: tuple[Tables, Int[Array, " neighbours"]],
-    spare: Float[Array, "lanes types"],
-    free: UInt32[Array, "lanes words"],
-    spans: tuple[Int[Array, " lanes"], Int[Array, " lanes"]],
-    time: Float[Array, " lanes"],
-) -> tuple[Float[Array, "lanes types"], Int[Array, " lanes"]]:
-    tables, neighbours = shared
-    lanes, types = spare.shape
-    block, nobody = max(lanes, 8), len(tables.loads)
-    alpha, beta = (stored(part) for part in coefficients(time))
+@crowd_step
+def _serve(tables: Tables, spare: Spare, crowd: Crowd) -> tuple[Spare, Array]:
+    alpha, beta = map(stored, coefficients(crowd.seen.time))
 
-    def compare(best: tuple[Array, Array], lane: Array, edges: Array, inside: Array) -> Any:
-        lane, bins = jnp.repeat(lane, CANDIDATES), stored(take(neighbours, edges).ravel())
-        words = take(free.ravel(), lane * free.shape[1] + (bins >> 5))
-        usable = stored((inside.ravel() & has_bit(words, bins)).astype(jnp.int32)) > 0
-        falls = _falls(tables, spare, stored(lane), bins, usable, 2 * block)
-        costs = take(alpha, lane) * take(tables.loads, bins) + take(beta, lane) * falls
-        costs = stored(jnp.where(usable, costs, jnp.inf))
-        least = best[0].at[lane].min(costs, **IN_RANGE)
-        found = jnp.where(usable & (costs == take(least, lane)), bins, nobody)
-        return least, jnp.where(least == best[0], best[1], nobody).at[lane].min(found, **IN_RANGE)
+    def cost(chunks: Chunks) -> Array:
+        own = take(alpha, chunks.lanes) * take(tables.loads, chunks.bins)
+        return own + take(beta, chunks.lanes) * _falls(tables, spare, chunks)
 
-    none = jnp.full(lanes, jnp.inf, jnp.float32), jnp.full(lanes, nobody, jnp.int32)
-    _, chosen = fold_ranges(compare, none, *spans, block, CANDIDATES)
+    def spend(spare: Spare, lanes: Array, places: Array, inside: Array) -> Spare:
+        values = jnp.where(inside, take(tables.values, places), 0)
+        return spare.at[lanes[:, None], take(tables.types, places)].add(-values, **IN_RANGE)
 
-    def spend(spare: Array, lane: Array, places: Array, inside: Array) -> Array:
-        cells = lane[:, None] * types + take(tables.types, places)
-        return spare.at[cells].add(-jnp.where(inside, take(tables.values, places), 0), **IN_RANGE)
-
-    ranges = (take(tables.offsets, jnp.minimum(chosen + end, nobody)) for end in (0, 1))
-    spare = fold_ranges(spend, spare.ravel(), next(ranges), next(ranges), block, TERMS)
-    return spare.reshape(lanes, types), jnp.where(chosen < nobody, chosen, -1)
+    chosen = crowd.cheapest_free(cost)
+    starts, stops = take(tables.offsets, jnp.maximum(chosen, 0)), take(tables.offsets, chosen + 1)
+    return fold_ranges(spend, spare, starts, stops, crowd.block, TERMS), chosen
 
 
-def _falls(
-    tables: Tables,
-    spare: Float[Array, "lanes types"],
-    lane: Int[Array, " candidates"],
-    bins: Int[Array, " candidates"],
-    usable: Array,
-    block: int,
-) -> Float[Array, " candidates"]:
-    """How far the sum over types would fall without each of the `usable` bins."""
+def _falls(tables: Tables, spare: Spare, chunks: Chunks) -> Float[Array, "block chunk"]:
+    """How far the sum over types would fall without each bin."""
+    block, width = chunks.bins.shape
+    bins = stored(chunks.bins.ravel())
 
     def add(sums: Array, owners: Array, places: Array, inside: Array) -> Array:
-        cells = take(lane, owners)[:, None] * spare.shape[1] + take(tables.types, places)
-        terms = take(tables.values, places) - jnp.maximum(take(spare.ravel(), cells), 0)
-        terms = jnp.where(inside, jnp.maximum(terms, 0) * UNIT, 0).astype(jnp.int32)
-        return sums.at[owners].add(terms.sum(axis=1, dtype=jnp.int32), **IN_RANGE)
+        lanes = take(chunks.lanes.ravel(), owners // width)[:, None]
+        left = take(spare.ravel(), lanes * spare.shape[1] + take(tables.types, places))
+        terms = jnp.maximum(take(tables.values, places) - jnp.maximum(left, 0), 0)
+        units = jnp.where(inside, terms * UNIT, 0).astype(jnp.int32)
+        return sums.at[owners].add(units.sum(axis=1, dtype=jnp.int32), **IN_RANGE)
 
-    starts, stops = take(tables.offsets, bins), take(tables.offsets, bins + usable)
-    sums = fold_ranges(add, jnp.zeros_like(bins), starts, stops, block, TERMS)
-    return sums.astype(jnp.float32) / (UNIT * THETA)
+    starts, stops = take(tables.offsets, bins), take(tables.offsets, bins + chunks.real.ravel())
+    sums = fold_ranges(add, jnp.zeros_like(bins), starts, stops, 2 * block, TERMS)
+    return sums.reshape(block, width).astype(jnp.float32) / (UNIT * THETA)
 
 
 POLICY = Policy(

@@ -7,6 +7,7 @@ from jaxmatch.guides import DEFAULT_GUIDE
 from jaxmatch.online.arrival import Arrival
 from jaxmatch.online.drawn_arrival import DrawnArrival
 from jaxmatch.online.policy import Policy
+from jaxmatch.policies.parts.crowd import Crowd, crowd_step
 from jaxmatch.policies.parts.weighted import evenly_free, guide_weights, weighted_free
 from jaxmatch.tables import Table, take
 
@@ -14,7 +15,12 @@ from jaxmatch.tables import Table, take
 def step(weights: Float[Table, " weights"], state: None, arrival: Arrival) -> tuple[None, Array]:
     if isinstance(arrival, DrawnArrival):
         return state, evenly_free(arrival, weights)
-    return state, weighted_free(arrival, lambda bins, edges: take(weights, edges))
+    return _draw(weights, state, arrival)
+
+
+@crowd_step
+def _draw(weights: Float[Table, " weights"], state: None, crowd: Crowd) -> tuple[None, Array]:
+    return state, weighted_free(crowd, lambda chunks: take(weights, chunks.edges))
 
 
 POLICY = Policy(

@@ -1,7 +1,7 @@
 """Loops of uneven length that stay cheap when many sequences run side by side.
 
 Under `vmap`, a loop whose length differs between sequences copies its whole carry at every turn,
-and every sequence pays for the longest. These pieces see the batch, and avoid one cost or both.
+and every sequence pays for the longest. These pieces see the batch, and queue its work instead.
 """
 
 from collections.abc import Callable
@@ -11,12 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
-from jaxmatch.arrivals.neighbours import shuffled_bins
-from jaxmatch.online.arrival import Arrival, Carry, Visit
-from jaxmatch.online.drawn_arrival import CHUNK, DrawnArrival
-from jaxmatch.online.listed_arrival import ListedArrival
+from jaxmatch.online.arrival import Carry
 from jaxmatch.tables import stored, take
 
 RangeVisit = Callable[
@@ -54,62 +51,6 @@ def over_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
     return single
 
 
-@custom_vmap
-def largest_in_batch(value: Int[Array, ""]) -> Int[Array, ""]:
-    """The largest `value` among the sequences that run together."""
-    return value
-
-
-@largest_in_batch.def_vmap
-def _largest(lanes: int, batched: list[bool], values: Array) -> tuple[Array, bool]:
-    return largest_in_batch(values.max()), False
-
-
-def sweep(arrival: Arrival, visit: Visit[Carry], carry: Carry) -> Carry:
-    """Visit all neighbours, full or free, in chunks. A large carry is updated in place.
-
-    The flags tell neighbours from padding, on which `visit` must leave the carry as it is.
-    """
-    _, turns, chunk = _chunks(arrival)
-    return lax.fori_loop(jnp.int32(0), turns, lambda turn, carry: visit(carry, *chunk(turn)), carry)
-
-
-def gathered(
-    arrival: Arrival, values: Float[Array, " bins"], padding: float
-) -> tuple[Int[Array, ""], Float[Array, "chunks chunk"]]:
-    """The neighbours' `values` in rows, for repeated reading, and how many rows are in use."""
-    shape, turns, chunk = _chunks(arrival)
-
-    def write(turn: Array, rows: Array) -> Array:
-        bins, _, listed = chunk(turn)
-        row = jnp.where(listed, take(values, bins), padding)
-        return lax.dynamic_update_index_in_dim(rows, row, turn, 0)
-
-    return turns, lax.fori_loop(jnp.int32(0), turns, write, jnp.full(shape, padding, values.dtype))
-
-
-def _chunks(arrival: Arrival) -> tuple[tuple[int, int], Array, Callable[[Array], Any]]:
-    """The shape of the longest list in chunks, the chunks that this batch needs, and a reader."""
-    if isinstance(arrival, DrawnArrival):
-        graph, (degree, seed, _) = arrival._graph, arrival._drawn
-        longest = graph.bins if graph.has_universal else graph.widest_partial
-        width = min(CHUNK, longest)
-
-        def chunk(turn: Array) -> tuple[Array, Array, Array]:
-            places = turn * width + jnp.arange(width, dtype=jnp.int32)
-            return shuffled_bins(seed, places, graph.bins), places, places < degree
-
-    else:
-        assert isinstance(arrival, ListedArrival)
-        first, stop = arrival._span
-        degree, longest, width = stop - first, arrival._graph.max_degree, arrival._graph.chunk
-
-        def chunk(turn: Array) -> tuple[Array, Array, Array]:
-            return arrival._chunk(first + turn * width, width)
-
-    return (-(-longest // width), width), largest_in_batch((degree + width - 1) // width), chunk
-
-
 def fold_ranges(
     visit: RangeVisit[Carry],
     carry: Carry,
@@ -120,7 +61,7 @@ def fold_ranges(
 ) -> Carry:
     """Visit every place of every range, `block` chunks at a time: work follows the total length.
 
-    Places outside a range are still valid places of some range, or 0.
+    Padding has the place 0, and `visit` must ignore it.
     """
     counts = stored((stops - starts + chunk - 1) // chunk)
     ends = stored(jnp.cumsum(counts, dtype=jnp.int32))

@@ -6,12 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxmatch.online.arrival import Arrival
-from jaxmatch.policies.parts.lockstep import gathered, largest_in_batch, sweep
+from jaxmatch.policies.parts.crowd import Chunks, Crowd
 from jaxmatch.policies.parts.weighted import clocks
 from jaxmatch.tables import IN_RANGE, take
 
-Levels = Float[Array, " bins"]
+Levels = Float[Array, "... bins"]
 DRY = 1e30  # Above any other cost, so that a bin with no new water comes last.
 
 
@@ -20,53 +19,61 @@ def start(tables: Bool[Array, "bins 0"], key: Array) -> Levels:
 
 
 def pour(
-    levels: Levels, arrival: Arrival, log_boost: Callable[[Array], Array]
-) -> tuple[Levels, Int[Array, ""]]:
+    levels: Levels, crowd: Crowd, log_boost: Callable[[Array], Array]
+) -> tuple[Levels, Int[Array, " lanes"]]:
     """The new levels, and a free neighbour in proportion to its new water times its boost.
 
     The boost is of the level before this arrival. If no free neighbour gets water, the lowest
     one is taken: it would be the next to get some.
     """
-    surface = _surface(levels, arrival)
+    surface = _surface(levels, crowd)
 
-    def cost(bins: Array, edges: Array) -> Array:
-        level = take(levels, bins)
-        ring = jnp.log(clocks(arrival, bins) / (surface - level)) - log_boost(level)
-        return jnp.where(level < surface, ring, DRY * (1 + level))
+    def cost(chunks: Chunks) -> Array:
+        level = chunks.own(levels, chunks.bins)
+        water = take(surface, chunks.lanes) - level
+        ring = jnp.log(clocks(crowd, chunks) / water) - log_boost(level)
+        return jnp.where(water > 0, ring, DRY * (1 + level))
 
-    chosen = arrival._cheapest(cost)
+    chosen = crowd.cheapest_free(cost)
     # Always true. It orders the writes after the reads, which spares a copy of the levels.
-    surface = jnp.where(chosen >= -1, surface, 0)
+    final = jnp.where(chosen >= -1, surface, 0)
 
-    def fill(levels: Levels, bins: Array, edges: Array, listed: Array) -> Levels:
-        return levels.at[bins].max(jnp.where(listed, surface, 0), **IN_RANGE)
+    def fill(levels: Levels, chunks: Chunks) -> Levels:
+        reached = jnp.where(chunks.real, take(final, chunks.lanes), 0)
+        return levels.at[chunks.lanes, chunks.bins].max(reached, **IN_RANGE)
 
-    return sweep(arrival, fill, levels), chosen
+    return crowd.fold(fill, levels), chosen
 
 
-def _surface(levels: Levels, arrival: Arrival) -> Float[Array, ""]:
+def _surface(levels: Levels, crowd: Crowd) -> Float[Array, " lanes"]:
     """The level that one unit reaches: spread it over the bins below the last guess, and repeat."""
-    turns, rows = gathered(arrival, levels, jnp.inf)
-    zeros = jnp.zeros(rows.shape[1], jnp.float32)
 
-    def lower(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        guess, before, _ = state
+    def lower(lowest: Array, chunks: Chunks) -> Array:
+        level = jnp.where(chunks.real, chunks.own(levels, chunks.bins), jnp.inf)
+        return lowest.at[chunks.lanes[:, 0]].min(level.min(axis=1), **IN_RANGE)
 
-        def add(turn: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            row = lax.dynamic_index_in_dim(rows, turn, keepdims=False)
-            return sums[0] + jnp.where(row < guess, row, 0), sums[1] + (row < guess)
+    lowest = crowd.fold(lower, jnp.full_like(crowd.seen.time, jnp.inf))
 
-        total, count = map(_ordered_sum, lax.fori_loop(jnp.int32(0), turns, add, (zeros, zeros)))
-        guess = jnp.minimum(guess, (1 + total) / count)
-        return guess, count, largest_in_batch((count != before).astype(jnp.int32))
+    def refine(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        depth, before, active = state
+        # Heights are summed as integers, which no batching can reorder into another result.
+        unit = 2.0**30 / (depth * before.astype(jnp.float32))
 
-    first = jnp.float32(jnp.inf), jnp.float32(0), jnp.int32(1)
-    return lax.while_loop(lambda state: state[2] > 0, lower, first)[0]
+        def add(sums: Array, chunks: Chunks) -> Array:
+            height = chunks.own(levels, chunks.bins) - take(lowest, chunks.lanes)
+            below = chunks.real & (height < take(depth, chunks.lanes))
+            units = jnp.where(below, height * take(unit, chunks.lanes), 0).astype(jnp.int32)
+            both = jnp.stack([part.sum(axis=1, dtype=jnp.int32) for part in (units, below)], 1)
+            return sums.at[chunks.lanes[:, 0]].add(both, **IN_RANGE)
 
+        total, count = crowd.fold(add, jnp.zeros((len(depth), 2), jnp.int32), active).T
+        spread = (1 + total.astype(jnp.float32) / unit) / count.astype(jnp.float32)
+        return (
+            jnp.where(active, jnp.minimum(depth, spread), depth),
+            count,
+            active & (count < before),
+        )
 
-def _ordered_sum(values: Float[Array, " width"]) -> Float[Array, ""]:
-    """A sum in one order, where that of `sum` may depend on the batch size."""
-    values = jnp.pad(values, (0, (1 << (len(values) - 1).bit_length()) - len(values)))
-    while len(values) > 1:
-        values = values[: len(values) // 2] + values[len(values) // 2 :]
-    return values[0]
+    degrees = crowd.seen.stop - crowd.seen.start
+    first = jnp.ones_like(lowest), degrees + 1, degrees > 1
+    return lowest + lax.while_loop(lambda state: state[2].any(), refine, first)[0]

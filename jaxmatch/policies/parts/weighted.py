@@ -12,30 +12,27 @@ from jaxtyping import Float, Int
 from jaxmatch.arrivals.bits import scramble, unit_interval
 from jaxmatch.guides import guide_shares, guide_values
 from jaxmatch.instances.drawn import DrawnInstance
-from jaxmatch.online.arrival import Arrival, Cost
+from jaxmatch.online.arrival import Arrival
 from jaxmatch.online.briefing import Briefing
+from jaxmatch.policies.parts.crowd import Chunks, Crowd, Score
 from jaxmatch.tables import Table, take
 
 
-def clocks(arrival: Arrival, bins: Int[Array, " chunk"]) -> Float[Array, " chunk"]:
-    """A standard exponential for each of `bins`, fresh at every arrival."""
-    first, second = arrival._bits
-    bits = scramble(scramble(first + bins.astype(jnp.uint32) * np.uint32(0x9E3779B9)) ^ second)
-    return -jnp.log(unit_interval(bits))
+def clocks(crowd: Crowd, chunks: Chunks) -> Float[Array, "block chunk"]:
+    """A standard exponential for each bin, fresh at every arrival."""
+    first, second = (take(word, chunks.lanes) for word in crowd.seen.bits)
+    counters = first + chunks.bins.astype(jnp.uint32) * np.uint32(0x9E3779B9)
+    return -jnp.log(unit_interval(scramble(scramble(counters) ^ second)))
 
 
-def weighted_free(arrival: Arrival, weight: Cost) -> Int[Array, ""]:
-    """A free neighbour in proportion to `weight(bins, edges)`, or -1 if none has any."""
+def weighted_free(crowd: Crowd, weight: Score) -> Int[Array, " lanes"]:
+    """A free neighbour in proportion to `weight`, or -1 where none has any."""
 
-    def visit(
-        carry: tuple[Array, Array], bins: Array, edges: Array, free: Array
-    ) -> tuple[Array, Array]:
-        speeds = jnp.where(free, weight(bins, edges), 0) / clocks(arrival, bins)
-        fastest = speeds.max()
-        winner = jnp.where(speeds == fastest, bins, -1).max()
-        return jnp.maximum(fastest, carry[0]), jnp.where(fastest > carry[0], winner, carry[1])
+    def ring(chunks: Chunks) -> Array:
+        weights = weight(chunks)
+        return jnp.where(weights > 0, clocks(crowd, chunks) / weights, jnp.inf)
 
-    return arrival._fold(visit, (jnp.float32(0), jnp.int32(-1)))[1]
+    return crowd.cheapest_free(ring)
 
 
 def guide_weights(briefing: Briefing, guide: str) -> Float[np.ndarray, " weights"]:
