@@ -14,6 +14,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Int, UInt32
 
 from jaxmatch.offline import lanes
@@ -23,7 +24,10 @@ Choose = Callable[
     [Int[Array, "bins lanes"], Int[Array, ""]],
     tuple[Int[Array, "types lanes"], Int[Array, "types lanes"]],
 ]
-"""From the labels and the round to each type's lowest label, and a neighbour that has it."""
+"""From the labels and the round to each type's lowest label, and a neighbour that has it.
+
+It may give a lower bound and the number of bins, which makes the type wait for a later round.
+"""
 
 
 class Auction(NamedTuple):
@@ -46,7 +50,7 @@ def run_auction(
     counts: Int[Array, "types lanes"],
     choose: Choose,
     priority: UInt32[Array, "types lanes"] | None = None,
-    pause_at: int | None = None,
+    pause_at: ArrayLike | None = None,
 ) -> Auction:
     """Run rounds until nobody bids, or until round `pause_at`.
 

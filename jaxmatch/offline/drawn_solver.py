@@ -10,15 +10,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from jaxmatch.arrivals.neighbours import shuffled_bins
 from jaxmatch.arrivals.sampling import Drawn
 from jaxmatch.offline import lanes
-from jaxmatch.offline.auction import open_auction, run_auction
+from jaxmatch.offline.auction import Auction, open_auction, run_auction
 
 ROW = 16
+TAIL_PERIOD = 4  # The tail holds most edges but few arrivals, so it is read less often.
 
 
 class Tail(NamedTuple):
@@ -49,7 +50,6 @@ def _solve(drawn: Drawn, bins: int, rows: int) -> Bool[Array, "steps lanes"]:
     universal = drawn.degree == bins
     places = jnp.arange(len(drawn.head))[:, None, None]
     head = jnp.where(places < drawn.degree, drawn.head, drawn.head[0])
-    tail = _tail(drawn, bins, rows) if rows else None
 
     def lowest_of(labels: Array, neighbours: Array) -> tuple[Array, Array]:
         lowest, wanted = lanes.read(labels, neighbours[0]), neighbours[0]
@@ -61,20 +61,30 @@ def _solve(drawn: Drawn, bins: int, rows: int) -> Bool[Array, "steps lanes"]:
             )
         return lowest, wanted
 
-    def choose(labels: Array, round_: Array) -> tuple[Array, Array]:
-        lowest, wanted = lowest_of(labels, head)
-        if tail is None:
-            return lowest, wanted
-        row_lowest, row_wanted = lowest_of(labels, tail.bins)
+    counts = ((drawn.degree > 0) & ~universal).astype(jnp.int32)
+
+    def with_tail(state: Auction) -> Auction:
+        """A few rounds on one reading of the tail. Labels never fall, so it stays a lower bound."""
+        row_lowest, row_wanted = lowest_of(state.labels, tail.bins)
         far = lanes.least(row_lowest, tail.arrivals, steps)
         best = row_lowest == lanes.read(far, jnp.minimum(tail.arrivals, steps - 1))
         numbers = jnp.broadcast_to(lanes.row_numbers(rows), best.shape)
         row = lanes.least(numbers, jnp.where(best, tail.arrivals, steps), steps)
         far_wanted = lanes.read(row_wanted, jnp.minimum(row, rows - 1))
-        return jnp.minimum(far, lowest), jnp.where(far < lowest, far_wanted, wanted)
 
-    counts = ((drawn.degree > 0) & ~universal).astype(jnp.int32)
-    owners = run_auction(open_auction(steps, bins, width), counts, choose).owners
+        def choose(labels: Array, round_: Array) -> tuple[Array, Array]:
+            near, near_wanted = lowest_of(labels, head)
+            still_wanted = jnp.where(lanes.read(labels, far_wanted) == far, far_wanted, bins)
+            return jnp.minimum(far, near), jnp.where(far < near, still_wanted, near_wanted)
+
+        return run_auction(state, counts, choose, pause_at=state.round + TAIL_PERIOD)
+
+    state = open_auction(steps, bins, width)
+    if rows:
+        tail = _tail(drawn, bins, rows)
+        owners = lax.while_loop(lambda state: state.bidding, with_tail, state).owners
+    else:
+        owners = run_auction(state, counts, lambda labels, _: lowest_of(labels, head)).owners
     left = (owners == steps).sum(axis=0)
     return (lanes.count(owners, steps) > 0) | (universal & (jnp.cumsum(universal, axis=0) <= left))
 
