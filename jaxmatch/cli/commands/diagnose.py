@@ -7,15 +7,16 @@ import typer
 
 import jaxmatch
 from jaxmatch.cli import options
+from jaxmatch.cli.reading import reads_instance
 from jaxmatch.storage import check_writable
 
 
+@reads_instance()
 def command(
-    instance: options.InstanceArgument,
+    instance: "jaxmatch.Instance | jaxmatch.DrawnInstance",
     policy: options.Policies = None,
     samples: options.Samples = None,
     stat_samples: options.StatSamples = None,
-    horizon: options.Horizon = None,
     seed: options.Seed = 0,
     arrivals: options.ArrivalModel = "iid",
     plot: Annotated[
@@ -24,13 +25,10 @@ def command(
     as_json: options.AsJson = False,
 ) -> None:
     """Show which bins each policy loses, beside f, q and the paper's bound."""
-    from jaxmatch.readers.named import load_instance
-
     if plot is not None:
         check_writable(plot)
-    loaded = load_instance(instance, horizon)
     found = jaxmatch.diagnose(
-        loaded, policy or None, samples, stat_samples, seed, arrivals=arrivals
+        instance, policy or None, samples, stat_samples, seed, arrivals=arrivals
     )
     options.show(found, as_json)
     if plot is not None:

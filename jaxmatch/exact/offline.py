@@ -1,0 +1,34 @@
+"""The exact mean of the offline optimum, on up to six bins.
+
+All that matters of the arrivals so far is which sets of bins they can fill. Six bins have 64
+sets, so that is one word, and only a few thousand words can occur.
+"""
+
+import numpy as np
+
+from jaxmatch.instances.instance import Instance
+
+MAX_BINS = 6
+MAX_HORIZON = 64
+
+
+def offline_value(instance: Instance) -> float | None:
+    """E[OPT] over exactly `horizon` arrivals, or None past the limits or under capacities."""
+    if instance.bins > MAX_BINS or instance.horizon > MAX_HORIZON or instance.has_capacities:
+        return None
+    sets = np.arange(64, dtype=np.uint64)
+    bit_of = np.uint64(1) << sets
+    masks = instance.matrix.astype(int) @ (1 << np.arange(instance.bins))
+    probabilities = np.bincount(masks, instance.rates) / instance.horizon
+    masks = np.flatnonzero(probabilities)
+    # Bit S of a word is set if the set S can be filled. At first only the empty set can.
+    words, law = np.ones(1, np.uint64), np.ones(1)
+    for _ in range(instance.horizon):
+        grown = np.repeat(words[:, None], len(masks), axis=1)
+        for bin_ in range(instance.bins):
+            lacking = bit_of[sets >> bin_ & 1 == 0].sum()
+            grown[:, masks >> bin_ & 1 == 1] |= (words[:, None] & lacking) << (1 << bin_)
+        words, places = np.unique(grown.ravel(), return_inverse=True)
+        law = np.bincount(places, np.outer(law, probabilities[masks]).ravel())
+    largest = ((words[:, None] & bit_of != 0) * np.bitwise_count(sets)).max(axis=1)
+    return float(law @ largest)
