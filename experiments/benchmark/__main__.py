@@ -7,57 +7,23 @@ Missing files are skipped. Each case runs in a fresh process, on JAX's default d
 """
 
 import argparse
-import json
-import os
 import statistics
-import subprocess
 import sys
-import time
 from pathlib import Path
+
+from reporting import case, child, table
 
 LARGE = ("Caltech36", "CE-GN", "beause", "mbeaflw")
 REGULAR = "left-regular:n=1000,degree=3"
 POLICIES = ("adaptive", "ranking", "greedy")
-
-
-def child(arguments, cores=None):
-    """The standard output, seconds and peak megabytes of a process on the first `cores` cores."""
-
-    def pin():
-        if cores and hasattr(os, "sched_setaffinity"):
-            os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
-
-    start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, preexec_fn=pin)
-    output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"This case failed: {arguments}")
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return output, time.perf_counter() - start, megabytes
-
-
-def case(function, *arguments, cores=None):
-    """Call `function` of graph_case.py in a fresh process."""
-    output, _, megabytes = child([__file__, "--case", json.dumps([function, *arguments])], cores)
-    return json.loads(output) | {"megabytes": megabytes}
-
-
-def table(title, header, rows):
-    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(map(cell, row))} |", flush=True)
-
-
-def cell(value):
-    if isinstance(value, float):
-        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-    return "" if value is None else str(value)
+PUBLISHED = """regularized-greedy swor poisson-ocs min-degree balance-swor balance-ocs ranking
+    haeupler top-half correlated adaptive brubach jaillet-lu jaillet-lu-general bahmani-kapralov
+    feldman""".split()  # noqa: SIM905
 
 
 def peers(graphs):
     runs = {
-        name: case("measure", spec, POLICIES, 256 if name == "opsahl" else 1024, 5, cores=1)
+        name: case("measure", spec, POLICIES, 256 if name == "opsahl" else 1024, 3, cores=1)
         for name, spec in graphs.items()
     }
     times = {name: run["microseconds"] for name, run in runs.items()}
@@ -103,21 +69,69 @@ def peers(graphs):
     )
 
 
-PARTS = {"peers": peers}
+def cores(graphs):
+    rows = []
+    for name in [name for name in ("Caltech36", "CE-GN", "regular") if name in graphs]:
+        sequences = {"regular": 16_384, "CE-GN": 2048}.get(name, 4096)
+        # Alternate the two, so that a slow spell hits both.
+        runs = [case("whole_run", graphs[name], sequences, 3, cores=n) for n in (1, 2, 1, 2)]
+        one, two = (min(run["microseconds"] for run in runs[n::2]) for n in (0, 1))
+        rows.append([name, one, two, one / two])
+    title = "`simulate` with three policies, statistics included, µs per sequence"
+    table(title, ["Graph", "One core", "Two cores", "Gain"], rows)
+
+
+def process(graphs):
+    if "Caltech36" not in graphs:
+        return
+    path = graphs["Caltech36"]
+    scipy = case("scipy_loop", path, 20_000, cores=1)["seconds"]
+    rows = [["SciPy loop, 20,000 optima alone", scipy, 1.0, None]]
+    for title, names in (
+        ("`adaptive`, `non-adaptive`, `ranking`", ("adaptive", "non-adaptive", "ranking")),
+        ("The 16 published rows", PUBLISHED),
+    ):
+        flags = [f"--policy={name}" for name in names] + ["--samples=10000", "--stat-samples=10000"]
+        _, seconds, megabytes = child(["-m", "jaxmatch", "run", path, *flags])
+        rows.append([title, seconds, seconds / scipy, megabytes])
+    title = "`jaxmatch run` on Caltech36 at 10,000 + 10,000 sequences, as a whole process"
+    table(title, ["Job", "Seconds", "Over SciPy's", "Peak MB"], rows)
+
+
+def scale(graphs):
+    rows, before = [], None
+    for types, sequences in ((1000, 16_384), (10_000, 2048), (100_000, 512)):
+        run = case("whole_run", f"left-regular:n={types},degree=3", sequences, 2)
+        step = before and run["microseconds"] / before
+        rows.append([types, run["microseconds"], step, run["megabytes"]])
+        before = run["microseconds"]
+    title = "`simulate` with three policies, statistics included, on 3-neighbour graphs"
+    table(title, ["Types", "µs per sequence", "Step", "Peak MB"], rows)
+    rows = [
+        [sequences, case("whole_run", REGULAR, sequences, 0)["megabytes"]]
+        for sequences in (10_000, 100_000)
+    ]
+    table("Peak memory on the smallest of them", ["Sequences", "Peak MB"], rows)
+
+
+def policies(graphs):
+    name = "Caltech36" if "Caltech36" in graphs else "regular"
+    costs = case("every_policy", graphs[name], 256, cores=1)["policies"]
+    table(
+        f"Every policy on {name}, on one core",
+        ["Policy", "Preparation, s", "Compile, s", "µs per sequence", "µs per decision of a plan"],
+        [[f"`{policy}`", *cost] for policy, cost in costs.items()],
+    )
+
+
+PARTS = {part.__name__: part for part in (peers, cores, process, scale, policies)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", nargs="?", type=Path, default=Path("data"))
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--case", help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if options.case:
-        import graph_case
-
-        function, *arguments = json.loads(options.case)
-        print(json.dumps(getattr(graph_case, function)(*arguments)))
-        return
     graphs = {name: options.data / "benchmark" / f"{name}.mtx" for name in LARGE}
     graphs |= {"regular": REGULAR, "hard-mixed": "hard-mixed:n=1000"}
     graphs["opsahl"] = options.data / "files" / "out.opsahl-collaboration"

@@ -80,8 +80,17 @@ def numba_optima(offsets, neighbours, bin_offsets, bin_types, arrivals):
 
 
 @numba.njit(inline="always")
-def _draw(keep, other, start, size):
-    scaled = np.random.random() * size
+def _uniform(state):
+    """SplitMix64, several times faster than Numba's own Mersenne Twister."""
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    bits = (state[0] ^ state[0] >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return np.int64((bits ^ bits >> np.uint64(31)) >> np.uint64(11)) * 2.0**-53
+
+
+@numba.njit(inline="always")
+def _draw(state, keep, other, start, size):
+    scaled = _uniform(state) * size
     column = int(scaled)
     return start + column if scaled - column < keep[start + column] else other[start + column]
 
@@ -89,10 +98,11 @@ def _draw(keep, other, start, size):
 @numba.njit
 def numba_greedy(offsets, neighbours, bins, keep, other, horizon, sequences):
     matched, free = 0, np.empty(bins, np.bool_)
+    state = np.zeros(1, np.uint64)
     for _ in range(sequences):
         free[:] = True
         for _ in range(horizon):
-            y = _draw(keep, other, 0, len(keep))
+            y = _draw(state, keep, other, 0, len(keep))
             for e in range(offsets[y], offsets[y + 1]):
                 if free[neighbours[e]]:
                     free[neighbours[e]], matched = False, matched + 1
@@ -103,13 +113,14 @@ def numba_greedy(offsets, neighbours, bins, keep, other, horizon, sequences):
 @numba.njit
 def numba_ranking(offsets, neighbours, bins, keep, other, horizon, sequences):
     matched, ranks = 0, np.empty(bins, np.int32)
+    state = np.zeros(1, np.uint64)
     for _ in range(sequences):
         for z in range(bins):
-            partner = int(np.random.random() * (z + 1))
+            partner = int(_uniform(state) * (z + 1))
             ranks[z] = ranks[partner]
             ranks[partner] = z
         for _ in range(horizon):
-            y, lowest, best = _draw(keep, other, 0, len(keep)), bins, -1
+            y, lowest, best = _draw(state, keep, other, 0, len(keep)), bins, -1
             for e in range(offsets[y], offsets[y + 1]):
                 if ranks[neighbours[e]] < lowest:
                     lowest, best = ranks[neighbours[e]], neighbours[e]
@@ -122,11 +133,12 @@ def numba_ranking(offsets, neighbours, bins, keep, other, horizon, sequences):
 def numba_adaptive(pairs, bins, keep, other, horizon, sequences):
     offsets, pair_keep, pair_other, first, second = pairs
     matched, free = 0, np.empty(bins + 1, np.bool_)
+    state = np.zeros(1, np.uint64)
     for _ in range(sequences):
         free[:], free[-1] = True, False
         for _ in range(horizon):
-            y = _draw(keep, other, 0, len(keep))
-            pair = _draw(pair_keep, pair_other, offsets[y], offsets[y + 1] - offsets[y])
+            y = _draw(state, keep, other, 0, len(keep))
+            pair = _draw(state, pair_keep, pair_other, offsets[y], offsets[y + 1] - offsets[y])
             z = first[pair] if free[first[pair]] else second[pair]
             matched, free[z] = matched + free[z], False
     return matched

@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +11,23 @@ from jax import Array
 from jaxtyping import Int, UInt32
 
 from jaxmatch.arrivals.bits import Words, scramble, threefry
+from jaxmatch.arrivals.neighbours import shuffled_bins
 from jaxmatch.offline import fan_in, lanes
 from jaxmatch.offline.auction import open_auction, run_auction
 from jaxmatch.offline.core import Core
 from jaxmatch.offline.labels import DEAD
-from jaxmatch.tables import Table, static, stored, take
+from jaxmatch.tables import static, stored, take
 
 WORD_BITS = 32
 Choice = tuple[Int[Array, "types lanes"], Int[Array, "types lanes"]]
+
+
+class Shuffle(NamedTuple):
+    """Each lane's own numbering of the bins, its inverse, and random bits for each type."""
+
+    places: Int[Array, "bins lanes"]
+    bins: Int[Array, "bins lanes"]
+    seeds: UInt32[Array, "types lanes"]
 
 
 @jax.tree_util.register_dataclass
@@ -39,55 +49,56 @@ class ListedAuction:
     def owners(
         self, counts: Int[Array, "types lanes"], ties: Words | None
     ) -> Int[Array, "bins lanes"]:
-        """The owner of each bin in a maximum matching, or the number of types."""
+        """The owner of each bin in a maximum matching, or the number of types.
+
+        With `ties`, each lane shuffles its types and bins afresh.
+        """
         state = open_auction(self.types, self.bins, counts.shape[1])
+        priority = shuffle = None
         if ties is not None:
-            priority, salt = threefry(ties, lanes.row_numbers(self.types), 0)
-            noise, _ = threefry(ties, lanes.row_numbers(self.bins), 1)
-            choose = partial(self._choose_at_random, salt, noise)
-            return run_auction(state, counts, choose, priority).owners
+            priority, _ = threefry(ties, lanes.row_numbers(self.types), 0)
+            numbers = lanes.row_numbers(self.bins)
+            places = shuffled_bins(ties, numbers, self.bins)
+            bins = lanes.least(jnp.broadcast_to(numbers, places.shape), places, self.bins)
+            shuffle = Shuffle(places, stored(bins), scramble(priority))
         # No label exceeds the round, so labels fit beside a bin's number until this one.
         pause_at = 2 ** (WORD_BITS - self.bins.bit_length()) - 2
+        choose = partial(self._choose_packed, shuffle)
         if pause_at > self.bins:
-            return run_auction(state, counts, self._choose_quickly).owners
-        state = run_auction(state, counts, self._choose_quickly, pause_at=pause_at)
-        salt = lanes.row_numbers(self.types).astype(jnp.uint32)
-        noise = scramble(lanes.row_numbers(self.bins).astype(jnp.uint32))
-        return run_auction(state, counts, partial(self._choose_at_random, salt, noise)).owners
+            return run_auction(state, counts, choose, priority).owners
+        state = run_auction(state, counts, choose, priority, pause_at)
+        return run_auction(state, counts, self._choose_deep, priority).owners
 
-    def _choose_quickly(self, labels: Int[Array, "bins lanes"], round_: Array) -> Choice:
-        """One pass over words that hold a label above a bin's number."""
-        shift = self.bins.bit_length()
+    def _choose_packed(
+        self, shuffle: Shuffle | None, labels: Int[Array, "bins lanes"], round_: Array
+    ) -> Choice:
+        """One pass over words that hold a label above a bin's number.
+
+        Each type flips the number's bits in its own way, so that few bid for the same bin.
+        """
+        graph, shift = self.neighbours, self.bins.bit_length()
         mask, dead = np.uint32(2**shift - 1), 2 ** (WORD_BITS - shift) - 1
-        words = jnp.minimum(labels, dead).astype(jnp.uint32) << shift
-        words |= lanes.row_numbers(self.bins).astype(jnp.uint32)
+        numbers = lanes.row_numbers(self.bins) if shuffle is None else shuffle.places
+        words = stored((jnp.minimum(labels, dead) << shift | numbers).astype(jnp.uint32))
 
-        def salt(types: Table) -> Array:
-            return scramble((round_ * self.types + types).astype(jnp.uint32)) & mask
-
-        rows = take(stored(words), self.neighbours.leaves).min(axis=1)
-        best = fan_in.join(self.neighbours, rows ^ salt(self.neighbours.nodes[:, None]))
+        seeds = lanes.row_numbers(self.types) if shuffle is None else shuffle.seeds
+        flips = stored(
+            scramble((round_ * self.types).astype("uint32") + seeds.astype("uint32")) & mask
+        )
+        if shuffle is None:  # Within a row, the bin of lowest degree still wins.
+            rows = take(words, graph.leaves).min(axis=1) ^ take(flips, graph.nodes)
+        else:
+            rows = (take(words, graph.leaves) ^ fan_in.rows_at(flips, graph.nodes)).min(axis=1)
+        best = fan_in.join(graph, rows)
         lowest = (best >> shift).astype(jnp.int32)
-        wanted = ((best ^ salt(lanes.row_numbers(self.types))) & mask).astype(jnp.int32)
+        wanted = ((best ^ flips) & mask).astype(jnp.int32)
+        wanted = wanted if shuffle is None else lanes.read(shuffle.bins, wanted)
         return jnp.where(lowest == dead, DEAD, lowest), wanted
 
-    def _choose_at_random(
-        self,
-        salt: UInt32[Array, "types #lanes"],
-        noise: UInt32[Array, "bins #lanes"],
-        labels: Int[Array, "bins lanes"],
-        round_: Array,
-    ) -> Choice:
-        """One pass for the lowest label, and one to draw among the bins that have it."""
+    def _choose_deep(self, labels: Int[Array, "bins lanes"], round_: Array) -> Choice:
+        """One pass for the lowest label, of any size, and one for a bin that has it."""
         graph = self.neighbours
-        mask = np.uint32(2 ** self.bins.bit_length() - 1)
         lowest = fan_in.minimum(graph, labels)
-        factor = scramble(fan_in.rows_at(salt, graph.nodes) + round_.astype(jnp.uint32)) | 1
-        level = fan_in.rows_at(lowest, graph.nodes)
-        rows = jnp.uint32(2**32 - 1)
-        for bins in graph.leaves.T:
-            ticket = (fan_in.rows_at(noise, bins) * factor) & ~mask
-            ticket |= bins[:, None, None].astype(jnp.uint32)
-            rows = jnp.where(fan_in.rows_at(labels, bins) == level, jnp.minimum(rows, ticket), rows)
-        best = fan_in.join(graph, rows[:, 0])
-        return lowest, (best & mask).astype(jnp.int32)
+        tied = take(labels, graph.leaves) == take(lowest, graph.nodes)[:, None]
+        rows = jnp.where(tied, graph.leaves[:, :, None], self.bins).min(axis=1)
+        return lowest, fan_in.join(graph, rows)

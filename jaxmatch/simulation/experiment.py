@@ -111,9 +111,16 @@ class Experiment:
         if optimum is None:
             return np.zeros((1 + len(self.players), stop - start), int)
         arrivals = self.source.sample(device, Purpose.ARRIVALS, start, stop, size)
-        best = np.asarray(optimum.sizes(arrivals))
-        matched = [outcome.matched for outcome in self.outcomes(device, arrivals, start)]
-        return np.stack([best, *matched])[:, : stop - start]
+        graph, seed = self.graph.on(device), self.source.seed
+        scores = np.empty((1 + len(self.players), size), np.int32)
+        # Neighbouring batches take the rows in opposite orders, and so compile side by side.
+        for row in range(len(scores))[:: -1 if start // size % 2 else 1]:
+            if row == 0:
+                scores[0] = optimum.sizes(arrivals)
+            else:
+                player = self.players[row - 1]
+                scores[row] = player.play(device, graph, arrivals, seed, start, False).matched
+        return scores[:, : stop - start]
 
 
 def _some_key() -> jax.Array:

@@ -1,5 +1,7 @@
-"""Time one instance in this process: our optimum, statistics and policies, beside the peers."""
+"""The measurements. Each runs in a process of its own, and prints JSON."""
 
+import json
+import sys
 import time
 from functools import partial
 
@@ -18,7 +20,7 @@ from jaxmatch.online.briefing import Briefing
 from jaxmatch.readers.named import load_instance
 from jaxmatch.simulation.experiment import Experiment
 
-PEERED = {"adaptive", "greedy", "ranking"}
+PEERED = ("adaptive", "greedy", "ranking")
 
 
 class Stopwatch:
@@ -47,17 +49,63 @@ class Stopwatch:
         return {name: 1e6 * min(seen) / self.sequences for name, seen in times.items()}
 
 
+def run_sampled(source, sequences, work, size=None):
+    """`work(device, batch, start)` on each batch of freshly sampled sequences."""
+    size = size or source.batch_size(sequences)
+
+    def sampled(device, start, stop):
+        return work(device, source.sample(device, Purpose.ARRIVALS, start, stop, size), start)
+
+    return list(run_batches(sampled, 0, sequences, size))
+
+
+def total_matched(experiment, sequences):
+    size = experiment.batch_size(sequences)
+    batches = run_sampled(experiment.source, sequences, experiment.outcomes, size)
+    return sum(int(outcome.matched.sum()) for (outcome,) in batches)
+
+
+def whole_run(spec, sequences, repeats):
+    watch, instance = Stopwatch(sequences), load_instance(spec)
+    watch.add("run", partial(jm.simulate, instance, PEERED, sequences, sequences, progress=False))
+    return {"microseconds": watch.microseconds(repeats)["run"]} if repeats else {}
+
+
+def scipy_loop(spec, sequences):
+    instance = load_instance(spec)
+    types = np.random.default_rng(0).integers(instance.types, size=(sequences, instance.horizon))
+    start = time.perf_counter()
+    peers.scipy_optima(instance.matrix, types)
+    return {"seconds": time.perf_counter() - start}
+
+
+def every_policy(spec, sequences):
+    instance = load_instance(spec)
+    source, costs = Source(instance, "iid", 0), {}
+    briefing = Briefing(source, 10_000)
+    types = np.random.default_rng(0).choice(instance.type_labels, instance.horizon).tolist()
+    assert briefing.statistics.samples  # Shared by many policies, so charged to none.
+    for name in jm.policy_names():
+        policy, watch, start = jm.get_policy(name), Stopwatch(sequences), time.perf_counter()
+        if policy.refusal(instance) or name == "optimal":
+            continue
+        experiment = Experiment.of(source, [policy], briefing)
+        preparation = time.perf_counter() - start
+        watch.add(name, partial(total_matched, experiment, sequences))
+        plan = jm.Plan(instance, policy, experiment.players[0].tables.host)
+        plan.start().assign(types[0])
+        allocator, start = plan.start(), time.perf_counter()
+        for type_ in types:
+            allocator.assign(type_)
+        decision = 1e6 * (time.perf_counter() - start) / len(types)
+        costs[name] = [preparation, watch.compile[name], watch.microseconds(1)[name], decision]
+    return {"policies": costs}
+
+
 def measure(spec, policies, sequences, repeats):
     instance = load_instance(spec)
     source, watch = Source(instance, "iid", 0), Stopwatch(sequences)
-    size = source.batch_size(sequences)
-
-    def batches(work, size=size):
-        def sampled(device, start, stop):
-            return work(device, source.sample(device, Purpose.ARRIVALS, start, stop, size), start)
-
-        return list(run_batches(sampled, 0, sequences, size))
-
+    batches = partial(run_sampled, source, sequences)
     if isinstance(instance, jm.Instance):
         types = np.hstack(batches(lambda device, batch, start: batch.types)).T[:sequences].copy()
         watch.add("optimum", lambda: int((jm.maximum_matching(instance, types) >= 0).sum()))
@@ -78,8 +126,7 @@ def measure(spec, policies, sequences, repeats):
         if policy.refusal(instance):
             continue
         experiment = Experiment.of(source, [policy], briefing)
-        play = partial(batches, experiment.outcomes, experiment.batch_size(sequences))
-        watch.add(policy.name, lambda play=play: sum(int(o.matched.sum()) for (o,) in play()))
+        watch.add(policy.name, partial(total_matched, experiment, sequences))
         if policy.name in PEERED and isinstance(instance, jm.Instance):
             tables = experiment.players[0].tables.host
             watch.add(f"{policy.name} numba", numba_policy(instance, policy, tables, sequences))
@@ -128,3 +175,7 @@ def scipy_drawn(instance, graphs):
         matched = (peers.maximum_bipartite_matching(graph) >= 0).sum()
         total += min(instance.bins, int(matched + (degrees == instance.bins).sum()))
     return total
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))
