@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from support import ROOT, decisions, random_instance
+from support import ROOT, decisions, random_instance, run_cli
 
 import jaxmatch as jm
 
@@ -115,3 +115,10 @@ def test_a_users_policy_is_stored_without_its_code(tmp_path):
     with pytest.raises(jm.InputError, match=r"load_plan\(path, policy\)"):
         jm.load_plan(tmp_path / "p")
     assert served(jm.load_plan(tmp_path / "p", policy), [0] * 7) == [*"543210", None]
+
+
+def test_the_command_line_saves_a_plan_that_run_takes(capsys, tmp_path):
+    saved, graph = tmp_path / "mine.plan", "disjoint:n=3"
+    assert run_cli(capsys, "plan", graph, "-p", "greedy", "-o", saved)[0] == 0
+    _, out, _ = run_cli(capsys, "run", graph, "-p", saved, "--samples", 50, "--json")
+    assert json.loads(out)["policies"][str(saved)]["ratio"] == 1

@@ -1,0 +1,30 @@
+"""`jaxmatch plan`."""
+
+from typing import Annotated
+
+import typer
+
+import jaxmatch
+from jaxmatch.cli import options
+from jaxmatch.cli.reading import reads_instance
+from jaxmatch.display import printable
+from jaxmatch.storage import check_writable
+
+
+@reads_instance()
+def command(
+    instance: "jaxmatch.Instance",
+    output: Annotated[str, typer.Option("--output", "-o", metavar="FILE", help="Where to save.")],
+    policy: Annotated[
+        str, typer.Option("--policy", "-p", help="NAME, NAME:key=value or NAME+greedy.")
+    ] = "contention",
+    stat_samples: options.StatSamples = None,
+    seed: options.Seed = 0,
+    arrivals: options.ArrivalModel = "iid",
+) -> None:
+    """Prepare a policy and save it, to serve arrivals one at a time from Python."""
+    check_writable(output)
+    plan = jaxmatch.make_plan(instance, policy, stat_samples, seed, arrivals=arrivals)
+    plan.save(output)
+    for line in (*instance.notes, f"Saved {plan!r} to {output}."):
+        print(printable(line))
