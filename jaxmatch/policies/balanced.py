@@ -24,7 +24,7 @@ from jaxmatch.online.briefing import Briefing
 from jaxmatch.online.policy import Policy
 from jaxmatch.policies.parts.crowd import Crowd, crowd_step
 from jaxmatch.policies.parts.lockstep import over_lanes
-from jaxmatch.policies.parts.neighbour_sums import Levels, levels_of, neighbour_sums
+from jaxmatch.policies.parts.ordered_sums import Levels, levels_of, neighbour_sums
 from jaxmatch.policies.parts.weighted import weighted_free
 from jaxmatch.tables import Table, narrowed, stored, take
 
