@@ -88,7 +88,7 @@ def hexa(n: int = 1024, seed: int = 0) -> Instance:
 
 
 def hard_feldman(n: int = 1000) -> Instance:
-    """n/4 disjoint 6-cycles and two complete blocks, on which `feldman` can get only 0.670."""
+    """n/4 disjoint 6-cycles and two complete blocks, which can hold two matchings to 0.670."""
     n = whole_number("n", n, 4, LIMITS["types"])
     if n % 4:
         raise InputError(f"n is {n:,}; give a multiple of 4.")

@@ -9,11 +9,12 @@ import itertools
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxmatch.guides.linear import within_limits
 from jaxmatch.instances.instance import Instance
 from jaxmatch.online.briefing import Briefing
 from jaxmatch.online.policy import Policy
 from jaxmatch.policies.parts import brubach_lp, random_lists
-from jaxmatch.policies.parts.copies import Support, spread, whole_rates
+from jaxmatch.policies.parts.copies import Support, spread
 from jaxmatch.policies.parts.rounding import dependent_rounding
 from jaxmatch.policies.parts.short_cycles import break_cycles
 
@@ -41,15 +42,14 @@ def rounded_thirds(
     """Independent roundings of 3 × `values`, made at once on disjoint copies of the graph."""
     types, bins = instance.edge_types, instance.edge_bins
     # A solver's tolerance must not round a full node up to a fourth third.
-    sent = np.bincount(types, values, instance.types) / np.maximum(whole_rates(instance), 1)
-    load = np.maximum(sent[types], np.bincount(bins, values, instance.bins)[bins])
+    values = within_limits(instance, values)
     used = np.flatnonzero(values > 0)
     version = np.arange(count)[:, None]
     thirds = np.zeros((count, instance.edges), np.int8)
     thirds[:, used] = dependent_rounding(
         (version * instance.types + types[used]).ravel(),
         (version * instance.bins + bins[used]).ravel(),
-        np.tile(3 * values[used] / np.maximum(load[used], 1), count),
+        np.tile(3 * values[used], count),
         rng,
     ).reshape(count, len(used))
     return thirds
