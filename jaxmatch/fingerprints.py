@@ -102,8 +102,10 @@ def _named_globals(function: types.FunctionType) -> Iterator[tuple[str, Any]]:
 
 
 def _is_own(member: Any) -> bool:
-    """Whether a special method was written out, and not generated for a dataclass or a tuple."""
-    return isinstance(member, types.FunctionType) and member.__name__ in ("__init__", "__call__")
+    """Whether a special method is the user's, and not one that a library added."""
+    return isinstance(member, types.FunctionType) and not (
+        _is_library(member.__module__) or hasattr(member, "__wrapped__")
+    )
 
 
 def _is_library(module: str | None) -> bool:

@@ -7,13 +7,14 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from jaxmatch.display import printable
 from jaxmatch.errors import InputError
 from jaxmatch.storage import PathLike, atomic_write, check_writable
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
-MARKERS = "osD^vPX"
+DASHES = ("-", "--", ":", "-.")
 LONGEST_LABEL = 60
 RATIO = "ratio to the offline optimum"
 
@@ -41,8 +42,13 @@ def literal(label: object) -> str:
 
 
 def style(number: int) -> dict[str, Any]:
-    """A colour and a marker. Together they tell 70 series apart."""
-    return {"color": f"C{number % 10}", "marker": MARKERS[number % len(MARKERS)]}
+    """The look of a line. After ten colours, the dashes change."""
+    return {"color": f"C{number % 10}", "linestyle": DASHES[number // 10 % len(DASHES)]}
+
+
+def whole_ticks(ax: Axes) -> None:
+    """Mark the x axis at round whole numbers only."""
+    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:

@@ -1,8 +1,9 @@
 """How the bins fill, and where a policy loses."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from jaxmatch.errors import InputError
 from jaxmatch.plots import canvas
@@ -19,9 +20,9 @@ def plot_filling(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     optimum = ax.axhline(diagnostics.f.sum(), color="0.3", linestyle=":")
     entries = [(optimum, "optimum, at the end")]
     for number, (name, matches) in enumerate(diagnostics.timeline.items()):
-        (line,) = ax.plot(np.append(0, matches), color=canvas.style(number)["color"])
+        (line,) = ax.plot(np.append(0, matches), **canvas.style(number))
         entries.append((line, name))
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    canvas.whole_ticks(ax)
     ax.set(xlabel="arrivals so far", ylabel="arrivals matched", xlim=(0, None), ylim=(0, None))
     canvas.legend(ax, entries)
     return ax
@@ -41,14 +42,16 @@ def plot_bin_loss(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     for number, (name, loss) in enumerate(losses.items()):
         style = canvas.style(number)
         if bins <= MOST_NAMED_BINS:
-            places = np.arange(bins) + 0.6 * ((number + 0.5) / len(losses) - 0.5)
-            (line,) = ax.plot(places, loss[order], linestyle="", markersize=5, **style)
+            width, hatch = 0.8 / len(losses), "//" * (number // 10)
+            places = np.arange(bins) - 0.4 + width * (number + 0.5)
+            drawn: Any = ax.bar(places, loss[order], width, color=style["color"], hatch=hatch)
         else:
-            (line,) = ax.plot(np.arange(1, bins + 1), -np.sort(-loss), color=style["color"])
-        entries.append((line, name))
+            (drawn,) = ax.plot(np.arange(1, bins + 1), -np.sort(-loss), **style)
+        entries.append((drawn, name))
     if bins <= MOST_NAMED_BINS:
         labels = [canvas.literal(diagnostics.bin_labels[z]) for z in order]
-        ax.set_xticks(range(bins), labels, rotation=90 * (bins * max(map(len, labels)) > 45))
+        ax.set_xticks(range(bins), labels, rotation=90 * (bins * max(map(len, labels)) > 60))
+        ax.grid(False, axis="x")
         ax.set(xlabel="bin", xlim=(-0.5, bins - 0.5))
     else:
         ax.set_xlabel("bins, sorted by each policy's loss")

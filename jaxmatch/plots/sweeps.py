@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from jaxmatch.errors import InputError, unknown_name
 from jaxmatch.plots import canvas
@@ -17,7 +16,7 @@ from jaxmatch.sweeps.summary import cell_text, swept_columns
 if TYPE_CHECKING:
     import pandas as pd
 
-DASHES = ("-", "--", ":", "-.")
+MARKERS = "osD^vPX"
 MOST_PANELS = 24
 
 
@@ -72,11 +71,11 @@ def _draw(table: pd.DataFrame, x: str, ax: Axes, policies: list[str]) -> list[tu
                 rows["_place"].to_numpy() + shift,
                 ratio,
                 np.maximum([ratio - low, high - ratio], 0),
-                linestyle=DASHES[number % len(DASHES)] if numeric else "",
+                linestyle=canvas.DASHES[number % len(canvas.DASHES)] if numeric else "",
                 markersize=4,
                 capsize=2,
                 color=canvas.style(index)["color"],
-                marker=canvas.style(index + number)["marker"],
+                marker=MARKERS[(index + number) % len(MARKERS)],
             )
             entries.append((drawn.lines[0], f"{policy}, {title}" if title else policy))
     if not numeric:
@@ -89,7 +88,7 @@ def _draw(table: pd.DataFrame, x: str, ax: Axes, policies: list[str]) -> list[tu
             ax.set_xticks(values, [f"{value:g}" for value in values])
             ax.minorticks_off()
     elif (places % 1 == 0).all():
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        canvas.whole_ticks(ax)
     ax.set(xlabel=canvas.literal(x.replace("_", " ")), ylabel=canvas.RATIO)
     return entries
 

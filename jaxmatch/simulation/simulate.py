@@ -20,6 +20,7 @@ from jaxmatch.progress import progress_bar
 from jaxmatch.simulation.experiment import Experiment
 from jaxmatch.simulation.guarantees import guarantees_of
 from jaxmatch.simulation.precision import DEFAULT_LIMIT, PILOT, sample_to_precision
+from jaxmatch.simulation.programs import make_room_for_programs
 from jaxmatch.simulation.result import Result, summary_of
 from jaxmatch.simulation.tally import Tally
 
@@ -125,6 +126,7 @@ def prepare_experiment(
             "build it with instance.with_rates."
         )
     chosen = choose_policies(policies, forecast or instance)
+    make_room_for_programs()
     source = Source(instance, arrivals, seed, batch_size)
     told = source if forecast is None else Source(forecast, arrivals, seed, batch_size)
     return Experiment.of(source, chosen, Briefing(told, stat_samples, progress))

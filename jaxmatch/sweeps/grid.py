@@ -1,5 +1,6 @@
 """From a sweep file to its points. Every name and setting is checked before any work."""
 
+import dataclasses
 import itertools
 import os
 import tomllib
@@ -13,7 +14,7 @@ from jaxmatch.instances.limits import MAX_SAMPLES, MAX_SEED
 from jaxmatch.instances.regimes import GIVEN, regime_settings
 from jaxmatch.online.completion import SUFFIX
 from jaxmatch.online.policy import Policy
-from jaxmatch.policies import DEFAULTS, get_policy
+from jaxmatch.policies import DEFAULTS, get_policy, policy_names
 from jaxmatch.storage import PathLike
 from jaxmatch.sweeps.entries import Entry, axis, check_count, combinations, expand, located
 from jaxmatch.sweeps.instances import Subject, subjects_of
@@ -70,7 +71,7 @@ def _expanded(grid: Mapping[str, Any], folder: Path) -> Grid:
 
     written = combinations({key: grid[key] for key in SETTINGS if key in grid})
     settings = [_settings(**one) for one in written]
-    policies = part("policies", DEFAULTS, lambda item, _: _policies(item))
+    policies = part("policies", DEFAULTS, lambda item, _: _policies(item, folder))
     regimes = part("regimes", GIVEN, lambda item, _: _regimes(item))
     forecasts = part("forecasts", GIVEN, lambda item, _: _forecasts(item))
     subjects = part("instances", None, lambda item, number: subjects_of(item, number, folder))
@@ -105,7 +106,11 @@ def _settings(
     }
 
 
-def _policies(item: Any) -> list[Policy]:
+def _policies(item: Any, folder: Path) -> list[Policy]:
+    if isinstance(item, str):
+        plan = item.removesuffix(SUFFIX)
+        if plan.partition(":")[0] not in policy_names() and os.path.isfile(folder / plan):
+            return [dataclasses.replace(get_policy(str(folder.absolute() / item)), name=item)]
     if isinstance(item, str | Policy):
         return [get_policy(item)]
     policies = []

@@ -9,10 +9,20 @@ from typing import Any, NamedTuple
 from jaxmatch.errors import InputError, unknown_name
 from jaxmatch.fingerprints import fingerprint
 from jaxmatch.instances.drawn import AnyInstance, require_instance, require_listed
-from jaxmatch.instances.families import family
+from jaxmatch.instances.families import check_family
 from jaxmatch.readers import read_instance
-from jaxmatch.readers.named import names_family
+from jaxmatch.readers.named import load_instance, names_family
 from jaxmatch.sweeps.entries import Entry, axis, combinations, expand
+
+FILE_OPTIONS = ("rates", "capacities", "rates_from_log")
+OPTIONS = tuple(
+    {
+        name: None
+        for reader in (read_instance, load_instance)
+        for name, parameter in inspect.signature(reader).parameters.items()
+        if parameter.default is not parameter.empty and name != "types"
+    }
+)
 
 
 class Subject(NamedTuple):
@@ -36,11 +46,12 @@ def subjects_of(item: Any, number: int, folder: Path) -> list[Subject]:
         raise InputError(
             f'Cannot read {item!r}; give a table with either family = "..." or file = "...".'
         )
+    if "instance" not in item:
+        item = {key: [_text(v) for v in axis(values, key)] for key, values in item.items()}
     if "family" in item:
-        return [_generated(entry) for entry in expand(item, "family")]
+        return [_generated(entry, folder) for entry in expand(item, "family")]
     if "file" in item:
-        options = {key: [_text(v) for v in axis(values, key)] for key, values in item.items()}
-        return [_read(Entry(str(s.pop("file")), s), folder) for s in combinations(options)]
+        return [_read(Entry(str(s.pop("file")), s), folder) for s in combinations(item)]
     settings = {"name": f"instance {number}", **item}
     require_instance(instance := settings.pop("instance"))
     for key in settings.keys() - {"name", "horizon", "capacities"}:
@@ -48,9 +59,11 @@ def subjects_of(item: Any, number: int, folder: Path) -> list[Subject]:
     return [_resized(Entry(str(s.pop("name")), s), instance) for s in combinations(settings)]
 
 
-def _generated(entry: Entry) -> Subject:
-    own = {k: v for k, v in entry.settings.items() if k not in ("horizon", "capacities")}
-    return _resized(entry, family(entry.name, **own))
+def _generated(entry: Entry, folder: Path) -> Subject:
+    options = {key: value for key, value in entry.settings.items() if key in OPTIONS}
+    own = {key: value for key, value in entry.settings.items() if key not in options}
+    check_family(entry.name, own)
+    return _loaded(entry, str(Entry(entry.name, own)), options, folder)
 
 
 def _resized(entry: Entry, instance: Any) -> Subject:
@@ -63,17 +76,26 @@ def _resized(entry: Entry, instance: Any) -> Subject:
 
 
 def _read(entry: Entry, folder: Path) -> Subject:
-    _, *parameters = inspect.signature(read_instance).parameters.values()
-    known = {parameter.name: str(parameter.annotation) for parameter in parameters}
-    options, files = dict(entry.settings), [folder / os.path.expanduser(entry.name)]
-    for key, value in entry.settings.items():
-        if key not in known:
-            raise unknown_name("reading option", key, known)
-        if isinstance(value, str) and "PathLike" in known[key]:
-            options[key] = folder / os.path.expanduser(value)
-            files.append(options[key])
-    instance = read_instance(files[0], **options)
-    return Subject(entry, instance, fingerprint(instance), tuple(files))
+    for key in entry.settings.keys() - OPTIONS:
+        raise unknown_name("reading option", key, OPTIONS)
+    path = _resolved(entry.name, folder)
+    subject = _loaded(entry, str(path), entry.settings, folder)
+    return subject._replace(files=(path, *subject.files))
+
+
+def _loaded(entry: Entry, text: str, options: dict[str, Any], folder: Path) -> Subject:
+    files = {
+        key: _resolved(value, folder)
+        for key, value in options.items()
+        if key in FILE_OPTIONS and isinstance(value, str)
+    }
+    instance = load_instance(text, **options | {key: str(path) for key, path in files.items()})
+    return Subject(entry, instance, fingerprint(instance), tuple(files.values()))
+
+
+def _resolved(name: str, folder: Path) -> Path:
+    # Absolute, so that an instance's notes, and so its digest, do not depend on the working folder.
+    return (folder / os.path.expanduser(name)).absolute()
 
 
 def _text(value: Any) -> Any:

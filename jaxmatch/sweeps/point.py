@@ -54,6 +54,8 @@ def run_point(point: Point, instance: AnyInstance, policies: list[Policy]) -> Ro
         "sequences": result["samples"],
         "stat_samples": result["stat_samples"],
     }
+    if point.settings["precision"] is None:
+        shared["samples"] = result["samples"]
     rows = []
     for name, refusal in refusals.items():
         if refusal is None:

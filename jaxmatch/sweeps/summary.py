@@ -16,8 +16,13 @@ SETTINGS = ("samples", "stat_samples", "precision", "arrivals", "seed")
 
 def swept_columns(table: pd.DataFrame) -> list[str]:
     """The settings that take more than one value."""
-    settings = [c for c in table.columns if str(c).partition("_")[0] in PARTS or c in SETTINGS]
-    return [column for column in settings if table[column].nunique(dropna=False) > 1]
+    parts = [column for column in table.columns if str(column).partition("_")[0] in PARTS]
+    # A default sample count follows the horizon. It is swept only if it varies on one instance.
+    within = table.groupby(parts, dropna=False, sort=False)
+    return [
+        *(column for column in parts if table[column].nunique(dropna=False) > 1),
+        *(column for column in SETTINGS if column in table and within[column].nunique().max() > 1),
+    ]
 
 
 def cell_text(value: Any) -> str:
