@@ -24,7 +24,7 @@ from jaxmatch.policies.parts.loads import Network, network_of, swept
 from jaxmatch.tables import Table, take
 
 FIRST_SWEEPS = 64
-VISITS = 200_000  # Edges and bins that the sweeps of one sequence visit, at an effort of 1.
+VISITS = 100_000  # Edges and bins that the sweeps of one sequence visit, at an effort of 1.
 FEWEST_SWEEPS = 10
 MOST_PER_ARRIVAL = 2
 KNOTS = 4
