@@ -60,7 +60,8 @@ def _from_table(
         return column_numbers(table.body, 0, role, options.decimal, notes)
     label_column = _label_column(table, side, getattr(options, f"{side}_column"), known, column)
     if column is None:
-        others = [c for c in range(table.width) if c != label_column and table.body.column(c).any()]
+        columns = range(min(table.width, 100))
+        others = [c for c in columns if c != label_column and table.body.column(c).any()]
         if len(others) != 1 or key(table.heading(others[0])) in SIDES:
             raise InputError(
                 f"No column is headed {role!r}; give --{role}-column. {table.choices()}."

@@ -9,7 +9,7 @@ from jaxmatch.errors import InputError
 from jaxmatch.readers.draft import Draft
 from jaxmatch.readers.grid import quoted
 from jaxmatch.readers.numbers import parse_number
-from jaxmatch.readers.table import TOTAL, Table, is_running_index, key
+from jaxmatch.readers.table import OTHER_NAMES, TOTAL, Table, is_running_index, key
 
 _WORDS = dict.fromkeys(("x", "y", "yes", "true", "✓"), 1.0)
 _WORDS |= dict.fromkeys(("-", "n", "no", "false"), 0.0)
@@ -29,6 +29,8 @@ def is_matrix(table: Table) -> bool:
     if not table.headings[0]:
         # pandas writes an edge table of numbers with a blank first heading too.
         return binary or table.width > 4 or not is_running_index(top, 0)
+    if not OTHER_NAMES.keys().isdisjoint(map(key, table.headings[1:])):
+        return False
     sparse = table.width > 3 and np.count_nonzero(values) <= 0.75 * size
     return (sparse or (binary and table.width > 2)) and len(top.distinct(0)) == len(top)
 

@@ -171,8 +171,13 @@ def _table(grid: Grid, wanted: Wanted, known: set[str], is_frame: bool, notes: l
     def is_header(row: Sequence[str]) -> bool:
         return names_types(row) and known.isdisjoint(row)
 
-    guess = known.isdisjoint(first) if known else None
-    return Table.of(grid, is_header, is_frame or guess, notes)
+    named = any(is_header(grid.row(row)) for row in range(min(len(grid), HEADER_SEARCH)))
+    # A first row of data holds a known label, or a time or an id.
+    is_data = not (is_frame or named) and any(text in known or text[:1].isdigit() for text in first)
+    table = Table.of(grid, is_header, not is_data, notes)
+    if table.headings and not is_frame and not is_header(table.headings):
+        notes.append(f"Took {quoted(table.headings)} for headings.")
+    return table
 
 
 def _type_column(table: Table, wanted: Wanted, known: set[str]) -> int:
