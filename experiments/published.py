@@ -1,0 +1,182 @@
+"""Recompute the table of Huang, Lee, Lu and Shu (arXiv 2410.06868) from a folder of graphs.
+
+    python experiments/published.py FOLDER [--causes]
+
+The folder holds Matrix Market files, and may hold `published.csv`: a column `algorithm`, and one
+for each graph. Tables go to standard output as Markdown, and each graph's intervals to
+standard error.
+"""
+
+import argparse
+import csv
+import dataclasses
+import sys
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import maximum_bipartite_matching, maximum_flow
+
+import jaxmatch as jm
+from jaxmatch.guides.linear import within_limits
+from jaxmatch.offline.source import Source
+
+ROWS = {
+    "RegularizedGreedy": "regularized-greedy",
+    "StochasticSWOR": "swor",
+    "PoissonOCS": "poisson-ocs",
+    "MinDegree": "min-degree",
+    "Balance-SWOR": "balance-swor",
+    "Balance-OCS": "balance-ocs",
+    "Ranking": "ranking",
+    "HeauplerEtAl": "haeupler",
+    "TopHalfSampling": "top-half",
+    "CorrelatedSampling": "correlated",
+    "ManshadiEtAl": "adaptive",
+    "BrubachEtAl": "brubach",
+    "JailletLu": "jaillet-lu",
+    "JailletLuNonInt": "jaillet-lu-general:guide=jaillet-lu",
+    "BahmaniKapralov": "bahmani-kapralov",
+    "FeldManEtAl": "feldman",
+}
+TOLERANCE = 0.01
+SMALL = 200  # A graph with at most this many types gets `--small-samples`.
+
+Ratios = dict[str, dict[str, float]]
+"""By graph, then by row or policy."""
+
+
+class Told(jm.Briefing):
+    """A briefing whose statistics are given."""
+
+    def __init__(self, instance: jm.Instance, values: np.ndarray, samples: int) -> None:
+        super().__init__(Source(instance, "iid", 0, None), samples)
+        self._given = jm.Statistics(instance, within_limits(instance, values), samples)
+
+    @property
+    def statistics(self) -> jm.Statistics:
+        return self._given
+
+
+def following(spec: str, told: Told, name: str) -> jm.Policy:
+    """The policy `spec`, prepared on `told` whatever the run's own statistics."""
+    policy = jm.get_policy(spec)
+    return dataclasses.replace(
+        policy, name=name, prepare=lambda briefing, **options: policy.prepare(told, **options)
+    )
+
+
+def fixed_order_statistics(instance: jm.Instance, samples: int, seed: int) -> Told:
+    """f from SciPy's matcher, which always prefers the bins that come first in the file."""
+    rng = np.random.default_rng(seed)
+    cells = instance.edge_types * instance.bins + instance.edge_bins
+    uses = np.zeros(instance.edges)
+    for _ in range(samples):
+        types = rng.integers(instance.types, size=instance.horizon)
+        bins = maximum_bipartite_matching(instance.matrix[types], perm_type="column")
+        uses[np.searchsorted(cells, (types * instance.bins + bins)[bins >= 0])] += 1
+    return Told(instance, uses / samples, samples)
+
+
+def jaillet_lu_flow(instance: jm.Instance, overflows: np.ndarray) -> Told:
+    """A maximum flow in which each bin takes at most its `overflows` past half of any rate."""
+    unit, types, bins = 100_000, instance.types, instance.bins
+    to_bins, to_overflows = types + instance.edge_bins, types + bins + instance.edge_bins
+    source, sink, each_bin = types + 2 * bins, types + 2 * bins + 1, types + np.arange(bins)
+    arcs = [
+        np.broadcast_arrays(*arc)
+        for arc in (
+            (source, np.arange(types), instance.rates),
+            (instance.edge_types, to_bins, instance.rates[instance.edge_types] / 2),
+            (instance.edge_types, to_overflows, 1),
+            (each_bin + bins, each_bin, overflows),
+            (each_bin, sink, 1),
+        )
+    ]
+    tails, heads, sizes = map(np.concatenate, zip(*arcs, strict=True))
+    network = sp.csr_array(((sizes * unit).astype(np.int32), (tails, heads)), (sink + 1,) * 2)
+    flow = maximum_flow(network, source, sink).flow
+    sent = flow[instance.edge_types, to_bins] + flow[instance.edge_types, to_overflows]
+    return Told(instance, sent / unit, 1)
+
+
+def variants(instance: jm.Instance, samples: int, seed: int) -> list[tuple[str, jm.Policy]]:
+    """Rows with one thing changed towards the study's set-up."""
+    told = fixed_order_statistics(instance, samples, seed)
+    changed = [
+        (row, following(spec, told, f"{spec}, fixed-order f"))
+        for row, spec in ROWS.items()
+        if jm.get_policy(spec).options.get("guide") == "statistics"
+    ]
+    allowance, degrees = 1 - np.log(2), instance.matrix.sum(axis=0)
+    for name, overflows in ("flow", allowance / 2), ("loose flow", allowance * degrees):
+        told = jaillet_lu_flow(instance, np.minimum(overflows, 1))
+        spec = "jaillet-lu-general"
+        changed.append(("JailletLuNonInt", following(spec, told, f"{spec}, {name}")))
+    return [*changed, ("JailletLuNonInt", jm.get_policy("jaillet-lu-general"))]
+
+
+def read_published(folder: Path) -> Ratios:
+    """The study's ratios, or none if the folder does not have them."""
+    path = folder / "published.csv"
+    rows = list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
+    graphs = [name for name in rows[0] if name != "algorithm"] if rows else []
+    return {graph: {row["algorithm"]: float(row[graph]) for row in rows} for graph in graphs}
+
+
+def print_table(rows: list[tuple[str, jm.Policy]], ours: Ratios, theirs: Ratios) -> None:
+    """Ours, then theirs in brackets. Ours is bold where they differ by more than `TOLERANCE`."""
+
+    def cell(graph: str, row: str, name: str) -> str:
+        ratio, published = ours[graph][name], theirs.get(graph, {}).get(row)
+        if published is None:
+            return f"{ratio:.3f}"
+        mark = "**" if abs(ratio - published) > TOLERANCE else ""
+        return f"{mark}{ratio:.3f}{mark} ({published:.3f})"
+
+    print(f"| Policy | {' | '.join(ours)} |\n|{'---|' * (len(ours) + 1)}")
+    for row, policy in rows:
+        print(
+            f"| `{policy.name}` | {' | '.join(cell(graph, row, policy.name) for graph in ours)} |"
+        )
+    print()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--graphs", nargs="+", help="file names without .mtx; default: all")
+    parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS), metavar="ROW")
+    parser.add_argument("--samples", type=int, default=10_000, help="sequences to evaluate on")
+    parser.add_argument("--small-samples", type=int, default=10_000, help="the same, to 200 types")
+    parser.add_argument("--stat-samples", type=int, default=10_000, help="sequences behind f")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--causes", action="store_true", help="also use the study's kind of guide")
+    flags = parser.parse_args()
+
+    theirs = read_published(flags.folder)
+    found = sorted(path.stem for path in flags.folder.glob("*.mtx"))
+    graphs = flags.graphs or list(dict.fromkeys([g for g in theirs if g in found] + found))
+    if not graphs:
+        parser.error(f"{flags.folder} holds no .mtx file.")
+    plain = [(row, jm.get_policy(ROWS[row])) for row in flags.rows]
+    ours: Ratios = {}
+    for graph in graphs:
+        instance = jm.read_instance(flags.folder / f"{graph}.mtx")
+        changed = variants(instance, flags.stat_samples, flags.seed) if flags.causes else []
+        changed = [(row, policy) for row, policy in changed if row in flags.rows]
+        samples = flags.small_samples if instance.types <= SMALL else flags.samples
+        policies = [policy for _, policy in plain + changed]
+        result = jm.simulate(instance, policies, samples, flags.stat_samples, flags.seed)
+        ours[graph] = {name: estimate.ratio for name, estimate in result.policies.items()}
+        print(f"{graph}: {result}\n", file=sys.stderr)
+    for rows in filter(None, (plain, changed)):
+        print_table(rows, ours, theirs)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except jm.InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)
