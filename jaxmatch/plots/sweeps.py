@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 MARKERS = "osD^vPX"
 MOST_PANELS = 24
+AXIS_NAMES = {"regime_load": "load: arrivals per unit of capacity", "point": ""}
 
 
 def plot_sweep(table: pd.DataFrame, x: str | None = None, ax: Axes | None = None) -> Axes:
@@ -89,7 +90,7 @@ def _draw(table: pd.DataFrame, x: str, ax: Axes, policies: list[str]) -> list[tu
             ax.minorticks_off()
     elif (places % 1 == 0).all():
         canvas.whole_ticks(ax)
-    ax.set(xlabel=canvas.literal(x.replace("_", " ")), ylabel=canvas.RATIO)
+    ax.set(xlabel=canvas.literal(AXIS_NAMES.get(x, x.replace("_", " "))), ylabel=canvas.RATIO)
     return entries
 
 
