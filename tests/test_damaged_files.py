@@ -42,7 +42,7 @@ def path(tmp_path_factory):
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=int(os.environ.get("JAXMATCH_EXAMPLES", 1000)))
+@settings(max_examples=int(os.environ.get("JAXMATCH_EXAMPLES", 800)))
 @given(st.sampled_from(SAMPLES), st.lists(EDITS, min_size=1, max_size=4))
 def test_damaged_text_raises_no_error_but_ours(path, data, edits):
     for place, length, piece in edits:

@@ -139,7 +139,8 @@ def _guessed(data: bytes, line: int, notes: list[str]) -> str:
     if partly_utf8:
         raise InputError(f"Line {line} is not UTF-8, though other text in it is; retype that line.")
     name, sure = "cp1252", not _NOT_WESTERN.search(sample.decode("cp1252", "replace"))
-    if not sure and (best := charset_normalizer.from_bytes(sample).best()):
+    wide = [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_be", "_le")]
+    if not sure and (best := charset_normalizer.from_bytes(sample, cp_exclusion=wide).best()):
         name, sure = best.encoding, len(sample) > 1000 and best.coherence > 0.5 > 10 * best.chaos
     shown = sample.partition(b"\n")[0].decode(name, "replace")[:60]
     if sure:

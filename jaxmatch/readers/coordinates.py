@@ -11,7 +11,7 @@ from jaxmatch.errors import InputError
 from jaxmatch.instances.limits import LIMITS, check_size
 from jaxmatch.readers.delimited import numbered_lines
 from jaxmatch.readers.draft import Draft
-from jaxmatch.readers.grid import counted, quoted
+from jaxmatch.readers.grid import quoted
 
 BANNER = re.compile(r"[%#]*\s*matrix\s?market\b", re.IGNORECASE)
 KONECT = re.compile(r"%\s*(bip|sym|asym)(\s+[\w-]+){0,3}$", re.IGNORECASE)
@@ -37,7 +37,9 @@ class Entries:
     def refuse(self, bad: np.ndarray, problem: str) -> None:
         """Refuse the first entry that is marked in `bad`."""
         if bad.any():
-            number, line = next(itertools.islice(numbered_lines(self.text), bad.argmax(), None))
+            number, line = next(
+                itertools.islice(numbered_lines(self.text), int(bad.argmax()), None)
+            )
             raise InputError(f"Line {number}, {quoted([line.strip()])}, {problem}.")
 
     def indices(self, shape: tuple[int, int] | None) -> tuple[np.ndarray, tuple[int, int]]:
@@ -62,7 +64,7 @@ class Entries:
             width = width or len(cells)
             if len(cells) != width or not line.isascii() or not all(map(_is_float, cells)):
                 return InputError(
-                    f"Line {number}, {quoted([line.strip()])}, is not {counted(width, 'number')}; "
+                    f"Line {number}, {quoted([line.strip()])}, is not a full entry of numbers; "
                     "correct it, or get the file again."
                 )
         return InputError("Its numbers are parted by odd characters; use spaces.")

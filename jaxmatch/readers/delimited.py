@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from jaxmatch.errors import InputError
-from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, counted
+from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, counted, ranked
 
 SEPARATORS = "\t;,|"
 SPACES = " "
@@ -132,7 +132,7 @@ def _integer_grid(text: str) -> Grid | None:
     rows, width = values.shape
     if rows != body.count("\n") + 1:
         return None
-    numbers, cells = np.unique(values.ravel(), return_inverse=True)
+    numbers, cells = ranked(values.ravel())
     first, _ = next(numbered_lines(text))
     order = np.arange(rows)
     texts = ["", *map(str, numbers.tolist())]

@@ -9,7 +9,7 @@ from jaxmatch.errors import InputError
 from jaxmatch.readers.draft import Draft
 from jaxmatch.readers.grid import quoted
 from jaxmatch.readers.numbers import parse_number
-from jaxmatch.readers.table import OTHER_NAMES, TOTAL, Table, is_running_index, key
+from jaxmatch.readers.table import KNOWN_HEADINGS, TOTAL, Table, is_running_index, key
 
 _WORDS = dict.fromkeys(("x", "y", "yes", "true", "✓"), 1.0)
 _WORDS |= dict.fromkeys(("-", "n", "no", "false"), 0.0)
@@ -24,15 +24,15 @@ def is_matrix(table: Table) -> bool:
     binary = bool(np.isin(values, (0, 1)).all())
     if not labelled:
         return binary and table.width > 2 and (table.width > 3 or top.distinct(2) != ["1"])
-    if not size or np.isnan(values).sum() > size // 10:
+    distinct, words = len(top.distinct(0)) == len(top), np.isnan(values).sum()
+    named = not KNOWN_HEADINGS.isdisjoint(map(key, table.headings[1:]))
+    if not size or words > size // (3 if distinct and not named else 10):
         return False
     if not table.headings[0]:
         # pandas writes an edge table of numbers with a blank first heading too.
-        return binary or table.width > 4 or not is_running_index(top, 0)
-    if not OTHER_NAMES.keys().isdisjoint(map(key, table.headings[1:])):
-        return False
+        return binary or (table.width > 4 and not words) or not is_running_index(top, 0)
     sparse = table.width > 3 and np.count_nonzero(values) <= 0.75 * size
-    return (sparse or (binary and table.width > 2)) and len(top.distinct(0)) == len(top)
+    return (sparse or (binary and table.width > 2)) and distinct and not named
 
 
 def read_matrix(table: Table) -> Draft:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from jaxmatch.errors import InputError
+from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.draft import Draft, Options
 from jaxmatch.readers.grid import IsHeader, quoted
 from jaxmatch.readers.numbers import is_number
@@ -27,6 +28,8 @@ def read_edge_table(table: Table, options: Options, skipped: set[str]) -> Draft:
     amounts = [Wanted("rate", options.rate_column), Wanted("capacity", options.capacity_column)]
     # A table that keeps to the usual headings means only those.
     guess = not {"type", "bin"} <= set(map(key, table.headings))
+    if guess:
+        sides = _unrivalled(table, sides)
     extras = [None if w.role in skipped else table.find(w, guess) for w in amounts]
     type_column, bin_column = _sides(table, [table.find(wanted) for wanted in sides], extras)
     used = [c for c in (type_column, bin_column, *extras) if c is not None]
@@ -66,9 +69,25 @@ def as_snap(draft: Draft, comments: list[str], notes: list[str]) -> Draft:
     notes.append("It has one set of nodes, so each is both a type and a bin.")
     for name, count in (("nodes", len(order)), ("edges", len(types))):
         if (claim := re.search(rf"{name}:\s*([0-9]{{1,30}})", header)) and int(claim[1]) != count:
+            check_size("Its header", **{"types" if name == "nodes" else name: int(claim[1])})
             notes.append(f"Its header declares {int(claim[1]):,} {name}, and it lists {count:,}.")
     symmetric = re.search(r"^#\s*undirected\b", header, re.MULTILINE) is not None
     return Draft(types, bins, order, order, symmetric)
+
+
+def _unrivalled(table: Table, sides: list[Wanted]) -> list[Wanted]:
+    """Refuse a table in which two headings could name one side."""
+    keys = set(map(key, table.headings))
+    if {"source", "target", "type"} <= keys and all(side.given is None for side in sides):
+        table.notes.append("Took 'source' for the types: beside it, 'type' is the kind of edge.")
+        return [Wanted("type", "source"), Wanted("bin", "target")]
+    for side in sides:
+        if len(rivals := [name for name in side.names if name in keys]) > 1:
+            raise InputError(
+                f"Any of the columns {quoted(rivals)} above {table.body.place(0)} may hold the "
+                f"{side.role}s; name one with --{side.role}-column."
+            )
+    return sides
 
 
 def _sides(table: Table, found: list[int | None], extras: list[int | None]) -> tuple[int, int]:

@@ -67,7 +67,7 @@ class Grid:
             self, starts=self.starts[rows], widths=self.widths[rows], lines=self.lines[rows]
         )
 
-    def row(self, row: int) -> list[str]:
+    def row(self, row: int | np.integer) -> list[str]:
         """The texts of one row."""
         start = self.starts[row]
         return [self.texts[code] for code in self.cells[start : start + self.widths[row]].tolist()]
@@ -78,7 +78,7 @@ class Grid:
 
     def distinct(self, column: int) -> list[str]:
         """The texts in a column, except the blank."""
-        return [self.texts[code] for code in np.unique(self.column(column)).tolist() if code]
+        return [self.texts[code] for code in ranked(self.column(column))[0].tolist() if code]
 
     def filled(self) -> tuple[Int[np.ndarray, " filled"], ...]:
         """The row, column and code of every cell that is not blank."""
@@ -90,6 +90,14 @@ class Grid:
     def place(self, row: int | np.integer) -> str:
         """Where to look for a row."""
         return f"{'row' if self.separator is None else 'line'} {self.lines[row]}"
+
+
+def ranked(values: Int[np.ndarray, " n"]) -> tuple[Int[np.ndarray, " k"], Int[np.ndarray, " n"]]:
+    """The distinct values in rising order, and each value's rank. Dense ones need no sort."""
+    if values.max(initial=0) > 16 * len(values):
+        return np.unique(values, return_inverse=True)
+    present = np.bincount(values) > 0
+    return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[values]
 
 
 def tidy(text: str) -> str:

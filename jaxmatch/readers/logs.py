@@ -18,7 +18,7 @@ from jaxmatch.instances.limits import check_size
 from jaxmatch.readers import delimited
 from jaxmatch.readers.contents import blaming, is_path
 from jaxmatch.readers.draft import Column, Options
-from jaxmatch.readers.grid import HEADER_SEARCH, Grid, counted, quoted, tidy
+from jaxmatch.readers.grid import HEADER_SEARCH, Grid, counted, quoted, ranked, tidy
 from jaxmatch.readers.numbers import parse_number
 from jaxmatch.readers.sheets import cell_text
 from jaxmatch.readers.sources import is_frame, open_source
@@ -82,7 +82,7 @@ def read_log(
         if clock is not None:
             ids = ids[_time_order(table, clock)]
         table.ignore_all_but([place, clock])
-    return Log(tuple(labels[n] for n in ids.tolist()), tuple(f"Log: {note}" for note in notes))
+    return Log(tuple(np.array(labels, object)[ids]), tuple(f"Log: {note}" for note in notes))
 
 
 def estimate_rates(instance: Instance, log: Any, horizon: int | None = None) -> Instance:
@@ -198,7 +198,7 @@ def _type_column(table: Table, wanted: Wanted, known: set[str]) -> int:
 
 def _time_order(table: Table, column: int) -> np.ndarray | slice:
     """The rows by rising time, if the times are numbers or ISO dates, which cannot be misread."""
-    codes, rows = np.unique(table.body.column(column), return_inverse=True)
+    codes, rows = ranked(table.body.column(column))
     texts = [table.body.texts[code] for code in codes.tolist()]
     times = np.array([parse_number(text, ".") for text in texts])
     if np.isnan(times).any():

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmatch.errors import InputError
-from jaxmatch.readers.grid import Grid, quoted
+from jaxmatch.readers.grid import Grid, quoted, ranked
 
 MARKS = {".": "point", ",": "comma"}
 _SPELLINGS = {
@@ -38,7 +38,7 @@ def column_numbers(
     grid: Grid, column: int, what: str, decimal: str | None, notes: list[str]
 ) -> Float[np.ndarray, " rows"]:
     """The numbers of a column, with NaN for a blank. One decimal mark holds for all of them."""
-    codes, rows = np.unique(grid.column(column), return_inverse=True)
+    codes, rows = ranked(grid.column(column))
     texts = [grid.texts[code] for code in codes.tolist()]
     marks = [decimal] if decimal else list(MARKS)
     values = {mark: np.array([parse_number(text, mark) for text in texts]) for mark in marks}

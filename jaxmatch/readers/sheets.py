@@ -48,7 +48,8 @@ def frame_grid(frame: Any, is_header: IsHeader, notes: list[str]) -> Grid:
     numeric = all(column.dtype.kind in "biuf" for column in columns)
     names = ["" if name is None else cell_text(name) for name in index.names]
     if numeric and not is_header(names + headings) and index.nlevels == 1 and index.is_unique:
-        labelled = labelled or bool(frame.isin([0, 1]).all(axis=None))
+        sparse = len(columns) > 2 and 2 * (frame == 0).sum().sum() > frame.size
+        labelled = labelled or sparse or bool(frame.isin([0, 1]).all(axis=None))
         names = [""]  # The blank corner of a matrix.
     if labelled:
         headings = names + headings
@@ -62,7 +63,7 @@ def frame_grid(frame: Any, is_header: IsHeader, notes: list[str]) -> Grid:
 
 def cell_text(value: object) -> str:
     """A value as a spreadsheet shows it: 7.0 is "7"."""
-    if isinstance(value, float | np.floating) and abs(value) < 2**63 and value == int(value):
+    if isinstance(value, float | np.floating) and abs(float(value)) < 2**63 and value % 1 == 0:
         return str(int(value))
     return "" if value is None else str(value)
 

@@ -13,7 +13,16 @@ from jaxtyping import Float, Int
 from jaxmatch.errors import InputError
 from jaxmatch.instances.limits import MAX_CAPACITY
 from jaxmatch.readers.draft import Column
-from jaxmatch.readers.grid import BLANK, HEADER_SEARCH, Grid, IsHeader, counted, quoted, tidy
+from jaxmatch.readers.grid import (
+    BLANK,
+    HEADER_SEARCH,
+    Grid,
+    IsHeader,
+    counted,
+    quoted,
+    ranked,
+    tidy,
+)
 from jaxmatch.readers.numbers import column_numbers, is_number, parse_number
 
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|итого|合计|合計):?", re.IGNORECASE)
@@ -23,7 +32,7 @@ OTHER_NAMES = {
     "rate": ("rates",),
     "capacity": ("capacities", "budget"),
 }
-_KNOWN = {*OTHER_NAMES, *(name for names in OTHER_NAMES.values() for name in names)}
+KNOWN_HEADINGS = {*OTHER_NAMES, *(name for names in OTHER_NAMES.values() for name in names)}
 
 
 class Wanted(NamedTuple):
@@ -143,7 +152,9 @@ class Table:
     def labels(self, column: int, side: str) -> tuple[Int[np.ndarray, " rows"], list[str]]:
         """Each row's id in a column, and the labels, in the order of their first rows."""
         body = self.body
-        codes, firsts, ids = np.unique(body.column(column), return_index=True, return_inverse=True)
+        codes, ids = ranked(body.column(column))
+        firsts = np.full(len(codes), len(body))
+        np.minimum.at(firsts, ids, np.arange(len(body)))
         if codes[0] == BLANK:
             raise InputError(f"There is no {side} on {body.place(firsts[0])}; fill or delete it.")
         order = np.argsort(firsts)
@@ -219,7 +230,9 @@ def _has_headings(grid: Grid) -> bool:
     """Whether the first row holds headings. It is an error if nothing shows that."""
     first, below = grid.row(0), grid.take(slice(1, 1000))
     columns = [(text, below.distinct(column)) for column, text in enumerate(first[:50]) if text]
-    if not first[0] or any(key(text) in _KNOWN and text not in rest for text, rest in columns):
+    if not first[0] or any(
+        key(text) in KNOWN_HEADINGS and text not in rest for text, rest in columns
+    ):
         return True
     cells = {text for _, rest in columns[1:] for text in rest}
     if len(columns) > 2 and cells == {"0", "1"} and not cells.issuperset(first[1:]):
