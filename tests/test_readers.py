@@ -184,6 +184,7 @@ def test_a_table_reads_the_same_however_it_was_saved(saved, content):
         ("type,bin,rate\na,x,-1\n", "line 2 is -1"),
         ("type,bin,capacity\na,x,1.5\n", "whole number"),
         ("type;bin;capacity\na;x;1.000\n", "may be 1 or 1000"),
+        ("type\tbin\trate\tcapacity\na\tx\t1,5\t2.000\n", "may be 2 or 2000"),
         ("type,bin,Type\na,x,b\n", "Two columns"),
         ("type,rate,note\na,1,x\n", "--bin-column"),
         ("a,b,c\n1,2,3\n1,3,4\n", "--type-column"),

@@ -69,13 +69,13 @@ def column_numbers(
 
 def _usual_mark(grid: Grid, text: str) -> str:
     """The decimal mark of a file that holds a `text` such as 1.234, or "" if nothing shows it."""
-    if "." in text and grid.separator != ";":
-        return "."
     shown = set()
     for other in grid.texts:
         fitting = [mark for mark in MARKS if not math.isnan(parse_number(other, mark))]
         if len(fitting) == 1:
             shown.add(fitting[0])
+    if "." in text and grid.separator != ";":
+        return "" if shown == {","} else "."
     if len(shown) == 1:
         return shown.pop()
     return "." if not shown and grid.separator == "," else ""
