@@ -20,18 +20,18 @@ def test_a_small_family_agrees_with_its_listing(name):
     alike = ["greedy", "random", "ranking"] if name == "hard-harmonic" else ["optimal"]
     result = jm.simulate(drawn, ["suggested", "adaptive", *alike], 20_000, 50_000)
     offline = offline_value(listed)
-    assert_near(result.opt, offline)
+    assert_near(result.opt, offline, 1e-12)
     for policy in alike:
-        assert_near(result.policies[policy], online)
+        assert_near(result.policies[policy], online, 1e-12)
     # By symmetry f_z is E[OPT] / n, and each step tries a bin with the probability f_z / b.
     b, f_noise = drawn.horizon, 4 * math.sqrt(drawn.horizon / 50_000)
     assert_near(result.policies["suggested"], 6 * (1 - (1 - offline / 6 / b) ** b), f_noise / 2)
     assert result.policies["adaptive"].ci[0] >= 0.702
 
 
-def test_adaptive_agrees_with_its_listing():
-    # With two choices no order of the neighbours, and no tie between optima, can matter.
-    drawn = jm.family("cuckoo:n=6,choices=2,load=1")
+@pytest.mark.parametrize("name", ["small-rates", "hard-mixed"])
+def test_adaptive_agrees_with_its_listing(name):
+    drawn = jm.family(name, n=6)
     one, other = (
         jm.simulate(each, "adaptive", 20_000, 50_000).policies["adaptive"]
         for each in (drawn, drawn.listed())
@@ -76,6 +76,10 @@ def test_hard_integral_lists_at_full_size_with_integral_rates():
     assert (listed.edges, listed.horizon) == (2000, 1368)
     assert listed.rates == pytest.approx([1] * 1000 + [368])
     assert jm.get_policy("non-adaptive").refusal(listed) is None
+
+
+def test_small_rates_lists_the_papers_rare_types():
+    assert jm.family("small-rates:n=5").listed().rates == pytest.approx([1 / 5] * 25)
 
 
 def test_what_needs_a_list_says_so():

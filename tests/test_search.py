@@ -101,10 +101,10 @@ def test_a_given_graph_keeps_its_labels_and_reaches_the_known_minimum():
 
 def test_a_policy_for_integral_rates_gets_them():
     found = jm.search(
-        DISJOINT.with_rates([3, 0, 0]), "non-adaptive", starts=2, steps=5, samples=500
+        jm.Instance.from_matrix(np.eye(2), [2, 0]), "non-adaptive", starts=2, steps=5, samples=500
     )
     assert found.instance.has_integral_rates
-    assert found.instance.rates.max() < 3
+    assert found.instance.rates.max() == 1
     assert found.ratio < 0.9
 
 

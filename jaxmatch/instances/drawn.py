@@ -37,6 +37,7 @@ class DrawnInstance:
     rates: Float[np.ndarray, " classes"]
     horizon: int
     notes: tuple[str, ...] = ()
+    _copies: int = 1  # Identical types that `listed` makes of each set of bins.
 
     @classmethod
     def from_degrees(
@@ -56,18 +57,18 @@ class DrawnInstance:
         return dataclasses.replace(self, rates=rates, horizon=horizon, notes=())
 
     def listed(self) -> Instance:
-        """The same instance with one type for each set of bins. Only small ones fit."""
+        """The same instance with types for each set of bins. Only small ones fit."""
         degrees = self.degrees.tolist()
         sizes = itertools.accumulate(_subsets(self.bins, degree) * degree for degree in degrees)
-        if any(size > MAX_LISTED_EDGES for size in sizes):
+        if any(size * self._copies > MAX_LISTED_EDGES for size in sizes):
             raise InputError(
                 f"Listing this instance of {self.bins:,} bins takes over {MAX_LISTED_EDGES:,} "
                 "edges. Use fewer bins."
             )
         sets = [s for degree in degrees for s in itertools.combinations(range(self.bins), degree)]
         counts = [math.comb(self.bins, degree) for degree in degrees]
-        edges = [(row, bin_) for row, members in enumerate(sets) for bin_ in members]
-        rates = np.repeat(self.rates / counts, counts)
+        edges = [(row, bin_) for row, members in enumerate(sets * self._copies) for bin_ in members]
+        rates = np.tile(np.repeat(self.rates / counts, counts) / self._copies, self._copies)
         return Instance.from_edges(edges, rates, self.horizon, bins=self.bins)
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """The instances that bound what an online policy can achieve."""
 
+import dataclasses
 import math
 from collections import Counter
 
@@ -15,9 +16,9 @@ MAX_BINS = 1_000_000
 
 
 def small_rates(n: int = 1000) -> DrawnInstance:
-    """Rare types adjacent to every bin: no non-adaptive policy beats 1 − 1/e."""
+    """n² types of rate 1/n, adjacent to every bin: no non-adaptive policy beats 1 − 1/e."""
     n = whole_number("n", n, 1, MAX_BINS)
-    return DrawnInstance.from_degrees(n, {n: n})
+    return dataclasses.replace(DrawnInstance.from_degrees(n, {n: n}), _copies=n * n)
 
 
 def hard_integral(n: int = 1000) -> DrawnInstance:
