@@ -22,7 +22,8 @@ def offline_value(instance: Instance) -> float | None:
     probabilities = np.bincount(masks, instance.rates) / instance.horizon
     masks = np.flatnonzero(probabilities)
     # Bit S of a word is set if the set S can be filled. At first only the empty set can.
-    words, law = np.ones(1, np.uint64), np.ones(1)
+    words = np.ones(1, np.uint64)
+    law: np.ndarray = np.ones(1)
     for _ in range(instance.horizon):
         grown = np.repeat(words[:, None], len(masks), axis=1)
         for bin_ in range(instance.bins):
