@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -41,12 +42,14 @@ def save_sweep(table: pd.DataFrame, path: PathLike) -> None:
     columns = 2 if len(shown) == 4 else min(len(shown), 3)
     rows = -(-len(shown) // columns)
     size = (3.5 + 3.8 * columns, 0.6 + max(3.2, 0.2 * len(policies) / rows) * rows)
+    if not _is_numeric(table[x]) and (names := table[x].nunique()) > 5:
+        size = (min(max(size[0], 2.5 + 0.5 * names * columns), 40), size[1] + 2.5 * rows)
     with canvas.picture(path, size) as figure:
         entries: dict[str, Any] = {}
         for place, (title, group) in enumerate(shown, 1):
             ax = figure.add_subplot(rows, columns, place, sharey=next(iter(figure.axes), None))
             entries |= {name: line for line, name in _draw(group, x, canvas.axes(ax), policies)}
-            ax.set_title("\n".join(map(canvas.literal, textwrap.wrap(title, 44))), size="medium")
+            ax.set_title(_wrapped(title, 44), size="medium")
             if (place - 1) % columns:
                 ax.set_ylabel("")
         canvas.legend(figure.axes[columns - 1], [(line, name) for name, line in entries.items()])
@@ -80,9 +83,9 @@ def _draw(table: pd.DataFrame, x: str, ax: Axes, policies: list[str]) -> list[tu
             )
             entries.append((drawn.lines[0], f"{policy}, {title}" if title else policy))
     if not numeric:
-        labels = [canvas.literal(value) for value in values]
-        slant = {"rotation": 25, "ha": "right"} if sum(map(len, labels)) > 36 else {}
-        ax.set_xticks(range(len(values)), labels, **slant)
+        crowded = len(values) > 5
+        labels = [_wrapped(value, 44 if crowded else 70 // len(values)) for value in values]
+        ax.set_xticks(range(len(values)), labels, rotation=90 * crowded, fontsize="small")
     elif 0 < 16 * min(values) <= max(values) and np.median(values) < max(values) / 3:
         ax.set_xscale("log")
         if len(values) <= 10:
@@ -129,9 +132,17 @@ def _groups(table: pd.DataFrame, x: str) -> list[tuple[str, pd.DataFrame]]:
 def _title(settings: pd.Series) -> str:
     def shown(column: str, value: Any) -> str:
         text = cell_text(value)
-        return text if column in ("instance", "regime") else f"{column.replace('_', ' ')} {text}"
+        if column in ("instance", "regime"):
+            return text
+        name = column if column.endswith("seed") else re.sub("^(instance|regime)_", "", column)
+        return f"{name.replace('_', ' ')} {text}"
 
     return ", ".join(shown(*setting) for setting in settings.dropna().items())
+
+
+def _wrapped(label: object, width: int) -> str:
+    lines = textwrap.wrap(str(label), min(width, canvas.LONGEST_LABEL))
+    return "\n".join(map(canvas.literal, lines))
 
 
 def _is_numeric(column: pd.Series) -> bool:
