@@ -16,6 +16,7 @@ from jaxmatch.learning.tune_gradient import TEMPERATURE, Gradient, estimate_grad
 from jaxmatch.offline.source import Source
 from jaxmatch.online.graphs import Graph
 from jaxmatch.policies.contention import Tables
+from jaxmatch.tables import Table
 
 STEP_ARRIVALS = 2**17
 MOST_SEQUENCES = 256
@@ -31,8 +32,8 @@ class Fit(NamedTuple):
 
     moves: Moves
     optimiser: Any
-    worth: Float[Array, "knots bins"]
-    turns: Float[Array, "knots bins"]
+    worth: Float[Table, "knots bins"]
+    turns: Float[Table, "knots bins"]
 
 
 def fit_offsets(
@@ -70,7 +71,7 @@ def _adam() -> optax.GradientTransformation:
 
 
 @jax.jit
-def _current(start: Float[np.ndarray, "knots bins"], fit: Fit) -> tuple[Array, Array]:
+def _current(start: Float[Table, "knots bins"], fit: Fit) -> tuple[Table, Table]:
     return start + fit.moves[0] + fit.moves[1], (fit.worth + 0.5) / (fit.turns + 1)
 
 
