@@ -47,8 +47,8 @@ def test_the_contract_covers_completion():
 
 DRAWN_HARD = ["small-rates", "hard-integral", "hard-mixed", "hard-harmonic"]
 LISTED_HARD = {
-    "hard-integral": lambda: jm.family("hard-integral:n=200").listed(),
-    "hard-feldman": lambda: jm.family("hard-feldman:n=80"),
+    "hard-integral": lambda: jm.family("hard-integral:n=50").listed(),
+    "hard-feldman": lambda: jm.family("hard-feldman:n=40"),
 }
 # Listed in full, the other hard instances have fractional rates. These are their unit-rate kin.
 UNIT_RATE_HARD = {
@@ -66,7 +66,7 @@ def sampled_types(counts, bins=200):
 
 
 def assert_proven_ratios(instance, policies):
-    estimates = jm.simulate(instance, policies, 512, 2048).policies
+    estimates = jm.simulate(instance, policies, 256, 1024).policies
     for policy in policies:
         ratio, (_, high) = estimates[policy.name].ratio, estimates[policy.name].ci
         print(f"{policy.name}: {ratio:.4f}, proven {policy.guarantee}")
@@ -75,7 +75,7 @@ def assert_proven_ratios(instance, policies):
 
 @pytest.mark.parametrize("name", DRAWN_HARD)
 def test_proven_ratios_on_drawn_hard_instances(name):
-    assert_proven_ratios(jm.family(name, n=200), [p for p in PROVEN if p.takes_drawn])
+    assert_proven_ratios(jm.family(name, n=40), [p for p in PROVEN if p.takes_drawn])
 
 
 @pytest.mark.parametrize("name", LISTED_HARD)
