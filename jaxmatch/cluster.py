@@ -61,7 +61,8 @@ class Cluster:
         """For each `(tag, arguments)`, yield the tag and `work`'s value or error, as jobs end."""
         from distributed import as_completed
 
-        waiting, tags = iter(jobs), {}
+        waiting = iter(jobs)
+        tags: dict[Any, Tag] = {}
         ending = as_completed(loop=self._client.loop)
         try:
             while True:

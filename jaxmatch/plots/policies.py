@@ -1,6 +1,7 @@
 """The policies of one result, side by side."""
 
 import math
+from typing import Any
 
 from matplotlib.axes import Axes
 
@@ -16,7 +17,7 @@ def plot_policies(result: Result, ax: Axes | None = None) -> Axes:
         raise InputError(f"Got a {type(result).__name__}; give the result of simulate.")
     ax = canvas.axes(ax, _size(result))
     ranked = sorted(result.policies.items(), key=lambda item: -item[1].mean)
-    entries = {}
+    entries: dict[str, Any] = {}
     for row, (name, estimate) in enumerate(ranked):
         ratio, (low, high) = estimate.ratio, estimate.ci
         if math.isnan(ratio):

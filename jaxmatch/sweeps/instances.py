@@ -89,7 +89,8 @@ def _loaded(entry: Entry, text: str, options: dict[str, Any], folder: Path) -> S
         for key, value in options.items()
         if key in FILE_OPTIONS and isinstance(value, str)
     }
-    instance = load_instance(text, **options | {key: str(path) for key, path in files.items()})
+    options = {key: str(files[key]) if key in files else value for key, value in options.items()}
+    instance = load_instance(text, **options)
     return Subject(entry, instance, fingerprint(instance), tuple(files.values()))
 
 
