@@ -78,8 +78,11 @@ def fixed_order_statistics(instance: jm.Instance, samples: int, seed: int) -> To
     return Told(instance, uses / samples, samples)
 
 
-def jaillet_lu_flow(instance: jm.Instance, overflows: np.ndarray) -> Told:
-    """A maximum flow in which each bin takes at most its `overflows` past half of any rate."""
+def jaillet_lu_flow(instance: jm.Instance, overflows: np.ndarray, shuffle: int) -> Told:
+    """A maximum flow in which each bin takes at most its `overflows` past half of any rate.
+
+    A `shuffle` other than 0 seeds a random order of the nodes, which breaks ties another way.
+    """
     unit, types, bins = 100_000, instance.types, instance.bins
     to_bins, to_overflows = types + instance.edge_bins, types + bins + instance.edge_bins
     source, sink, each_bin = types + 2 * bins, types + 2 * bins + 1, types + np.arange(bins)
@@ -94,9 +97,11 @@ def jaillet_lu_flow(instance: jm.Instance, overflows: np.ndarray) -> Told:
         )
     ]
     tails, heads, sizes = map(np.concatenate, zip(*arcs, strict=True))
-    network = sp.csr_array(((sizes * unit).astype(np.int32), (tails, heads)), (sink + 1,) * 2)
-    flow = maximum_flow(network, source, sink).flow
-    sent = flow[instance.edge_types, to_bins] + flow[instance.edge_types, to_overflows]
+    ids = np.random.default_rng(shuffle).permutation(sink + 1) if shuffle else np.arange(sink + 1)
+    cells = (sizes * unit).astype(np.int32), (ids[tails], ids[heads])
+    flow = maximum_flow(sp.csr_array(cells, (sink + 1,) * 2), ids[source], ids[sink]).flow
+    senders = ids[instance.edge_types]
+    sent = flow[senders, ids[to_bins]] + flow[senders, ids[to_overflows]]
     return Told(instance, sent / unit, 1)
 
 
@@ -108,12 +113,15 @@ def variants(instance: jm.Instance, samples: int, seed: int) -> list[tuple[str, 
         for row, spec in ROWS.items()
         if jm.get_policy(spec).options.get("guide") == "statistics"
     ]
-    allowance, degrees = 1 - np.log(2), instance.matrix.sum(axis=0)
-    for name, overflows in ("flow", allowance / 2), ("loose flow", allowance * degrees):
-        told = jaillet_lu_flow(instance, np.minimum(overflows, 1))
-        spec = "jaillet-lu-general"
+    spec, allowance = "jaillet-lu-general", 1 - np.log(2)
+    changed.append(("CorrelatedSampling", following(spec, told, "correlated, no heavy bin")))
+    loose = np.minimum(allowance * instance.matrix.sum(axis=0), 1)
+    flows = {"flow": (np.full(instance.bins, allowance / 2), 0), "loose flow": (loose, 0)}
+    flows |= {f"loose flow, order {shuffle}": (loose, shuffle) for shuffle in range(1, 7)}
+    for name, settings in flows.items():
+        told = jaillet_lu_flow(instance, *settings)
         changed.append(("JailletLuNonInt", following(spec, told, f"{spec}, {name}")))
-    return [*changed, ("JailletLuNonInt", jm.get_policy("jaillet-lu-general"))]
+    return [*changed, ("JailletLuNonInt", jm.get_policy(spec))]
 
 
 def read_published(folder: Path) -> Ratios:
