@@ -1,7 +1,11 @@
 from .errors import InputError as InputError
+from .exact.values import optimal_value as optimal_value
 from .instances.drawn import DrawnInstance as DrawnInstance
 from .instances.families import family as family
 from .instances.instance import Instance as Instance
+from .instances.regimes import rerate as rerate
+from .learning.search import search as search
+from .learning.tune import tune as tune
 from .offline.decomposition import Decomposition as Decomposition
 from .offline.decomposition import decompose as decompose
 from .offline.matching import maximum_matching as maximum_matching
@@ -11,10 +15,25 @@ from .online.arrival import Arrival as Arrival
 from .online.briefing import Briefing as Briefing
 from .online.completion import completed as completed
 from .online.policy import Policy as Policy
+from .plans.files import load_plan as load_plan
+from .plans.plan import Plan as Plan
+from .plans.plan import make_plan as make_plan
+from .plots import plot_bin_loss as plot_bin_loss
+from .plots import plot_filling as plot_filling
+from .plots import plot_policies as plot_policies
+from .plots import plot_sweep as plot_sweep
 from .policies import get_policy as get_policy
 from .policies import policy_names as policy_names
 from .readers import read_instance as read_instance
+from .readers.logs import estimate_rates as estimate_rates
+from .readers.logs import read_log as read_log
+from .readers.writing import write_instance as write_instance
+from .simulation.contract import check_policy as check_policy
+from .simulation.diagnostics import diagnose as diagnose
+from .simulation.replay import replay as replay
 from .simulation.result import Result as Result
 from .simulation.simulate import simulate as simulate
+from .sweeps.sweep import sweep as sweep
+from .theory.reproduce import reproduce as reproduce
 
 __version__: str

@@ -10,9 +10,8 @@ import pytest
 
 import jaxmatch as jm
 from jaxmatch.arrivals.bits import Purpose
-from jaxmatch.online import contract
 from jaxmatch.online.engine import play
-from jaxmatch.simulation import experiment
+from jaxmatch.simulation import contract, experiment
 
 POLICIES = [jm.get_policy(name) for name in jm.policy_names()]
 PROVEN = [policy for policy in POLICIES if policy.guarantee is not None]

@@ -72,7 +72,7 @@ def test_harmonic_degrees_follow_their_draws_with_replacement():
 
 
 def test_hard_integral_lists_at_full_size_with_integral_rates():
-    listed = jm.family("hard-integral:n=1000").listed()
+    listed = jm.family("hard-integral:n=1000,listed=1")
     assert (listed.edges, listed.horizon) == (2000, 1368)
     assert listed.rates == pytest.approx([1] * 1000 + [368])
     assert jm.get_policy("non-adaptive").refusal(listed) is None
@@ -84,7 +84,7 @@ def test_small_rates_lists_the_papers_rare_types():
 
 def test_what_needs_a_list_says_so():
     drawn = jm.family("hard-mixed:n=1000")
-    with pytest.raises(jm.InputError, match="list"):
+    with pytest.raises(jm.InputError, match="listed=1"):
         jm.simulate(drawn, "non-adaptive")
     with pytest.raises(jm.InputError, match="Use fewer bins"):
         drawn.listed()

@@ -3,9 +3,9 @@
 import inspect
 from collections.abc import Callable, Iterable
 
-from jaxmatch.errors import InputError, unknown_name
+from jaxmatch.errors import InputError, unknown_name, whole_number
 from jaxmatch.instances import hard_families, random_families
-from jaxmatch.instances.drawn import AnyInstance
+from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 from jaxmatch.specs import Value, parse_spec
 
 FAMILIES: dict[str, Callable[..., AnyInstance]] = {
@@ -26,12 +26,18 @@ FAMILIES: dict[str, Callable[..., AnyInstance]] = {
 
 
 def family(spec: str, /, **settings: Value) -> AnyInstance:
-    """Generate an instance, as `family("cuckoo:n=500")` or `family("cuckoo", n=500)`."""
+    """Generate an instance, as `family("cuckoo:n=500")` or `family("cuckoo", n=500)`.
+
+    `listed=1` lists the types of a family whose arrivals would draw their own neighbours.
+    """
     name, written = parse_spec(spec)
     settings = written | settings
     check_family(name, settings)
+    flag = settings.pop("listed", 0)
     try:
-        return FAMILIES[name](**settings)
+        listed = whole_number("listed", int(flag) if isinstance(flag, bool) else flag, 0, 1)
+        instance = FAMILIES[name](**settings)
+        return instance.listed() if listed and isinstance(instance, DrawnInstance) else instance
     except InputError as error:
         raise InputError(f"In family {name!r}: {error}") from None
 
@@ -40,7 +46,7 @@ def check_family(name: str, keys: Iterable[str]) -> None:
     """Refuse an unknown family or setting, without generating anything."""
     if name not in FAMILIES:
         raise unknown_name("family", name, FAMILIES)
-    known = inspect.signature(FAMILIES[name]).parameters
+    known = [*inspect.signature(FAMILIES[name]).parameters, "listed"]
     for key in keys:
         if key not in known:
             raise unknown_name(f"{name} setting", key, known)

@@ -183,7 +183,7 @@ def _traced(
     which asks in turn. A root gives up nothing, so the matching grows.
     """
 
-    def climb(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def climb(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         bins, asking, asked = state
         types = stored(graph.types.any(offers & graph.bins.spread(bins)) & ~asked)
         return graph.bins.any(entries & graph.types.spread(types)), asking | bins, asked | types

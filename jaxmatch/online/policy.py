@@ -84,7 +84,10 @@ class Policy:
         if isinstance(instance, DrawnInstance):
             if self.takes_drawn:
                 return None
-            return "it keeps a table for each type, and these types are too many to list"
+            return (
+                "it keeps a table for each type, and these types are not listed "
+                "(add listed=1 to the family, if they are few enough)"
+            )
         if self.needs_integral_rates and not instance.has_integral_rates:
             worst = abs(instance.rates - instance.rates.round()).argmax()
             return (

@@ -12,7 +12,7 @@ from jaxmatch.online.completion import SUFFIX, completed
 from jaxmatch.online.policy import Policy
 from jaxmatch.specs import parse_spec
 
-DEFAULTS = ("adaptive", "adaptive+greedy", "suggested", "greedy", "random", "ranking")
+DEFAULTS = ("contention", "adaptive", "adaptive+greedy", "suggested", "greedy", "random", "ranking")
 
 PolicyChoice = str | Policy | Iterable[str | Policy] | None
 

@@ -14,7 +14,7 @@ from jaxmatch.storage import check_writable
 @reads_instance()
 def command(
     instance: "jaxmatch.Instance",
-    output: Annotated[str, typer.Option("--output", "-o", metavar="FILE", help="Where to save.")],
+    output: Annotated[str, typer.Option("--out", "-o", metavar="FILE", help="Where to save.")],
     policy: Annotated[
         str, typer.Option("--policy", "-p", help="NAME, NAME:key=value or NAME+greedy.")
     ] = "contention",

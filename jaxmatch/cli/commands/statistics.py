@@ -15,7 +15,7 @@ from jaxmatch.spreadsheets import check_table_path, write_table
 def command(
     instance: "jaxmatch.Instance",
     output: Annotated[
-        str, typer.Option("--output", "-o", metavar="FILE", help="A .csv, .tsv or .xlsx file.")
+        str, typer.Option("--out", "-o", metavar="FILE", help="A .csv, .tsv or .xlsx file.")
     ],
     stat_samples: options.StatSamples = None,
     seed: options.Seed = 0,
