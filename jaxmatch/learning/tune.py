@@ -92,9 +92,9 @@ def _tunable(start: str | Policy) -> Policy:
 
 
 def _clear_winner(tally: Tally, candidates: int) -> int:
-    """The best candidate that leads the first by over a standard error, or else the first."""
+    """The best candidate that leads the first by two standard errors, or else the first."""
     gains = [tally.difference(1 + candidate, 1) for candidate in range(candidates)]
-    return int(np.argmax([gain.mean if gain.mean > gain.stderr else 0 for gain in gains]))
+    return int(np.argmax([gain.mean if gain.mean > 2 * gain.stderr else 0 for gain in gains]))
 
 
 def _result(experiment: Experiment, total: Tally) -> Result:
