@@ -28,16 +28,17 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 ON_DEVICES = """
 import json, sys, jax, jaxmatch as jm
-from jaxmatch.simulation.experiment import Experiment
+from jaxmatch.offline.source import Source
 
 jax.config.update("jax_num_cpu_devices", int(sys.argv[1]))
-grid, used, outcomes = json.loads(sys.argv[2]), set(), Experiment.outcomes
+grid, used, sample = json.loads(sys.argv[2]), set(), Source.sample
 
-def recording(self, device, arrivals, *rest):
+def recording(*arguments):
+    arrivals = sample(*arguments)
     used.update(arrivals.types.devices())
-    return outcomes(self, device, arrivals, *rest)
+    return arrivals
 
-Experiment.outcomes = recording
+Source.sample = recording
 result = jm.simulate(jm.family(grid["instances"]), grid["policies"], 101, 33, batch_size=16)
 print(json.dumps([len(used), result.to_dict(), jm.sweep(grid).to_csv()]))
 """

@@ -25,7 +25,7 @@ from jaxmatch.simulation.experiment import Experiment
 from jaxmatch.sweeps import sweep
 
 moment, call, number = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
-owner, name = {"simulating": (Experiment, "outcomes"), "writing": (os, "fsync")}[moment]
+owner, name = {"simulating": (Experiment, "tally"), "writing": (os, "fsync")}[moment]
 original, run_point, calls = getattr(owner, name), sweep.run_point, itertools.count(1)
 
 def signalling(*arguments):
@@ -37,7 +37,6 @@ def logged(point, *rest):
     print(point.regime.settings["exponent"], flush=True)
     return run_point(point, *rest)
 
-Experiment.batch_size = lambda self, samples: 64  # One batch for each point, on any machine.
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 setattr(owner, name, signalling)
 sweep.run_point = logged
