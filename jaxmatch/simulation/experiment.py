@@ -20,6 +20,7 @@ from jaxmatch.online.briefing import Briefing
 from jaxmatch.online.engine import Outcome, play
 from jaxmatch.online.graphs import Graph, make_graph
 from jaxmatch.online.policy import Policy
+from jaxmatch.simulation.programs import make_room_for_programs
 from jaxmatch.simulation.tally import Tally
 from jaxmatch.tables import narrowed
 
@@ -74,6 +75,7 @@ class Experiment:
 
     @classmethod
     def of(cls, source: Source, policies: list[Policy], briefing: Briefing) -> Experiment:
+        make_room_for_programs()
         players = tuple(Player.of(policy, briefing) for policy in policies)
         return cls(source, Replicas(make_graph(source.instance)), players)
 

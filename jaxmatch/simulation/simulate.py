@@ -20,12 +20,12 @@ from jaxmatch.progress import progress_bar
 from jaxmatch.simulation.experiment import Experiment
 from jaxmatch.simulation.guarantees import guarantees_of
 from jaxmatch.simulation.precision import DEFAULT_LIMIT, PILOT, sample_to_precision
-from jaxmatch.simulation.programs import make_room_for_programs
 from jaxmatch.simulation.result import Result, summary_of
 from jaxmatch.simulation.tally import Tally
 
 DEFAULT_ARRIVALS = 50_000_000
 """By default, long sequences are fewer: their estimates settle sooner."""
+DEFAULT_DRAWN_ARRIVALS = 10_000_000
 
 
 def simulate(
@@ -47,8 +47,8 @@ def simulate(
     Args:
         instance: The graph, its rates and its horizon.
         policies: Names or `Policy` objects. The default is a set that applies to the instance.
-        samples: Sequences to evaluate on. The default is 10,000, or fewer for a horizon above
-            5,000. With `precision`, the most to use; by default ten million.
+        samples: Sequences to evaluate on. The default is 10,000, or fewer of long
+            ones. With `precision`, the most to use; by default ten million.
         stat_samples: Other sequences, for the statistics f, with the same default of 10,000.
         seed: Fixes every random draw.
         arrivals: "iid" for exactly `horizon` arrivals, or "poisson" for a Poisson number.
@@ -103,8 +103,9 @@ def simulate(
 
 
 def default_samples(instance: AnyInstance) -> int:
-    """10,000 sequences, or as many as hold `DEFAULT_ARRIVALS`, and at least 32."""
-    return min(DEFAULT_SAMPLES, max(32, DEFAULT_ARRIVALS // instance.horizon))
+    """10,000 sequences, or as many as hold the default number of arrivals, and at least 32."""
+    arrivals = DEFAULT_DRAWN_ARRIVALS if isinstance(instance, DrawnInstance) else DEFAULT_ARRIVALS
+    return min(DEFAULT_SAMPLES, max(32, arrivals // instance.horizon))
 
 
 def prepare_experiment(
@@ -126,7 +127,6 @@ def prepare_experiment(
             "build it with instance.with_rates."
         )
     chosen = choose_policies(policies, forecast or instance)
-    make_room_for_programs()
     source = Source(instance, arrivals, seed, batch_size)
     told = source if forecast is None else Source(forecast, arrivals, seed, batch_size)
     return Experiment.of(source, chosen, Briefing(told, stat_samples, progress))

@@ -8,7 +8,6 @@ import typer
 import jaxmatch
 from jaxmatch.cli import options
 from jaxmatch.cli.reading import reads_instance
-from jaxmatch.storage import check_writable
 
 
 @reads_instance()
@@ -26,12 +25,12 @@ def command(
 ) -> None:
     """Show which bins each policy loses, beside f, q and the paper's bound."""
     if plot is not None:
-        check_writable(plot)
+        from jaxmatch.plots import check_picture, save_diagnostics
+
+        check_picture(plot)
     found = jaxmatch.diagnose(
         instance, policy or None, samples, stat_samples, seed, arrivals=arrivals
     )
     options.show(found, as_json)
     if plot is not None:
-        from jaxmatch.plots import save_diagnostics
-
         save_diagnostics(found, plot)

@@ -1,13 +1,12 @@
 """`jaxmatch run`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import jaxmatch
 from jaxmatch.cli import options
 from jaxmatch.cli.reading import reads_instance
-from jaxmatch.storage import check_writable
 
 
 @reads_instance()
@@ -35,8 +34,9 @@ def command(
 ) -> None:
     """Estimate each policy's share of the offline optimum, with a 95% interval."""
     if plot is not None:
-        check_writable(plot)
-    cluster: dict[str, Any] = {} if scheduler is None else {"scheduler": scheduler}
+        from jaxmatch.plots import check_picture, save_result
+
+        check_picture(plot)
     result = jaxmatch.simulate(
         instance,
         policy or None,
@@ -46,10 +46,8 @@ def command(
         arrivals=arrivals,
         precision=precision,
         batch_size=batch_size,
-        **cluster,
+        scheduler=scheduler,
     )
     options.show(result, as_json)
     if plot is not None:
-        from jaxmatch.plots import save_result
-
         save_result(result, plot)
