@@ -86,12 +86,13 @@ def every_policy(spec, sequences):
     types = np.random.default_rng(0).choice(instance.type_labels, instance.horizon).tolist()
     assert briefing.statistics.samples  # Shared by many policies, so charged to none.
     for name in jm.policy_names():
-        policy, watch, start = jm.get_policy(name), Stopwatch(sequences), time.perf_counter()
+        count = 16 if name == "balanced" else sequences  # It solves a flow for each arrival.
+        policy, watch, start = jm.get_policy(name), Stopwatch(count), time.perf_counter()
         if policy.refusal(instance) or name == "optimal":
             continue
         experiment = Experiment.of(source, [policy], briefing)
         preparation = time.perf_counter() - start
-        watch.add(name, partial(total_matched, experiment, sequences))
+        watch.add(name, partial(total_matched, experiment, count))
         plan = jm.Plan(instance, policy, experiment.players[0].tables.host)
         plan.start().assign(types[0])
         allocator, start = plan.start(), time.perf_counter()
@@ -148,9 +149,7 @@ def numba_policy(instance, policy, tables, sequences):
     types = alias_table(instance.rates, np.array([0, instance.types]))
     rest = (instance.bins, types.keep / COLUMN, types.other, instance.horizon, sequences)
     if policy.name == "adaptive":
-        offsets, keep, other = tables.alias
-        pairs = (offsets, keep / COLUMN, other, tables.first, tables.second)
-        return partial(peers.numba_adaptive, pairs, *rest)
+        return partial(peers.numba_adaptive, *tables, *rest)
     loop = getattr(peers, f"numba_{policy.name}")
     return partial(loop, instance.matrix.indptr, instance.matrix.indices, *rest)
 

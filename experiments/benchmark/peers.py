@@ -130,15 +130,16 @@ def numba_ranking(offsets, neighbours, bins, keep, other, horizon, sequences):
 
 
 @numba.njit
-def numba_adaptive(pairs, bins, keep, other, horizon, sequences):
-    offsets, pair_keep, pair_other, first, second = pairs
+def numba_adaptive(offsets, rows, bins, keep, other, horizon, sequences):
     matched, free = 0, np.empty(bins + 1, np.bool_)
     state = np.zeros(1, np.uint64)
     for _ in range(sequences):
         free[:], free[-1] = True, False
         for _ in range(horizon):
             y = _draw(state, keep, other, 0, len(keep))
-            pair = _draw(state, pair_keep, pair_other, offsets[y], offsets[y + 1] - offsets[y])
-            z = first[pair] if free[first[pair]] else second[pair]
+            scaled = _uniform(state) * (offsets[y + 1] - offsets[y])
+            row = offsets[y] + int(scaled)
+            side = 1 + 2 * ((scaled - int(scaled)) * 2**31 > rows[row, 0])
+            z = rows[row, side] if free[rows[row, side]] else rows[row, side + 1]
             matched, free[z] = matched + free[z], False
     return matched

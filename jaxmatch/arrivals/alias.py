@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from jaxmatch.arrivals.bits import Words, below
@@ -45,13 +44,7 @@ def alias_table(weights: Float[np.ndarray, " items"], offsets: Offsets | None = 
     return AliasTable(offsets.astype(np.int32), keep.astype(np.uint32), other.astype(np.int32))
 
 
-def draw(
-    table: AliasTable, bits: Words, distribution: ArrayLike | None = None
-) -> Int[Array, "..."]:
-    """The index of a random item, among all the table's items."""
-    if distribution is None:
-        column = below(bits[0], table.keep.shape[0])
-    else:
-        start = take(table.offsets, distribution)
-        column = start + below(bits[0], take(table.offsets[1:], distribution) - start)
+def draw(table: AliasTable, bits: Words) -> Int[Array, "..."]:
+    """A random item of a table that holds one distribution."""
+    column = below(bits[0], table.keep.shape[0])
     return jnp.where((bits[1] >> 1) < take(table.keep, column), column, take(table.other, column))

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxmatch.arrivals.alias import AliasTable, alias_table, draw
+from jaxmatch.arrivals.alias import alias_table
+from jaxmatch.arrivals.bits import below
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
 from jaxmatch.online.arrival import Arrival
@@ -37,11 +38,14 @@ class Partition(NamedTuple):
 
 
 class PairTable(NamedTuple):
-    """`Pairs`, ready to draw from. On a drawn instance, choices are places in the head."""
+    """`Pairs`, ready to draw from. On a drawn instance, choices are places in the head.
 
-    alias: AliasTable
-    first: Int[Table, " pairs"]
-    second: Int[Table, " pairs"]
+    A row is one column of an alias table: its threshold, its own pair and its other pair. Side by
+    side, they cost a large graph one cache miss for each draw.
+    """
+
+    offsets: Int[Table, "types+1"]
+    rows: Int[Table, "pairs 5"]
 
 
 def partition(instance: Instance, values: Float[np.ndarray, " edges"]) -> Partition:
@@ -122,12 +126,18 @@ def _class_pairs(*rows: tuple[int, int, Float[np.ndarray, " classes"]]) -> Pairs
 
 def pair_table(pairs: Pairs) -> PairTable:
     """Tabulate `pairs` for `step`."""
-    return PairTable(alias_table(pairs.probabilities, pairs.offsets), pairs.first, pairs.second)
+    offsets, keep, other = alias_table(pairs.probabilities, pairs.offsets)
+    own = np.column_stack([pairs.first, pairs.second])
+    return PairTable(offsets, np.column_stack([keep.astype(np.int64) - 1, own, own[other]]))
 
 
 def step(table: PairTable, state: None, arrival: Arrival) -> tuple[None, Array]:
-    pair = draw(table.alias, arrival._bits, arrival.type)
-    first, second = take(table.first, pair), take(table.second, pair)
+    cells = table.rows.ravel()
+    start = take(table.offsets, arrival.type)
+    row = 5 * (start + below(arrival._bits[0], take(table.offsets, arrival.type + 1) - start))
+    kept = (arrival._bits[1] >> 1).astype(jnp.int32) <= take(cells, row)
+    pair = row + jnp.where(kept, 1, 3)
+    first, second = take(cells, pair), take(cells, pair + 1)
     if isinstance(arrival, DrawnArrival):
         head = arrival._drawn.head
         first, second = (jnp.where(p == DUMMY, DUMMY, head[p]) for p in (first, second))
