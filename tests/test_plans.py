@@ -122,3 +122,17 @@ def test_the_command_line_saves_a_plan_that_run_takes(capsys, tmp_path):
     assert run_cli(capsys, "plan", graph, "-p", "greedy", "-o", saved)[0] == 0
     _, out, _ = run_cli(capsys, "run", graph, "-p", saved, "--samples", 50, "--json")
     assert json.loads(out)["policies"][str(saved)]["ratio"] == 1
+
+
+RECORDED = json.loads((SAMPLES / "decisions.json").read_text())
+
+
+@pytest.mark.parametrize("name", RECORDED)
+def test_plans_of_format_1_still_decide_as_they_did(name):
+    plan = jm.load_plan(SAMPLES / f"{name}.plan")
+    assert plan.instance.type_labels == INSTANCE.type_labels
+    assert served(plan, [0, 1, 2, 3, 4, 4, 3, 2, 1, 0]) == RECORDED[name]
+
+
+def test_every_policy_has_a_sample_plan():
+    assert set(jm.policy_names()) <= set(RECORDED)
