@@ -1,5 +1,6 @@
 """What the proof of the adaptive guarantee says about each bin of one instance."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -50,4 +51,4 @@ def _with_bound(
         weight * -np.expm1(-t * rival) * (1 - q[second] * (1 - t))
         for t, weight in zip((nodes + 1) / 2, weights / 2, strict=True)
     )
-    return BinTheory(f, q, -np.expm1(-f) + np.bincount(second, masses * tried, len(f)) / np.e)
+    return BinTheory(f, q, -np.expm1(-f) + np.bincount(second, masses * tried, len(f)) / math.e)
