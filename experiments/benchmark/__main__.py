@@ -74,7 +74,7 @@ def cores(graphs):
     for name in [name for name in ("Caltech36", "CE-GN", "regular") if name in graphs]:
         sequences = {"regular": 16_384, "CE-GN": 2048}.get(name, 4096)
         # Alternate the two, so that a slow spell hits both.
-        runs = [case("whole_run", graphs[name], sequences, 3, cores=n) for n in (1, 2, 1, 2)]
+        runs = [case("whole_run", graphs[name], sequences, 2, cores=n) for n in (1, 2, 1, 2)]
         one, two = (min(run["microseconds"] for run in runs[n::2]) for n in (0, 1))
         rows.append([name, one, two, one / two])
     title = "`simulate` with three policies, statistics included, µs per sequence"
