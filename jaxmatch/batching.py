@@ -49,6 +49,16 @@ class Replicas(Generic[Tree]):
         return Replicas, (self.host,)
 
 
+def batch_jit(*static: str) -> Callable[[Callable[..., Any]], Any]:
+    """`jax.jit` for the work on one batch. Inside another jit, call its `__wrapped__`.
+
+    Batches already fill the cores. XLA would also share out any kernel that reads a large table,
+    however little of it, and waking a thread costs more than such a kernel does.
+    """
+    options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    return lambda function: jax.jit(function, static_argnames=static, compiler_options=options)
+
+
 def cores() -> int:
     """The CPU cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -29,18 +29,20 @@ def test_sampler_solver_and_policies_lower_for_accelerators(kind):
 
     def everything(root):
         sampler, optimum = jax.device_put((source.sampler.host, source.optimum.host))
-        batch = sample(sampler, root, 0, 8, 8)
+        batch = sample.__wrapped__(sampler, root, 0, 8, 8)
         if kind == "drawn":
-            solved = matched_arrivals(batch.drawn, instance.bins, 32, 8)
+            solved = matched_arrivals.__wrapped__(batch.drawn, instance.bins, 32, 8)
         else:
             ties = (np.arange(8, dtype="uint32"),) * 2
             solved = (
-                optimum.sizes(batch),
-                optimum.uses(batch, ties),
-                optimum.matching(batch.types.T),
+                optimum.sizes.__wrapped__(optimum, batch),
+                optimum.uses.__wrapped__(optimum, batch, ties),
+                optimum.matching.__wrapped__(optimum, batch.types.T),
             )
         players = [(p.policy.start, p.policy.step, p.tables.host) for p in experiment.players]
-        return solved, [play(*player, graph, batch, root, 0).matched for player in players]
+        return solved, [
+            play.__wrapped__(*player, graph, batch, root, 0).matched for player in players
+        ]
 
     exported = jax.export.export(jax.jit(everything), platforms=["cuda", "tpu"])(ROOT)
     assert exported.platforms == ("cuda", "tpu")

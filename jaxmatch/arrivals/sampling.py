@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,6 +13,7 @@ from jaxtyping import Float, Int, UInt32
 from jaxmatch.arrivals.alias import AliasTable, alias_table, draw
 from jaxmatch.arrivals.bits import Words, sequence_keys, threefry, unit_interval
 from jaxmatch.arrivals.neighbours import shuffled_bins
+from jaxmatch.batching import batch_jit
 from jaxmatch.errors import unknown_name
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 from jaxmatch.tables import Table, static, take
@@ -81,7 +81,7 @@ def head_width(instance: DrawnInstance) -> int:
     return max(widest, 2) if widest <= 8 else 4
 
 
-@partial(jax.jit, static_argnames="size")
+@batch_jit("size")
 def sample(
     sampler: Sampler, root: UInt32[Table, " 2"], start: int, stop: int, size: int
 ) -> Arrivals:

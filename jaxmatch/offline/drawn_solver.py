@@ -4,10 +4,8 @@ Arrivals adjacent to every bin stay out of the auction: they can take whichever 
 Arrivals and their neighbours come in random order, so ties need no further randomness.
 """
 
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,6 +13,7 @@ from jaxtyping import Bool, Int
 
 from jaxmatch.arrivals.neighbours import shuffled_bins
 from jaxmatch.arrivals.sampling import Drawn
+from jaxmatch.batching import batch_jit
 from jaxmatch.offline import lanes
 from jaxmatch.offline.auction import Auction, open_auction, run_auction
 
@@ -36,7 +35,7 @@ def tail_rows(drawn: Drawn, bins: int) -> int:
     return needed and 1 << (needed - 1).bit_length()
 
 
-@partial(jax.jit, static_argnames=("bins", "rows", "width"))
+@batch_jit("bins", "rows", "width")
 def matched_arrivals(
     drawn: Drawn, bins: int, rows: int, width: int
 ) -> Bool[Array, "steps sequences"]:

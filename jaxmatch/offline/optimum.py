@@ -12,7 +12,7 @@ from jaxtyping import Int
 
 from jaxmatch.arrivals.bits import Words
 from jaxmatch.arrivals.sampling import Arrivals
-from jaxmatch.batching import Footprint, separate_lanes, shared_lanes, sliced_lanes
+from jaxmatch.batching import Footprint, batch_jit, separate_lanes, shared_lanes, sliced_lanes
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 from jaxmatch.instances.instance import Instance
 from jaxmatch.offline import drawn_solver, lanes
@@ -38,7 +38,7 @@ class ListedOptimum:
     edges: int = static()
     width: int = static()
 
-    @jax.jit
+    @batch_jit()
     def sizes(self, arrivals: Arrivals) -> Int[Array, " sequences"]:
         """The size of each optimum."""
 
@@ -47,7 +47,7 @@ class ListedOptimum:
 
         return lanes.in_groups(solve, arrivals.types, self.width)
 
-    @jax.jit
+    @batch_jit()
     def uses(self, arrivals: Arrivals, ties: Words) -> Int[Array, " edges"]:
         """How often the optima use each edge, with ties broken at random."""
 
@@ -57,7 +57,7 @@ class ListedOptimum:
         uses = lanes.in_groups(solve, (arrivals.types, ties), self.width).sum(1, dtype=jnp.int32)
         return jnp.zeros(self.edges, jnp.int32).at[self.instance_edges].set(uses)
 
-    @jax.jit
+    @batch_jit()
     def matching(self, types: Int[Array, "sequences steps"]) -> Int[Array, "sequences steps"]:
         """The bin of each arrival, or -1."""
 

@@ -1,6 +1,5 @@
 """Playing a policy: a scan over time, mapped over sequences."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ from jaxtyping import Bool, Int, UInt32
 
 from jaxmatch.arrivals.bits import Words, as_jax_key, sequence_keys, threefry
 from jaxmatch.arrivals.sampling import Arrivals
+from jaxmatch.batching import batch_jit
 from jaxmatch.errors import InputError
 from jaxmatch.online.arrival import Arrival
 from jaxmatch.online.drawn_arrival import DrawnArrival
@@ -35,7 +35,7 @@ class Position(NamedTuple):
     occupancy: Occupancy
 
 
-@partial(jax.jit, static_argnames=("start", "step", "record"))
+@batch_jit("start", "step", "record")
 def play(
     start: Start,
     step: Step,

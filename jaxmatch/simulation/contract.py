@@ -93,7 +93,7 @@ class _Trial:
 
     def check_lowering(self) -> None:
         def run(*inputs: Any) -> Any:
-            return play(self.policy.start, self.policy.step, *inputs, 0, True)
+            return play.__wrapped__(self.policy.start, self.policy.step, *inputs, 0, True)
 
         inputs = (
             self.player.tables.host,

@@ -18,7 +18,8 @@ from jaxmatch.errors import InputError
 from jaxmatch.offline.source import Source
 from jaxmatch.online.briefing import Briefing
 from jaxmatch.online.engine import Outcome, play
-from jaxmatch.online.graphs import Graph, make_graph
+from jaxmatch.online.graphs import Graph, ListedGraph, make_graph
+from jaxmatch.online.order import Order
 from jaxmatch.online.policy import Policy
 from jaxmatch.simulation.programs import make_room_for_programs
 from jaxmatch.simulation.tally import Tally
@@ -58,10 +59,17 @@ class Player:
         return outcome
 
     @functools.cached_property
-    def state_bytes(self) -> int:
-        """The size of one sequence's state."""
+    def _state(self) -> Any:
         key = jax.ShapeDtypeStruct((), jax.eval_shape(_some_key).dtype)
-        state = jax.eval_shape(self.policy.start, self.tables.host, key)
+        return jax.eval_shape(self.policy.start, self.tables.host, key)
+
+    def state_bytes(self, graph: Graph) -> int:
+        """The size of one sequence's state on `graph`."""
+        state = self._state
+        if isinstance(graph, ListedGraph) and graph.rows is None:
+            # Neighbour lists hash an order's key, so its tables are never built.
+            parts = jax.tree.leaves(state, lambda part: isinstance(part, Order))
+            state = [part for part in parts if not isinstance(part, Order)]
         return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
 
 
@@ -98,7 +106,7 @@ class Experiment:
 
     def batch_size(self, samples: int) -> int:
         """Sequences per compiled call. A step may hold a few copies of the state."""
-        state = max((player.state_bytes for player in self.players), default=0)
+        state = max((player.state_bytes(self.graph.host) for player in self.players), default=0)
         return self.source.batch_size(samples, 3 * state)
 
     def outcomes(
