@@ -15,8 +15,10 @@ from jaxmatch.tables import Tree
 Output = TypeVar("Output")
 
 CPU_BATCH = 256  # Enough to hide the cost of a kernel call, and still inside the cache.
+CPU_LIGHT_BATCH = 1024
+CPU_LIGHT_BYTES = 2**24
 CPU_LANES = 64  # At 32, LLVM unrolls the loop over lanes and then does not vectorise it.
-CPU_MEMORY = 3 * 2**29
+CPU_MEMORY = 2**30
 ACCELERATOR_BATCH = 16_384
 MAX_BATCH_CELLS = 2**30  # Flat indices into a batch are int32.
 
@@ -94,7 +96,10 @@ def batch_size(footprint: Footprint, samples: int, requested: int | None = None)
         return -(-whole_number("The batch size", requested, 1, most) // block) * block
     threads = len(workers())
     if _on_cpu():
-        budget, size = max(CPU_MEMORY // threads, 2**27), CPU_BATCH
+        budget = max(CPU_MEMORY // threads, 2**27)
+        # A core idles between calls, so light sequences go in more at once, if there are plenty.
+        light = min(CPU_LIGHT_BYTES // footprint.held, samples // (4 * threads))
+        size = min(max(_power_below(light), CPU_BATCH), CPU_LIGHT_BATCH)
     else:
         stats = jax.local_devices()[0].memory_stats() or {}
         budget, size = stats.get("bytes_limit", 2**32) // 4, ACCELERATOR_BATCH
