@@ -9,7 +9,8 @@ import jaxmatch as jm
 from jaxmatch.arrivals.sampling import Arrivals
 from jaxmatch.offline import listed_auction, unit_solver
 from jaxmatch.offline.flow_solver import FlowSolver
-from jaxmatch.offline.optimum import is_sliced, make_optimum
+from jaxmatch.offline.optimum import make_optimum
+from jaxmatch.offline.unit_solver import SlicedSolver
 
 SIDES = st.sampled_from([1, 2, 7, 31, 32, 33, 63, 64, 65])
 DENSITIES = st.sampled_from([0.02, 0.06, 0.2, 0.9])
@@ -48,7 +49,7 @@ def test_sparse_graphs_take_the_sliced_path(seed, density, steps):
     matrix = np.random.default_rng(seed).random((300, 250)) < density
     matrix[0, :90] = matrix[:70, 0] = True
     instance = jm.Instance.from_matrix(matrix)
-    assert is_sliced(make_optimum(instance).solver)
+    assert isinstance(make_optimum(instance).solver, SlicedSolver)
     assert_maximum(instance, skewed_arrivals(seed, 300, steps, 45))
 
 

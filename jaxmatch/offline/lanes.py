@@ -46,12 +46,12 @@ def in_groups(solve: Callable[[Any], Any], inputs: Any, lanes: int) -> Any:
     total = jax.tree.leaves(inputs)[0].shape[-1]
     if total <= lanes or total % lanes:
         return solve(inputs)
-    groups = jax.tree.map(
-        lambda a: jnp.moveaxis(a.reshape(*a.shape[:-1], -1, lanes), -2, 0), inputs
-    )
-    return jax.tree.map(
-        lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), lax.map(solve, groups)
-    )
+
+    def solve_from(first: Array) -> Any:
+        return solve(jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, first, lanes, -1), inputs))
+
+    groups = lax.map(solve_from, jnp.arange(0, total, lanes, dtype=jnp.int32))
+    return jax.tree.map(lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), groups)
 
 
 def _flat(row: Int[Array, "... lanes"]) -> Int[Array, "... lanes"]:

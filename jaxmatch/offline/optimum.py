@@ -18,8 +18,8 @@ from jaxmatch.instances.instance import Instance
 from jaxmatch.offline import drawn_solver, lanes
 from jaxmatch.offline.core import core_of
 from jaxmatch.offline.flow_solver import FlowSolver
-from jaxmatch.offline.sliced import BLOCK, SlicedGraph
-from jaxmatch.offline.unit_solver import UnitSolver
+from jaxmatch.offline.sliced import BLOCK
+from jaxmatch.offline.unit_solver import SlicedSolver, UnitSolver, unit_solver
 from jaxmatch.tables import Table, narrowed, static, take
 
 AUCTION_LOAD = 100
@@ -43,7 +43,7 @@ class ListedOptimum:
         """The size of each optimum."""
 
         def solve(types: Array) -> Array:
-            return self.solver.sizes(self._solve(types, None))
+            return self.solver.sizes(self._solve(types, None))[: types.shape[1]]
 
         return lanes.in_groups(solve, arrivals.types, self.width)
 
@@ -118,17 +118,12 @@ def listed_optimum(instance: Instance, load: np.ndarray) -> ListedOptimum | None
     if instance.capacities.max() > 1 or np.minimum(load, instance.degrees).max() > AUCTION_LOAD:
         solver = FlowSolver.of(core, instance.capacities)
     else:
-        solver = UnitSolver.of(core)
+        solver = unit_solver(core)
     solver_types = np.full(instance.types + 1, len(core.types))
     solver_types[core.types + 1] = np.arange(len(core.types))
     bins = np.append(core.bins, -1)
-    width = sliced_lanes(instance.edges) if is_sliced(solver) else shared_lanes()
+    width = sliced_lanes(instance.edges) if isinstance(solver, SlicedSolver) else shared_lanes()
     return narrowed(ListedOptimum(solver, solver_types, bins, core.edges, instance.edges, width))
-
-
-def is_sliced(solver: UnitSolver | FlowSolver) -> bool:
-    """Whether `solver` works on whole blocks of sequences."""
-    return isinstance(solver, UnitSolver) and isinstance(solver.method, SlicedGraph)
 
 
 def footprint(instance: AnyInstance, optimum: Optimum | None, steps: int) -> Footprint:
@@ -141,7 +136,7 @@ def footprint(instance: AnyInstance, optimum: Optimum | None, steps: int) -> Foo
     nodes, held = instance.types + instance.bins, 12 * steps + instance.bins
     if not isinstance(optimum, ListedOptimum):
         return Footprint(held, 0, 1)
-    if is_sliced(optimum.solver):
+    if isinstance(optimum.solver, SlicedSolver):
         return Footprint(held, 8 * nodes + 2 * instance.edges, optimum.width, BLOCK)
     per_edge = 64 if isinstance(optimum.solver, FlowSolver) else 4
     return Footprint(held, 24 * nodes + per_edge * instance.edges, optimum.width)

@@ -112,15 +112,14 @@ class _Search(NamedTuple):
     odd_bins: NodeBits
 
 
-def sliced_owners(
+def matched_edges(
     graph: SlicedGraph, counts: Int[Array, "types lanes"], ties: Words | None
-) -> Int[Array, "bins lanes"]:
-    """The owner of each bin in a maximum matching, or the number of types.
+) -> EdgeBits:
+    """The edges of a maximum matching in each lane.
 
     A word draws its coins from its first lane's `ties`. So under `ties` a batch must start at a
     multiple of `BLOCK` for its matchings not to depend on the batch size.
     """
-    types, width = counts.shape
     digits = graph.types.place_bits + 1
     counts = stored(jnp.minimum(counts, 2**digits - 1))
     unplaced = tuple(_sliced(counts >> digit & 1) for digit in range(digits))
@@ -143,8 +142,7 @@ def sliced_owners(
         return _Matching(state.phase + 1, used, tuple(unplaced), asked.any())
 
     start = _Matching(jnp.uint32(0), used, unplaced, jnp.bool_(True))
-    used = lax.while_loop(lambda state: state.growing, phase, start).used
-    return _owners(graph, used, types)[:, :width]
+    return lax.while_loop(lambda state: state.growing, phase, start).used
 
 
 def _forest(graph: SlicedGraph, used: EdgeBits, roots: NodeBits) -> tuple[EdgeBits, EdgeBits]:
@@ -204,8 +202,13 @@ def _sliced(flags: Int[Array, "rows lanes"]) -> UInt32[Array, "rows words"]:
     return (padded.reshape(len(flags), -1, BLOCK) << _LANES).sum(axis=2, dtype=jnp.uint32)
 
 
-def _owners(graph: SlicedGraph, used: EdgeBits, types: int) -> Int[Array, "bins lanes"]:
-    """Each bin's owner, read off one binary digit at a time. A free bin reads as zero."""
+def unsliced(bits: NodeBits) -> UInt32[Array, "nodes lanes"]:
+    """Each bit as a 0 or a 1 in its own lane."""
+    return (bits[:, :, None] >> _LANES & 1).reshape(len(bits), -1)
+
+
+def owners(graph: SlicedGraph, used: EdgeBits, types: int) -> Int[Array, "bins lanes"]:
+    """Each bin's owner, or `types` if it is free, read off one binary digit at a time."""
     codes = (types - graph.types.nodes).astype(jnp.uint32)[:, None]
     digits = lax.map(
         lambda digit: graph.bins.any(used & -(codes >> digit & 1)),
