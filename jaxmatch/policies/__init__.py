@@ -4,9 +4,12 @@ import dataclasses
 import importlib
 import os
 import pkgutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from types import ModuleType
+from typing import Any
 
 from jaxmatch.errors import InputError, unknown_name
+from jaxmatch.guides import GUIDES
 from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.online.completion import SUFFIX, completed
 from jaxmatch.online.policy import Policy
@@ -39,7 +42,12 @@ def get_policy(spec: str | Policy) -> Policy:
     if name not in policy_names():
         raise unknown_name("policy", name, policy_names())
     module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
-    return module.POLICY.with_options(**options)
+    policy: Policy = module.POLICY.with_options(**options)
+    try:
+        _check_values(module, policy.options)
+    except InputError as error:
+        raise InputError(f"Policy {policy.name!r}: {error}") from None
+    return policy
 
 
 def choose_policies(choice: PolicyChoice, instance: AnyInstance) -> list[Policy]:
@@ -55,6 +63,16 @@ def choose_policies(choice: PolicyChoice, instance: AnyInstance) -> list[Policy]
             others = ", ".join(other.name for other in choose_policies(None, instance))
             raise InputError(f"{policy.name!r} cannot run here: {reason}. Try one of: {others}.")
     return list(chosen.values())
+
+
+def _check_values(module: ModuleType, options: Mapping[str, Any]) -> None:
+    """Refuse a bad value now. `prepare` would too, but only after other work."""
+    if "guide" in options:
+        guides = list(dict.fromkeys([module.POLICY.options["guide"], *GUIDES]))
+        if options["guide"] not in guides:
+            raise unknown_name("guide", options["guide"], guides)
+    if hasattr(module, "check_options"):
+        module.check_options(**options)
 
 
 def _names_file(spec: str) -> bool:

@@ -96,8 +96,12 @@ def rebalance(
 _rebalance_once = jax.jit(rebalance)
 
 
+def check_options(sweeps: int) -> int:
+    return whole_number("sweeps", sweeps, 1, 100_000)
+
+
 def prepare(briefing: Briefing, sweeps: int) -> Tables | None:
-    instance, sweeps = briefing.instance, whole_number("sweeps", sweeps, 1, 100_000)
+    instance, sweeps = briefing.instance, check_options(sweeps)
     if isinstance(instance, DrawnInstance):
         return None
     work = instance.edges * instance.horizon * sweeps

@@ -65,8 +65,12 @@ class State(NamedTuple):
     time: Float[Array, ""]
 
 
+def check_options(effort: float) -> float:
+    return real_number("effort", effort, 0, 10_000)
+
+
 def prepare(briefing: Briefing, effort: float) -> Tables:
-    effort = real_number("effort", effort, 0, 10_000)
+    effort = check_options(effort)
     instance = briefing.instance
     horizon, network = instance.horizon, network_of(instance)
     affordable = max(VISITS / (instance.edges + instance.bins), FEWEST_SWEEPS)
