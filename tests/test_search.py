@@ -116,6 +116,8 @@ def test_a_policy_for_integral_rates_gets_them():
         (["disjoint:n=5000"], "too large to search"),
         (["disjoint:n=40"], "24 bins"),
         (["hard-mixed:n=1000"], "Use fewer bins"),
+        (["--capacities", 2], "--capacities says how to read INSTANCE"),
+        (["disjoint:n=3", "--capacities", -1], "capacit"),
         (["--steps", 0], "steps"),
         (["--out", "no/such/folder.json"], "folder is missing"),
     ],

@@ -11,6 +11,9 @@ InstanceArgument = Annotated[
         metavar="INSTANCE", help="A file, or a family such as left-regular:n=1000,degree=3."
     ),
 ]
+OptionalInstanceArgument = Annotated[
+    str | None, typer.Argument(metavar="INSTANCE", help="A file or a family.", show_default=False)
+]
 Policies = Annotated[
     list[str] | None,
     typer.Option(

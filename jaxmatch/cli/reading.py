@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxmatch.cli import options
+from jaxmatch.errors import InputError
 
 Command = Callable[..., None]
 
@@ -41,10 +42,11 @@ FLAGS = {
 }
 
 
-def reads_instance(*, horizon: bool = True) -> Callable[[Command], Command]:
+def reads_instance(*, horizon: bool = True, optional: bool = False) -> Callable[[Command], Command]:
     """Give a command INSTANCE and `FLAGS`. Its first parameter receives the loaded instance.
 
-    A later parameter that is named after a flag receives that flag's value.
+    A later parameter that is named after a flag receives that flag's value. An `optional`
+    instance that is left out comes as None.
     """
     flags = {name: kind for name, kind in FLAGS.items() if horizon or name != "horizon"}
 
@@ -52,15 +54,21 @@ def reads_instance(*, horizon: bool = True) -> Callable[[Command], Command]:
         own = dict(list(inspect.signature(command).parameters.items())[1:])
 
         @functools.wraps(command)
-        def wrapper(instance: str, **values: Any) -> None:
+        def wrapper(instance: str | None, **values: Any) -> None:
             from jaxmatch.readers.named import load_instance
 
             given = {name: values[name] for name in flags if values[name] is not None}
-            command(load_instance(instance, **given), **{name: values[name] for name in own})
+            if instance is None and given:
+                flag = next(iter(given)).replace("_", "-")
+                raise InputError(f"--{flag} says how to read INSTANCE; name one, or leave it out.")
+            loaded = None if instance is None else load_instance(instance, **given)
+            command(loaded, **{name: values[name] for name in own})
 
         by_name = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
         parameters = [
-            by_name("instance", annotation=options.InstanceArgument),
+            by_name("instance", default=None, annotation=options.OptionalInstanceArgument)
+            if optional
+            else by_name("instance", annotation=options.InstanceArgument),
             *(p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in flags),
             *(by_name(name, default=None, annotation=kind) for name, kind in flags.items()),
         ]

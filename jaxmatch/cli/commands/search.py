@@ -6,14 +6,13 @@ import typer
 
 import jaxmatch
 from jaxmatch.cli import options
+from jaxmatch.cli.reading import reads_instance
 from jaxmatch.storage import check_writable
 
 
+@reads_instance(horizon=False, optional=True)
 def command(
-    instance: Annotated[
-        str | None,
-        typer.Argument(metavar="[INSTANCE]", help="A small file or family, whose graph is kept."),
-    ] = None,
+    instance: "jaxmatch.Instance | None",
     policy: Annotated[
         str, typer.Option("--policy", "-p", help="The policy whose ratio is minimised.")
     ] = "optimal",
@@ -36,12 +35,10 @@ def command(
     as_json: options.AsJson = False,
 ) -> None:
     """Move the rates of a small instance to make a policy's ratio as low as possible."""
-    from jaxmatch.readers.named import load_instance
-
     if out is not None:
         check_writable(out)
     found = jaxmatch.search(
-        None if instance is None else load_instance(instance),
+        instance,
         policy,
         bins=bins,
         horizon=horizon,
