@@ -20,10 +20,16 @@ PROGRAMS: dict[str, Callable[[Instance, str], Float[np.ndarray, " edges"]]] = {
 GUIDES = (DEFAULT_GUIDE, *PROGRAMS)
 
 
+def check_guide(name: str, own: str = DEFAULT_GUIDE) -> None:
+    """Refuse a name that is neither a common guide nor the policy's `own`."""
+    known = list(dict.fromkeys([own, *GUIDES]))
+    if name not in known:
+        raise unknown_name("guide", name, known)
+
+
 def guide_values(briefing: Briefing, name: str = DEFAULT_GUIDE) -> Float[np.ndarray, " edges"]:
     """The expected number of arrivals that the guide `name` sends along each edge."""
-    if name not in GUIDES:
-        raise unknown_name("guide", name, GUIDES)
+    check_guide(name)
     if name == DEFAULT_GUIDE:
         return briefing.statistics.values
     require_listed(briefing.instance, f"The guide {name!r}")

@@ -171,3 +171,10 @@ class Instance:
             f"Instance(types={self.types}, bins={self.bins}, edges={self.edges}, "
             f"horizon={self.horizon})"
         )
+
+
+def graph_difference(one: Instance, other: Instance) -> str | None:
+    """What differs first, "edges" or "capacities", or None if neither does."""
+    if one.matrix.shape != other.matrix.shape or (one.matrix != other.matrix).nnz:
+        return "edges"
+    return None if np.array_equal(one.capacities, other.capacities) else "capacities"

@@ -214,5 +214,5 @@ def owners(graph: SlicedGraph, used: EdgeBits, types: int) -> Int[Array, "bins l
         lambda digit: graph.bins.any(used & -(codes >> digit & 1)),
         jnp.arange(types.bit_length(), dtype=jnp.uint32),
     )
-    total = sum((bits[:, :, None] >> _LANES & 1) << place for place, bits in enumerate(digits))
-    return types - jnp.asarray(total).reshape(digits.shape[1], -1).astype(jnp.int32)
+    total = sum(unsliced(bits) << place for place, bits in enumerate(digits))
+    return types - jnp.asarray(total).astype(jnp.int32)

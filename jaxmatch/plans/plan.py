@@ -6,11 +6,9 @@ import dataclasses
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from jaxmatch.errors import InputError
 from jaxmatch.instances.drawn import require_listed
-from jaxmatch.instances.instance import Instance
+from jaxmatch.instances.instance import Instance, graph_difference
 from jaxmatch.online.briefing import Briefing
 from jaxmatch.online.policy import Policy
 from jaxmatch.plans.allocator import Allocator
@@ -78,14 +76,10 @@ def make_plan(
 
 
 def _fixed_tables(planned: Instance, tables: Any, briefing: Briefing) -> Any:
-    given = briefing.instance
-    if given.matrix.shape != planned.matrix.shape or (given.matrix != planned.matrix).nnz:
-        differs = "edges"
-    elif not np.array_equal(given.capacities, planned.capacities):
-        differs = "capacities"
-    elif _renamed(given, planned):
+    differs = graph_difference(briefing.instance, planned)
+    if differs is None and _renamed(briefing.instance, planned):
         differs = "labels, or their order,"
-    else:
+    if differs is None:
         return tables
     raise InputError(
         f"It was planned for {planned!r}, and the {differs} here are different. "

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from jaxmatch.errors import InputError, unknown_name
-from jaxmatch.guides import GUIDES
+from jaxmatch.guides import check_guide
 from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.online.completion import SUFFIX, completed
 from jaxmatch.online.policy import Policy
@@ -68,9 +68,7 @@ def choose_policies(choice: PolicyChoice, instance: AnyInstance) -> list[Policy]
 def _check_values(module: ModuleType, options: Mapping[str, Any]) -> None:
     """Refuse a bad value now. `prepare` would too, but only after other work."""
     if "guide" in options:
-        guides = list(dict.fromkeys([module.POLICY.options["guide"], *GUIDES]))
-        if options["guide"] not in guides:
-            raise unknown_name("guide", options["guide"], guides)
+        check_guide(options["guide"], module.POLICY.options["guide"])
     if hasattr(module, "check_options"):
         module.check_options(**options)
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxmatch.cluster import Cluster, connect
 from jaxmatch.errors import InputError, real_number, whole_number
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
-from jaxmatch.instances.instance import Instance
+from jaxmatch.instances.instance import Instance, graph_difference
 from jaxmatch.instances.limits import MAX_SAMPLES
 from jaxmatch.offline.source import Source
 from jaxmatch.offline.statistics import DEFAULT_SAMPLES
@@ -166,7 +166,5 @@ def _same_graph(one: AnyInstance, other: AnyInstance) -> bool:
     return (
         isinstance(one, Instance)
         and isinstance(other, Instance)
-        and one.matrix.shape == other.matrix.shape
-        and (one.matrix != other.matrix).nnz == 0
-        and np.array_equal(one.capacities, other.capacities)
+        and graph_difference(one, other) is None
     )

@@ -8,8 +8,7 @@ nodes, of which node k takes c_k from each copy and k c_k in all.
 import numpy as np
 from jaxtyping import Float
 
-from jaxmatch.errors import unknown_name
-from jaxmatch.guides import GUIDES, guide_values
+from jaxmatch.guides import check_guide, guide_values
 from jaxmatch.instances.instance import Instance
 from jaxmatch.online.briefing import Briefing
 from jaxmatch.policies.parts.copies import whole_rates
@@ -38,8 +37,7 @@ def solve(instance: Instance) -> Float[np.ndarray, " edges"]:
 
 def guided(briefing: Briefing, guide: str) -> Float[np.ndarray, " edges"]:
     """The solution of this programme if `guide` names it, or else that of a common guide."""
+    check_guide(guide, NAME)
     if guide == NAME:
         return briefing._once(solve, lambda: solve(briefing.instance))
-    if guide not in GUIDES:
-        raise unknown_name("guide", guide, [NAME, *GUIDES])
     return guide_values(briefing, guide)
