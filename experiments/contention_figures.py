@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxmatch as jm
-from jaxmatch.simulation.simulate import prepare_experiment
+from jaxmatch.studies.simulate import prepare_experiment
 
 Rows = Iterator[list[str]]
 

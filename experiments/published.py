@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching, maximum_flow
 
 import jaxmatch as jm
 from jaxmatch.guides.linear import within_limits
-from jaxmatch.offline.source import Source
+from jaxmatch.guides.source import Source
 
 ROWS = {
     "RegularizedGreedy": "regularized-greedy",

@@ -19,15 +19,15 @@ from unittest import mock
 import numpy as np
 
 import jaxmatch as jm
-from jaxmatch.policies import haeupler
-from jaxmatch.policies.parts import (
+from jaxmatch.policies.integral import (
     brubach_lp,
+    haeupler,
     integral_flows,
     random_lists,
     short_cycles,
     two_matchings,
 )
-from jaxmatch.policies.parts.integral_flows import augment, largest_flow
+from jaxmatch.policies.integral.integral_flows import augment, largest_flow
 
 TOLERANCE = 0.01
 ARRIVALS_PER_SAMPLE = 1000

@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_bipartite_matching, maximum_flow
 
 import jaxmatch as jm
-from jaxmatch.arrivals.bits import Purpose
 from jaxmatch.cli import main
-from jaxmatch.simulation.simulate import prepare_experiment
+from jaxmatch.engine.arrivals.bits import Purpose
+from jaxmatch.studies.simulate import prepare_experiment
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("JAXMATCH_DATA", ROOT.parent / "shared" / "data"))

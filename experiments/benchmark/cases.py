@@ -11,14 +11,14 @@ import peers
 import scipy.sparse as sp
 
 import jaxmatch as jm
-from jaxmatch.arrivals.alias import COLUMN, alias_table
-from jaxmatch.arrivals.bits import Purpose
-from jaxmatch.batching import run_batches
-from jaxmatch.offline.source import Source
-from jaxmatch.offline.statistics import edge_statistics
-from jaxmatch.online.briefing import Briefing
+from jaxmatch.engine.arrivals.alias import COLUMN, alias_table
+from jaxmatch.engine.arrivals.bits import Purpose
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.guides.source import Source
+from jaxmatch.guides.statistics import edge_statistics
 from jaxmatch.readers.named import load_instance
-from jaxmatch.simulation.experiment import Experiment
+from jaxmatch.runtime.batches import run_batches
+from jaxmatch.studies.experiment import Experiment
 
 PEERED = ("adaptive", "greedy", "ranking")
 

@@ -9,8 +9,8 @@ import typer
 
 import jaxmatch
 from jaxmatch.cli import commands
-from jaxmatch.display import printable
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
+from jaxmatch.views.reports import printable
 
 
 def make_app() -> typer.Typer:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxmatch.cli import options
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 
 Command = Callable[..., None]
 

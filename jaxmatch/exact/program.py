@@ -20,8 +20,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from jaxmatch.engine.arrays import Table
 from jaxmatch.instances.instance import Instance
-from jaxmatch.tables import Table
 
 MAX_STATE_BITS = 24
 MAX_WORK = 2**37  # States × edges × arrivals.

@@ -2,7 +2,7 @@
 
 import itertools
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.exact.chain import chain_refusal, chain_value
 from jaxmatch.exact.program import Program
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Float, Int
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.instances.instance import Instance
 
 

@@ -10,10 +10,10 @@ Every iterate is feasible, and a cut proves how near the optimum it is.
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.segments import offsets_of, running_totals
 from jaxmatch.guides.linear import within_limits
 from jaxmatch.instances.instance import Instance
-from jaxmatch.segments import offsets_of, running_totals
 
 GAP = 1e-6  # The share of the optimum that may be missing.
 LOOSE_GAP = 1e-3  # The same, after `MAX_ROUNDS`.

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from jaxmatch.errors import InputError, whole_number
+from jaxmatch.common.errors import InputError, whole_number
 from jaxmatch.instances.limits import LIMITS, MAX_CAPACITY, check_size
 
 Labels = tuple[str, ...] | None

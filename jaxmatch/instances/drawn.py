@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxmatch.errors import InputError, whole_number
+from jaxmatch.common.errors import InputError, whole_number
 from jaxmatch.instances import checks
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS

@@ -3,10 +3,10 @@
 import inspect
 from collections.abc import Callable, Iterable
 
-from jaxmatch.errors import InputError, unknown_name, whole_number
+from jaxmatch.common.errors import InputError, unknown_name, whole_number
+from jaxmatch.common.specs import Value, parse_spec
 from jaxmatch.instances import hard_families, random_families
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
-from jaxmatch.specs import Value, parse_spec
 
 FAMILIES: dict[str, Callable[..., AnyInstance]] = {
     "erdos-renyi": random_families.erdos_renyi,

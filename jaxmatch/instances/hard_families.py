@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 from jaxtyping import Float
 
-from jaxmatch.errors import real_number, whole_number
+from jaxmatch.common.errors import real_number, whole_number
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.limits import LIMITS, check_size
 

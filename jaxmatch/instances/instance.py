@@ -12,10 +12,10 @@ import scipy.sparse as sp
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from jaxmatch.errors import InputError, whole_number
+from jaxmatch.common.errors import InputError, whole_number
+from jaxmatch.common.segments import owners_of
 from jaxmatch.instances import checks
 from jaxmatch.instances.limits import LIMITS
-from jaxmatch.segments import owners_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

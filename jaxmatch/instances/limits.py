@@ -1,6 +1,6 @@
 """Sizes past which jaxmatch refuses, before it takes any memory."""
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 
 LIMITS = {
     "types": 10_000_000,

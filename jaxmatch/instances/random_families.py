@@ -6,7 +6,7 @@ import math
 import numpy as np
 from jaxtyping import Int
 
-from jaxmatch.errors import InputError, real_number, whole_number
+from jaxmatch.common.errors import InputError, real_number, whole_number
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS, MAX_SEED, check_size
 

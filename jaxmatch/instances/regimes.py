@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxmatch.errors import InputError, real_number, unknown_name, whole_number
+from jaxmatch.common.errors import InputError, real_number, unknown_name, whole_number
+from jaxmatch.common.segments import apportion
+from jaxmatch.common.specs import Value, parse_spec
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance, require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS, MAX_SEED, check_size
-from jaxmatch.segments import apportion
-from jaxmatch.specs import Value, parse_spec
 
 GIVEN = "given"
 RANGES = {

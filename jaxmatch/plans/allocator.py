@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 from jaxtyping import Int, UInt32
 
-from jaxmatch.arrivals.bits import Purpose, root_key, sequence_keys
-from jaxmatch.arrivals.sampling import Arrivals
-from jaxmatch.errors import InputError, real_number, whole_number
+from jaxmatch.common.errors import InputError, real_number, whole_number
+from jaxmatch.engine.arrivals.bits import Purpose, root_key, sequence_keys
+from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.online import rollout as engine
+from jaxmatch.engine.online.graphs import Graph, make_graph
+from jaxmatch.engine.online.policy import Policy, Start, Step
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SEED
-from jaxmatch.online import engine
-from jaxmatch.online.graphs import Graph, make_graph
-from jaxmatch.online.policy import Policy, Start, Step
 
 ILLEGAL = -2
 

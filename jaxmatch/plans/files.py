@@ -10,14 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 
 import jaxmatch
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.storage import PathLike, atomic_write
+from jaxmatch.engine.online.policy import Policy
 from jaxmatch.instances.instance import Instance
-from jaxmatch.online.completion import SUFFIX
-from jaxmatch.online.policy import Policy
 from jaxmatch.plans import trees
 from jaxmatch.plans.plan import Plan
-from jaxmatch.policies import get_policy, policy_names
-from jaxmatch.storage import PathLike, atomic_write
+from jaxmatch.policies.completion import SUFFIX
+from jaxmatch.policies.registry import get_policy, policy_names
 
 FORMAT = 1
 KIND = "jaxmatch plan"

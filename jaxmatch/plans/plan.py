@@ -6,14 +6,14 @@ import dataclasses
 from functools import partial
 from typing import Any
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.storage import PathLike
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance, graph_difference
-from jaxmatch.online.briefing import Briefing
-from jaxmatch.online.policy import Policy
 from jaxmatch.plans.allocator import Allocator
-from jaxmatch.simulation.simulate import default_samples, prepare_experiment
-from jaxmatch.storage import PathLike
+from jaxmatch.studies.simulate import default_samples, prepare_experiment
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

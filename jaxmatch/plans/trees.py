@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 
 
 def flatten(tree: Any, arrays: list[np.ndarray]) -> Any:

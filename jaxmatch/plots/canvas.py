@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxmatch.display import printable
-from jaxmatch.errors import InputError
-from jaxmatch.storage import PathLike, atomic_write, check_writable
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.storage import PathLike, atomic_write, check_writable
+from jaxmatch.views.reports import printable
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 DASHES = ("-", "--", ":", "-.")

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.storage import PathLike
 from jaxmatch.plots import canvas
-from jaxmatch.simulation.diagnostics import Diagnostics
-from jaxmatch.storage import PathLike
+from jaxmatch.studies.diagnostics import Diagnostics
 
 MOST_NAMED_BINS = 30
 

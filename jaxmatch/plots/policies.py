@@ -5,10 +5,10 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.storage import PathLike
 from jaxmatch.plots import canvas
-from jaxmatch.simulation.result import Result
-from jaxmatch.storage import PathLike
+from jaxmatch.studies.result import Result
 
 
 def plot_policies(result: Result, ax: Axes | None = None) -> Axes:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxmatch.errors import InputError, unknown_name
+from jaxmatch.common.errors import InputError, unknown_name
+from jaxmatch.common.storage import PathLike
 from jaxmatch.plots import canvas
-from jaxmatch.storage import PathLike
-from jaxmatch.sweeps.summary import cell_text, swept_columns
+from jaxmatch.studies.sweeps.summary import cell_text, swept_columns
 
 if TYPE_CHECKING:
     import pandas as pd

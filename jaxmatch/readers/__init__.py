@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.amounts import read_amounts

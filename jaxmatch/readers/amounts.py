@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.readers.contents import blaming, is_path
 from jaxmatch.readers.delimited import text_grid
 from jaxmatch.readers.draft import Options

@@ -9,8 +9,8 @@ import re
 import zlib
 from collections.abc import Iterator
 
-from jaxmatch.errors import InputError
-from jaxmatch.storage import PathLike
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.storage import PathLike
 
 MAX_BYTES = 2**30
 MAX_EXPANSION = 100

@@ -7,7 +7,7 @@ import re
 import numpy as np
 from jaxtyping import Float
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.instances.limits import LIMITS, check_size
 from jaxmatch.readers.delimited import numbered_lines
 from jaxmatch.readers.draft import Draft

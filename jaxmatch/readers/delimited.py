@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, counted, ranked
 
 SEPARATORS = "\t;,|"

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.readers.draft import Draft
 from jaxmatch.readers.grid import quoted
 from jaxmatch.readers.numbers import parse_number

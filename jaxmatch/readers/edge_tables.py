@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.draft import Draft, Options
 from jaxmatch.readers.grid import IsHeader, quoted

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers import coordinates, dense, edge_tables
 from jaxmatch.readers.delimited import numbered_lines, split_comments, text_grid

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from jaxmatch.errors import InputError
-from jaxmatch.spreadsheets import unguarded
+from jaxmatch.common.errors import InputError
+from jaxmatch.views.spreadsheets import unguarded
 
 BLANK = 0
 HEADER_SEARCH = 50

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import check_size

@@ -4,7 +4,7 @@ import os
 import re
 from typing import Any
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.instances.drawn import AnyInstance, require_listed
 from jaxmatch.instances.families import FAMILIES, family
 from jaxmatch.instances.instance import Instance

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.readers.draft import Draft
 from jaxmatch.readers.grid import quoted
 

@@ -7,7 +7,7 @@ import unicodedata
 import numpy as np
 from jaxtyping import Float
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.readers.grid import Grid, quoted, ranked
 
 MARKS = {".": "point", ",": "comma"}

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.readers.contents import check_bytes
 from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, quoted
-from jaxmatch.spreadsheets import SHEET_ROWS
+from jaxmatch.views.spreadsheets import SHEET_ROWS
 
 MAX_CELLS = 50_000_000
 

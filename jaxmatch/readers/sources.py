@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.readers.contents import decode, is_path, read_bytes
 from jaxmatch.readers.draft import Options
 from jaxmatch.readers.grid import Grid, IsHeader

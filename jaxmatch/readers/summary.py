@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxmatch.display import Report, Reported
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 from jaxmatch.readers.grid import quoted
+from jaxmatch.views.reports import Report, Reported
 
 FORMAT = 1
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxmatch.errors import InputError
+from jaxmatch.common.errors import InputError
 from jaxmatch.instances.limits import MAX_CAPACITY
 from jaxmatch.readers.draft import Column
 from jaxmatch.readers.grid import (

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from jaxmatch.errors import InputError, whole_number
+from jaxmatch.common.errors import InputError, whole_number
+from jaxmatch.common.storage import PathLike, atomic_write
 from jaxmatch.instances.checks import clean_ids
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS
-from jaxmatch.storage import PathLike, atomic_write
 
 FORMAT = 1
 _MARK = re.compile(r'"jaxmatch"\s*:\s*"instance"')

@@ -7,8 +7,8 @@ import typer
 import jaxmatch
 from jaxmatch.cli import options
 from jaxmatch.cli.reading import reads_instance
-from jaxmatch.display import printable
-from jaxmatch.storage import check_writable
+from jaxmatch.common.storage import check_writable
+from jaxmatch.views.reports import printable
 
 
 @reads_instance()

@@ -5,6 +5,6 @@ from jaxmatch.cli import options
 
 def command(as_json: options.AsJson = False) -> None:
     """List the policies: each rule, the rates it accepts, its proven ratio and its citation."""
-    from jaxmatch.catalogue import Catalogue
+    from jaxmatch.policies.catalogue import Catalogue
 
     options.show(Catalogue(), as_json)

@@ -7,8 +7,8 @@ import typer
 import jaxmatch
 from jaxmatch.cli import options
 from jaxmatch.cli.reading import reads_instance
-from jaxmatch.display import printable
-from jaxmatch.spreadsheets import check_table_path, write_table
+from jaxmatch.views.reports import printable
+from jaxmatch.views.spreadsheets import check_table_path, write_table
 
 
 @reads_instance()
@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Write f, the optimum's expected use of each edge, as a labelled table."""
     check_table_path(output)
-    from jaxmatch.simulation.simulate import default_samples
+    from jaxmatch.studies.simulate import default_samples
 
     samples = default_samples(instance) if stat_samples is None else stat_samples
     f = jaxmatch.statistics(instance, samples, seed, arrivals=arrivals)

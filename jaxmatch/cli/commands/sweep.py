@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import jaxmatch
-from jaxmatch.display import printable
+from jaxmatch.views.reports import printable
 
 
 def command(
@@ -27,7 +27,7 @@ def command(
     ] = None,
 ) -> None:
     """Run a grid of instances, rate regimes and policies. The same command resumes."""
-    from jaxmatch.sweeps.summary import summary
+    from jaxmatch.studies.sweeps.summary import summary
 
     if plot is not None:
         from jaxmatch import plots

@@ -7,7 +7,7 @@ import typer
 import jaxmatch
 from jaxmatch.cli import options
 from jaxmatch.cli.reading import reads_instance
-from jaxmatch.storage import check_writable
+from jaxmatch.common.storage import check_writable
 
 
 @reads_instance()

@@ -1,0 +1,1 @@
+"""Errors, names, files and index arithmetic, which every other folder may use."""

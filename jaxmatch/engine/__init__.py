@@ -1,0 +1,1 @@
+"""The JAX code: sampling arrivals, solving them offline and playing them online."""

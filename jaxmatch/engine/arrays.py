@@ -1,0 +1,59 @@
+"""Moving host tables to a device, and reading them there."""
+
+import dataclasses
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxmatch.common.errors import InputError
+
+Table = Array | np.ndarray
+"""An array that is prepared on the host and read inside compiled code."""
+
+Tree = TypeVar("Tree")
+
+IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def static() -> Any:
+    """Mark a field of a registered dataclass as part of the program, not of its data."""
+    return dataclasses.field(metadata={"static": True})
+
+
+def narrowed(tables: Tree) -> Tree:
+    """`tables` in at most 32 bits, so that JAX's 64-bit switch changes no result."""
+    return jax.tree.map(_narrowed, tables)
+
+
+def take(table: Table, index: ArrayLike) -> Array:
+    """`table[index]` for an index known to be in range, which saves the checks."""
+    return jnp.asarray(table).at[index].get(**IN_RANGE)
+
+
+def stored(values: Array) -> Array:
+    """`values`, computed once and written to memory before anything reads them.
+
+    XLA's CPU back end fuses a producer into the gather that reads it, and so recomputes it for
+    every read. It drops `optimization_barrier` before fusing, but it never fuses across a
+    scatter, and this one changes nothing.
+    """
+    return values.at[np.zeros(2, np.int32)].add(0)
+
+
+def _narrowed(leaf: Any) -> Any:
+    array = np.asarray(leaf)
+    if array.dtype.kind not in "biuf":
+        raise InputError(
+            f"A policy's tables hold a {type(leaf).__name__}; "
+            "return numbers and arrays, or tuples and dicts of them."
+        )
+    if array.dtype.itemsize <= 4:
+        return array
+    narrow = array.astype(f"{array.dtype.kind}4")
+    if array.dtype.kind != "f" and (narrow != array).any():
+        raise InputError("A policy's tables hold integers past 32 bits; rescale them.")
+    return narrow

@@ -1,0 +1,1 @@
+"""Push-relabel in synchronous rounds, for bins of capacity 1."""

@@ -1,0 +1,42 @@
+"""The part of a graph that a matching can use, renumbered for the solvers."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxmatch.common.segments import Offsets, offsets_of
+from jaxmatch.instances.instance import Instance
+
+
+class Core(NamedTuple):
+    """A graph with no isolated node and no bin of capacity 0.
+
+    Types and bins are numbered by rising degree, because the solvers favour low numbers and
+    scarce nodes are best served first. `types`, `bins` and `edges` give the instance's numbers.
+    """
+
+    types: Int[np.ndarray, " types"]
+    bins: Int[np.ndarray, " bins"]
+    edges: Int[np.ndarray, " edges"]
+    edge_types: Int[np.ndarray, " edges"]
+    edge_bins: Int[np.ndarray, " edges"]
+    offsets: Offsets
+
+
+def core_of(instance: Instance) -> Core:
+    """The core of `instance`. It does not depend on the rates."""
+    edges = np.flatnonzero(instance.capacities[instance.edge_bins] > 0)
+    types, edge_types = _by_degree(instance.edge_types[edges])
+    bins, edge_bins = _by_degree(instance.edge_bins[edges])
+    order = np.argsort(edge_types, kind="stable")
+    offsets = offsets_of(np.bincount(edge_types))
+    return Core(types, bins, edges[order], edge_types[order], edge_bins[order], offsets)
+
+
+def _by_degree(ends: Int[np.ndarray, " edges"]) -> tuple[np.ndarray, np.ndarray]:
+    degrees = np.bincount(ends)
+    nodes = np.argsort(degrees, kind="stable")[np.count_nonzero(degrees == 0) :]
+    numbers = np.zeros(len(degrees), np.int32)
+    numbers[nodes] = np.arange(len(nodes))
+    return nodes, numbers[ends]

@@ -1,0 +1,1 @@
+"""Push-relabel on whole amounts, for bins with capacities."""

@@ -1,0 +1,158 @@
+"""Maximum flow, for bins with capacities and types with many arrivals.
+
+This is synchronous push-relabel on whole amounts, so neither a capacity nor a rate is ever split
+into copies. In a round each type offers its unplaced arrivals to its lowest-labelled neighbours.
+A bin takes what it has room for, or what it can evict one level down. Each round moves arrivals
+down a level or raises a label, so the loop ends without a cap on rounds.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Int, UInt32
+
+from jaxmatch.common.segments import offsets_of
+from jaxmatch.engine import columns as lanes
+from jaxmatch.engine import fan_in
+from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.arrivals.bits import Words, below, scramble, threefry
+from jaxmatch.engine.offline.core import Core
+from jaxmatch.engine.offline.labels import DEAD, above, bury
+
+EdgeValues = Int[Array, "edges lanes"]
+
+
+class Side(NamedTuple):
+    """The edges grouped by type, or by bin."""
+
+    nodes: Int[Table, " edges"]
+    offsets: Int[Table, "nodes+1"]
+
+    def totals(self, values: EdgeValues) -> Int[Array, "nodes lanes"]:
+        """The sum over each node's edges."""
+        return jax.ops.segment_sum(values, self.nodes, len(self.offsets) - 1, True)
+
+    def pick(
+        self, units: EdgeValues, amounts: Int[Array, "nodes lanes"], bits: UInt32[Array, "nodes _"]
+    ) -> EdgeValues:
+        """Pick up to `amounts` of each node's units: a run from a random place on their circle."""
+        # The running sum may wrap; differences within a node are still right.
+        sums = jnp.pad(jnp.cumsum(units, axis=0, dtype=jnp.int32), ((1, 0), (0, 0)))
+        bounds = take(sums, self.offsets)
+        totals = bounds[1:] - bounds[:-1]
+        turn = below(bits, jnp.maximum(totals, 1))
+        amount = take(jnp.minimum(amounts, totals), self.nodes)
+        total = take(totals, self.nodes)
+        start = sums[:-1] - take(bounds[:-1] + turn, self.nodes)
+
+        def overlap(start: Array) -> Array:
+            return jnp.clip(start + units, 0, amount) - jnp.clip(start, 0, amount)
+
+        return overlap(start) + overlap(start + total)
+
+
+class _State(NamedTuple):
+    round: Int[Array, ""]
+    labels: Int[Array, "bins lanes"]
+    flows: EdgeValues
+    pushing: Bool[Array, ""]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class FlowSolver:
+    """A solution is the number of arrivals on each edge."""
+
+    by_type: Side
+    by_bin: Side
+    edge_bins: Int[Table, " edges"]
+    to_bin_order: Int[Table, " edges"]
+    to_type_order: Int[Table, " edges"]
+    neighbours: fan_in.FanIn
+    capacities: Int[Table, " bins"]
+    largest_offer: Int[Table, " edges"]
+
+    @classmethod
+    def of(cls, core: Core, capacities: Int[np.ndarray, " instance_bins"]) -> "FlowSolver":
+        order = np.argsort(core.edge_bins, kind="stable")
+        return cls(
+            Side(core.edge_types, core.offsets),
+            Side(core.edge_bins[order], offsets_of(np.bincount(core.edge_bins))),
+            core.edge_bins,
+            order,
+            np.argsort(order),
+            fan_in.fan_in(core.offsets, core.edge_bins),
+            capacities[core.bins],
+            # Twice the sum of a type's offers must fit an int32.
+            (2**30 - 1) // np.diff(core.offsets)[core.edge_types],
+        )
+
+    @property
+    def types(self) -> int:
+        return len(self.by_type.offsets) - 1
+
+    def solve(self, counts: Int[Array, "types lanes"], ties: Words | None) -> EdgeValues:
+        """A maximum flow. With `ties`, each lane breaks ties in its own way."""
+        bins, width = len(self.capacities), counts.shape[1]
+        ties = ties or (jnp.zeros(1, jnp.uint32), jnp.zeros(1, jnp.uint32))
+        capacities = self.capacities[:, None]
+
+        def one_round(state: _State) -> _State:
+            lowest = fan_in.minimum(self.neighbours, state.labels)
+            excess = jnp.where(lowest < DEAD, counts - self.by_type.totals(state.flows), 0)
+            held = take(state.flows, self.to_bin_order)
+            holder_sees = take(lowest, take(self.by_type.nodes, self.to_bin_order))
+            evictable = jnp.where(holder_sees < take(state.labels, self.by_bin.nodes), held, 0)
+            spare = capacities - self.by_bin.totals(held)
+            room = jnp.where(spare > 0, spare, self.by_bin.totals(evictable))
+
+            type_bits, _ = threefry(ties, lanes.row_numbers(self.types), state.round)
+            _, bin_bits = threefry(ties, lanes.row_numbers(bins), state.round)
+            best = take(state.labels, self.edge_bins) == take(lowest, self.by_type.nodes)
+            open_ = jnp.minimum(take(room, self.edge_bins), self.largest_offer[:, None])
+            offers = self.by_type.pick(jnp.where(best, open_, 0), excess, type_bits)
+            accepted = self.by_bin.pick(take(offers, self.to_bin_order), room, bin_bits)
+            gained = self.by_bin.totals(accepted)
+            held += accepted - self.by_bin.pick(evictable, gained, scramble(bin_bits))
+
+            seen = jnp.where(held > 0, holder_sees, DEAD)
+            seen = jax.ops.segment_min(seen, self.by_bin.nodes, bins, True)
+            labels = bury(jnp.where(spare > gained, 0, above(seen)), state.round)
+            return _State(state.round + 1, labels, take(held, self.to_type_order), excess.any())
+
+        labels = jnp.zeros((bins, width), jnp.int32)
+        flows = jnp.zeros((len(self.edge_bins), width), jnp.int32)
+        start = _State(jnp.int32(0), labels, flows, jnp.bool_(True))
+        return lax.while_loop(lambda state: state.pushing, one_round, start).flows
+
+    def sizes(self, flows: EdgeValues) -> Int[Array, " lanes"]:
+        """The size of each matching."""
+        return flows.sum(axis=0, dtype=jnp.int32)
+
+    def edge_uses(self, flows: EdgeValues) -> Int[Array, " edges"]:
+        """How many arrivals take each edge, over all lanes."""
+        return flows.sum(axis=1, dtype=jnp.int32)
+
+    def assign(
+        self, flows: EdgeValues, types: Int[Array, "steps lanes"]
+    ) -> Int[Array, "steps lanes"]:
+        """Hand each type's flow to its earliest arrivals. The rest get the number of bins."""
+
+        def one_lane(flows: Array, types: Array) -> Array:
+            ends = jnp.cumsum(flows, dtype=jnp.int32)
+            bounds = take(jnp.pad(ends, (1, 0)), self.by_type.offsets)
+
+            def next_unit(cursors: Array, type_: Array) -> tuple[Array, Array]:
+                unit = cursors[type_]
+                return cursors.at[type_].set(unit + 1), unit
+
+            units = lax.scan(next_unit, bounds, types)[1]
+            bins = jnp.asarray(self.edge_bins)[jnp.searchsorted(ends, units, side="right")]
+            placed = units < bounds[jnp.minimum(types + 1, self.types)]
+            return jnp.where(placed, bins, len(self.capacities))
+
+        return jax.vmap(one_lane, 1, 1)(flows, types)

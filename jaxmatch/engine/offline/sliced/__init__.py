@@ -1,0 +1,1 @@
+"""Breadth-first augmentation on bits, for large sparse graphs."""

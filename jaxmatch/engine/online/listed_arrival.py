@@ -1,0 +1,120 @@
+"""An arrival of a listed type, read from neighbour lists or from bit rows."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Int, UInt32
+
+from jaxmatch.engine.arrays import take
+from jaxmatch.engine.arrivals.bits import below
+from jaxmatch.engine.online.arrival import Arrival, Carry, Visit
+from jaxmatch.engine.online.graphs import ListedGraph
+from jaxmatch.engine.online.occupancy import has_bit, lowest_bin
+from jaxmatch.engine.online.order import Order
+
+
+@dataclasses.dataclass(frozen=True)
+class ListedArrival(Arrival):
+    """The work of a step follows the type's degree, whatever the number of bins."""
+
+    _graph: ListedGraph
+
+    @property
+    def neighbours(self) -> Int[Array, " max_degree"]:
+        bins, _, listed = self._chunk(self._span[0], self._graph.max_degree)
+        return jnp.where(listed, bins, -1)
+
+    @property
+    def edges(self) -> Int[Array, " max_degree"]:
+        return self._chunk(self._span[0], self._graph.max_degree)[1]
+
+    def first_free(self) -> Int[Array, ""]:
+        nobody = self._graph.bins
+
+        def visit(best: Array, bins: Array, edges: Array, free: Array) -> Array:
+            return jnp.minimum(best, jnp.where(free, bins, nobody).min())
+
+        best = self._fold(visit, jnp.int32(nobody), lambda best: best < nobody)
+        return jnp.where(best < nobody, best, -1)
+
+    @property
+    def _span(self) -> tuple[Int[Array, ""], Int[Array, ""]]:
+        offsets = self._graph.offsets
+        return take(offsets, self.type), take(offsets, self.type + 1)
+
+    def _chunk(self, start: Array, width: int) -> tuple[Array, Array, Array]:
+        edges = start + jnp.arange(width, dtype=jnp.int32)
+        bins = lax.dynamic_slice_in_dim(
+            jnp.asarray(self._graph.neighbours), start, width, allow_negative_indices=False
+        )
+        return bins, jnp.minimum(edges, max(self._graph.edges - 1, 0)), edges < self._span[1]
+
+    def _fold(
+        self, visit: Visit[Carry], carry: Carry, done: Callable[[Carry], Array] | None = None
+    ) -> Carry:
+        width = self._graph.chunk
+        first, stop = self._span
+
+        def advance(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
+            start, carry = state
+            bins, edges, listed = self._chunk(start, width)
+            return start + width, visit(carry, bins, edges, listed & self.is_free(bins))
+
+        def unfinished(state: tuple[Array, Carry]) -> Array:
+            return (state[0] < stop) & (True if done is None else ~done(state[1]))
+
+        if width >= self._graph.max_degree:
+            return advance((first, carry))[1]
+        return lax.while_loop(unfinished, advance, (first, carry))[1]
+
+    def _is_neighbour(self, bin_: Int[Array, ""]) -> Bool[Array, ""]:
+        neighbours = self._graph.neighbours
+        place, stop = self._span
+        for bit in reversed(range((self._graph.max_degree - 1).bit_length())):
+            probe = place + 2**bit
+            place = jnp.where((probe < stop) & (take(neighbours, probe) <= bin_), probe, place)
+        return (place < stop) & (take(neighbours, place) == bin_)
+
+
+@dataclasses.dataclass(frozen=True)
+class PackedArrival(ListedArrival):
+    """The same answers from word operations on the type's bit row, for dense graphs."""
+
+    def first_free(self) -> Int[Array, ""]:
+        return lowest_bin(self._options)
+
+    def random_free(self) -> Int[Array, ""]:
+        options = self._options
+        counts = lax.population_count(options).astype(jnp.int32)
+        ends = jnp.cumsum(counts, dtype=jnp.int32)
+        skip = below(self._bits[0], jnp.maximum(ends[-1], 1))
+        word = jnp.minimum((ends <= skip).sum(dtype=jnp.int32), len(options) - 1)
+        bits, skip, place = take(options, word), skip - take(ends - counts, word), jnp.int32(0)
+        for width in (16, 8, 4, 2, 1):
+            prefix = (np.uint32(1) << (place + width).astype(jnp.uint32)) - 1
+            place += width * (lax.population_count(bits & prefix).astype(jnp.int32) <= skip)
+        return jnp.where(ends[-1] > 0, 32 * word + place, -1)
+
+    def _earliest(self, order: Order) -> tuple[Order, Int[Array, ""]]:
+        # Each word narrows to its own best bin, one bit of the rank at a time.
+        options = self._options
+        rank = jnp.zeros_like(options)
+        for plane in order.planes:
+            clear = options & plane
+            options, rank = jnp.where(clear == 0, options, clear), 2 * rank + (clear == 0)
+        return order, lowest_bin(options, rank)
+
+    @property
+    def _rows(self) -> UInt32[Array, "types words"]:
+        return jnp.asarray(self._graph.rows)
+
+    @property
+    def _options(self) -> UInt32[Array, " words"]:
+        return take(self._rows, self.type) & self._occupancy.free
+
+    def _is_neighbour(self, bin_: Int[Array, ""]) -> Bool[Array, ""]:
+        rows = self._rows
+        return has_bit(take(rows.ravel(), self.type * rows.shape[1] + (bin_ >> 5)), bin_)

@@ -1,0 +1,102 @@
+"""The policy interface."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from jaxmatch.common.errors import InputError, unknown_name
+from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from jaxmatch.engine.online.arrival import Arrival
+
+Start = Callable[[Any, "Array"], Any]
+Step = Callable[[Any, Any, "Arrival"], tuple[Any, "Array"]]
+
+
+def no_tables(briefing: Any) -> None:
+    """The default `prepare`."""
+
+
+def no_state(tables: Any, key: Array) -> None:
+    """The default `start`."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Policy:
+    """An online rule: two pure JAX functions for one sequence, and tables made on the host.
+
+    The engine scans, batches and keeps the occupancy. Define `start` and `step` once, at the top
+    of a module or cell, and pass numbers through the tables: a new function compiles again.
+
+    Attributes:
+        name: The policy's name in results.
+        step: `(tables, state, arrival) -> (state, bin)`. The arrival is lost if `bin` is -1 or
+            full. Any other bin that is not a neighbour is an error.
+        start: `(tables, key) -> state`, once per sequence.
+        prepare: `(briefing, **options) -> tables`, once per run. Tables are any tree of arrays.
+        options: The settings that `prepare` takes, with their present values.
+        needs_integral_rates: Refuse instances with a fractional rate.
+        takes_capacities: Accept instances with capacities.
+        takes_drawn: Accept instances whose arrivals draw their own neighbours.
+        summary: The rule in one line.
+        guarantee: Its proven ratio for bins of capacity 1, in the limit of a long horizon.
+        citation: Where it was published.
+    """
+
+    name: str
+    step: Step
+    start: Start = no_state
+    prepare: Callable[..., Any] = no_tables
+    _: dataclasses.KW_ONLY
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    needs_integral_rates: bool = False
+    takes_capacities: bool = True
+    takes_drawn: bool = True
+    summary: str = ""
+    guarantee: float | None = None
+    citation: str = ""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"A policy's name is {self.name!r}; give a non-empty string first.")
+        for part in ("step", "start", "prepare"):
+            if not callable(getattr(self, part)):
+                raise InputError(f"`{part}` of policy {self.name!r} is not a function; give one.")
+
+    def with_options(self, **options: Any) -> Policy:
+        """This policy under other settings, which its name then shows."""
+        for key in options:
+            if key not in self.options:
+                raise unknown_name(f"{self.name} option", key, self.options)
+        if not options:
+            return self
+        shown = ",".join(f"{key}={value}" for key, value in options.items())
+        name = f"{self.name}{',' if ':' in self.name else ':'}{shown}"
+        return dataclasses.replace(self, name=name, options={**self.options, **options})
+
+    def refusal(self, instance: AnyInstance) -> str | None:
+        """Why this policy cannot run on `instance`, or None if it can."""
+        if isinstance(instance, DrawnInstance):
+            if self.takes_drawn:
+                return None
+            return (
+                "it keeps a table for each type, and these types are not listed "
+                "(add listed=1 to the family, if they are few enough)"
+            )
+        if self.needs_integral_rates and not instance.has_integral_rates:
+            worst = abs(instance.rates - instance.rates.round()).argmax()
+            return (
+                f"it needs integral rates, and type {instance.type_labels[worst]!r} "
+                f"has rate {instance.rates[worst]:.10g}"
+            )
+        if instance.has_capacities and not self.takes_capacities:
+            return "it needs every bin to have capacity 1"
+        return None
+
+    def __repr__(self) -> str:
+        return f"Policy({self.name!r})"

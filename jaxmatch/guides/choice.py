@@ -1,0 +1,44 @@
+"""Guides: the fractional matchings that a rule can follow."""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxmatch.common.errors import unknown_name
+from jaxmatch.guides import linear, natural
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.instances.drawn import require_listed
+from jaxmatch.instances.instance import Instance
+
+DEFAULT_GUIDE = "statistics"
+PROGRAMS: dict[str, Callable[[Instance, str], Float[np.ndarray, " edges"]]] = {
+    "basic": linear.basic,
+    "jaillet-lu": linear.jaillet_lu,
+    "natural": natural.solve,
+}
+GUIDES = (DEFAULT_GUIDE, *PROGRAMS)
+
+
+def check_guide(name: str, own: str = DEFAULT_GUIDE) -> None:
+    """Refuse a name that is neither a common guide nor the policy's `own`."""
+    known = list(dict.fromkeys([own, *GUIDES]))
+    if name not in known:
+        raise unknown_name("guide", name, known)
+
+
+def guide_values(briefing: Briefing, name: str = DEFAULT_GUIDE) -> Float[np.ndarray, " edges"]:
+    """The expected number of arrivals that the guide `name` sends along each edge."""
+    check_guide(name)
+    if name == DEFAULT_GUIDE:
+        return briefing.statistics.values
+    require_listed(briefing.instance, f"The guide {name!r}")
+    solve = PROGRAMS[name]
+    return briefing._once(solve, lambda: solve(briefing.instance, briefing.arrivals))
+
+
+def guide_shares(briefing: Briefing, name: str = DEFAULT_GUIDE) -> Float[np.ndarray, " classes"]:
+    """On a drawn instance, the share of each class that the guide matches."""
+    if name != DEFAULT_GUIDE:
+        guide_values(briefing, name)  # Refuses: a linear program needs the list of edges.
+    return briefing._matched_shares

@@ -1,0 +1,151 @@
+"""The statistics f: how often the offline optimum uses each edge."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import scipy.sparse as sp
+from jaxtyping import Float, Int
+
+from jaxmatch.common.errors import whole_number
+from jaxmatch.common.segments import apportion
+from jaxmatch.engine.arrivals.bits import Purpose, root_key, sequence_keys
+from jaxmatch.guides.source import Source
+from jaxmatch.instances.drawn import DrawnInstance, require_listed
+from jaxmatch.instances.instance import Instance
+from jaxmatch.instances.limits import MAX_SAMPLES
+from jaxmatch.runtime.batches import run_batches
+from jaxmatch.views.progress import progress_bar
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DEFAULT_SAMPLES = 10_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Statistics:
+    """A fractional matching: no type exceeds its rate, and no bin its capacity.
+
+    Attributes:
+        instance: The instance, whose edge order `values` follows.
+        values: The expected number of arrivals that the optimum sends along each edge.
+        samples: The number of sequences behind the estimate.
+    """
+
+    instance: Instance
+    values: Float[np.ndarray, " edges"] = dataclasses.field(repr=False)
+    samples: int
+
+    @property
+    def matrix(self) -> sp.csr_array:
+        """f, with types as rows and bins as columns."""
+        graph = self.instance.matrix
+        return sp.csr_array((self.values, graph.indices, graph.indptr), graph.shape, copy=True)
+
+    @property
+    def type_totals(self) -> Float[np.ndarray, " types"]:
+        """f_y: the expected number of matched arrivals of each type."""
+        return np.bincount(self.instance.edge_types, self.values, self.instance.types)
+
+    @property
+    def bin_totals(self) -> Float[np.ndarray, " bins"]:
+        """f_z: the expected load of each bin."""
+        return np.bincount(self.instance.edge_bins, self.values, self.instance.bins)
+
+    def to_dict(self) -> dict[tuple[str, str], float]:
+        """f by type label and bin label."""
+        instance = self.instance
+        edges = zip(instance.edge_types, instance.edge_bins, self.values.tolist(), strict=True)
+        return {(instance.type_labels[y], instance.bin_labels[z]): f for y, z, f in edges}
+
+    def to_frame(self) -> pd.DataFrame:
+        """f as a table with the columns `type`, `bin` and `f`, and a row for every edge."""
+        import pandas as pd
+
+        instance = self.instance
+        types = np.array(instance.type_labels, object)[instance.edge_types]
+        bins = np.array(instance.bin_labels, object)[instance.edge_bins]
+        return pd.DataFrame({"type": types, "bin": bins, "f": self.values})
+
+
+def statistics(
+    instance: Instance,
+    samples: int = DEFAULT_SAMPLES,
+    seed: int = 0,
+    *,
+    arrivals: str = "iid",
+    batch_size: int | None = None,
+    progress: bool | None = None,
+) -> Statistics:
+    """Estimate f from `samples` optima with ties broken at random.
+
+    It is the f that `simulate` gives its policies under the same seed and `stat_samples`.
+    """
+    require_listed(instance, "statistics")
+    samples = whole_number("samples", samples, 1, MAX_SAMPLES)
+    return edge_statistics(Source(instance, arrivals, seed, batch_size), samples, progress)
+
+
+def edge_statistics(source: Source, samples: int, progress: bool | None) -> Statistics:
+    """Estimate f on a listed instance."""
+    instance = source.instance
+    assert isinstance(instance, Instance)
+    if source.optimum.host is None:
+        return Statistics(instance, np.zeros(instance.edges), samples)
+    uses = _count_uses(source, samples, progress)
+    return Statistics(instance, _repaired(instance, uses, samples), samples)
+
+
+def matched_shares(
+    source: Source, samples: int, progress: bool | None
+) -> Float[np.ndarray, " classes"]:
+    """f of a drawn instance: the share of each class that the optimum matches.
+
+    By symmetry a type spreads that share evenly over its neighbours. Classes above degree 16 are
+    rare, so they are pooled by octave. One that never came counts as always matched.
+    """
+    instance = source.instance
+    assert isinstance(instance, DrawnInstance)
+    degrees = instance.degrees
+    pools = np.where(degrees <= 16, degrees, 16 + np.log2(degrees).astype(int))
+    pools[degrees == instance.bins] = 0
+    matched, came = (np.bincount(pools, row) for row in _count_uses(source, samples, progress))
+    return np.where(came > 0, matched / np.maximum(came, 1), 1.0)[pools]
+
+
+_tie_keys = jax.jit(sequence_keys)
+
+
+def _count_uses(source: Source, samples: int, progress: bool | None) -> Int[np.ndarray, "..."]:
+    size = source.batch_size(samples)
+    ties = root_key(source.seed, Purpose.TIES)
+
+    def count(device: Any, start: int, stop: int) -> tuple[Any, int]:
+        optimum = source.optimum.on(device)
+        assert optimum is not None
+        arrivals = source.sample(device, Purpose.STATISTICS, start, stop, size)
+        keys = _tie_keys(ties, np.arange(start, start + size, dtype=np.int32))
+        return optimum.uses(arrivals, keys), stop - start
+
+    total = np.zeros((), np.int64)
+    with progress_bar("Statistics", samples, progress) as advance:
+        for uses, done in run_batches(count, 0, samples, size):
+            total = total + uses.astype(np.int64)
+            advance(done)
+    return total
+
+
+def _repaired(
+    instance: Instance, uses: Int[np.ndarray, " edges"], samples: int
+) -> Float[np.ndarray, " edges"]:
+    """Scale down the types that came more often than their rate, by sampling noise."""
+    allowed = instance.rates * samples
+    totals = np.bincount(instance.edge_types, uses, instance.types)
+    # Whole counts stay whole where they can: that keeps the decomposition short.
+    kept = np.minimum(totals, np.ceil(allowed - 1e-9 * allowed)).astype(np.int64)
+    whole = apportion(uses.astype(float), instance.matrix.indptr, kept)
+    return whole * np.minimum(1, allowed / np.maximum(kept, 1))[instance.edge_types] / samples

@@ -1,1 +1,0 @@
-"""Fitting by gradient: the parameters of a policy, or the rates of a hard instance."""

@@ -1,0 +1,1 @@
+"""Rules for integral rates, built on matchings and whole flows."""

@@ -1,0 +1,72 @@
+"""Rules in which each copy of a type has a short list of bins, and takes a free one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.arrivals.bits import as_words, below
+from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.instances.instance import Instance
+from jaxmatch.policies.integral import copies
+from jaxmatch.policies.integral.copies import Support
+
+WIDTH = 3
+WEIGHT_UNITS = 300_000  # Thirds and five decimal places are both exact.
+MAX_VERSIONS = 64
+NODE_BUDGET = 2**15
+
+
+class Lists(NamedTuple):
+    """Lists padded with -1. Random preparation gives several versions; a sequence uses one."""
+
+    copy_offsets: Int[Table, "types+1"]
+    bins: Int[Table, "versions copies width"]
+    weights: Int[Table, "versions copies width"] | None = None
+
+
+def version_count(instance: Instance) -> int:
+    """How often to repeat a random preparation. On a large graph, its luck averages out."""
+    nodes = int(copies.copy_offsets(instance)[-1]) + instance.bins
+    return min(max(NODE_BUDGET // nodes, 1), MAX_VERSIONS)
+
+
+def weighted_lists(
+    instance: Instance, versions: Sequence[tuple[Support, Float[np.ndarray, " used"]]]
+) -> Lists:
+    """Tabulate supports of at most `WIDTH` edges a copy, each with weights of at most 1."""
+    offsets = copies.copy_offsets(instance)
+    bins = np.full((len(versions), offsets[-1], WIDTH), -1, np.int32)
+    weights = np.zeros_like(bins)
+    for version, (support, shares) in enumerate(versions):
+        cells = (version, support.copies, copies.places_in_runs(support.copies))
+        bins[cells], weights[cells] = support.bins, np.round(shares * WEIGHT_UNITS)
+    return Lists(offsets, bins, weights)
+
+
+def start(lists: Lists, key: Array) -> Int[Array, ""]:
+    return below(as_words(key)[0], len(lists.bins))
+
+
+def step(lists: Lists, version: Array, arrival: Arrival) -> tuple[Array, Array]:
+    """The first free bin of the list, which is shuffled by weight if it has weights."""
+    _, count, width = lists.bins.shape
+    first_copy, _, copy = copies.join(lists.copy_offsets, arrival)
+    cells = [(version * count + first_copy + copy) * width + place for place in range(width)]
+    bins = [take(lists.bins.ravel(), cell) for cell in cells]
+    hits = [arrival.is_free(bin_) for bin_ in bins]
+    if lists.weights is not None:
+        # The first free entry of such a shuffle is one draw by weight among the free entries.
+        ends = [jnp.int32(0)]
+        for cell, free in zip(cells, hits, strict=True):
+            ends.append(ends[-1] + jnp.where(free, take(lists.weights.ravel(), cell), 0))
+        point = below(arrival._bits[1], jnp.maximum(ends[-1], 1))
+        hits = [point < end for end in ends[1:]]
+    chosen = jnp.int32(-1)
+    for bin_, hit in zip(bins[::-1], hits[::-1], strict=True):
+        chosen = jnp.where(hit, bin_, chosen)
+    return version, chosen

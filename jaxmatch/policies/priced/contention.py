@@ -1,0 +1,168 @@
+"""Send each arrival to the free neighbour that later arrivals need least. A heuristic.
+
+A refresh sweeps the loads and turns them into costs, which stand until the next refresh. The
+tables also hold an offset for each bin over time: zero here, and fitted by `tune`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int, UInt32
+
+from jaxmatch.common.errors import real_number
+from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.listed_arrival import PackedArrival
+from jaxmatch.engine.online.occupancy import pack, unpack
+from jaxmatch.engine.online.order import Order
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.policies.priced.loads import Network, network_of, swept
+
+FIRST_SWEEPS = 64
+VISITS = 100_000  # Edges and bins that the sweeps of one sequence visit, at an effort of 1.
+FEWEST_SWEEPS = 10
+MOST_PER_ARRIVAL = 2
+KNOTS = 4
+WIDE = 32  # Past this degree, searching bit planes beats reading each neighbour's cost.
+RANK_BITS = 11  # Five bits of a cost's exponent and six of its fraction.
+
+
+class Tables(NamedTuple):
+    """What `prepare` returns.
+
+    Attributes:
+        network: The graph and its rates.
+        loads: The loads before the first arrival.
+        offsets: Added to the logarithms of the costs. Linear between evenly spaced times.
+        every: Arrivals between refreshes.
+        sweeps: Sweeps in each refresh.
+        present: The share of the horizon that the present arrival uses up.
+        by_room: Whether a bin's cost is divided by the room it has left.
+        rank_bits: The bits of a rank, highest first. Empty where costs are read directly.
+    """
+
+    network: Network
+    loads: Float[Table, " bins"]
+    offsets: Float[Table, "knots bins"]
+    every: Int[Table, ""]
+    sweeps: Int[Table, ""]
+    present: Float[Table, ""]
+    by_room: Bool[Table, ""]
+    rank_bits: Int[Table, " bits"]
+
+
+class State(NamedTuple):
+    """What the last refresh left, and its `time`."""
+
+    loads: Float[Array, " bins"]
+    costs: Float[Array, " bins"]
+    planes: tuple[UInt32[Array, " words"], ...]
+    time: Float[Array, ""]
+
+
+def check_options(effort: float) -> float:
+    return real_number("effort", effort, 0, 10_000)
+
+
+def prepare(briefing: Briefing, effort: float) -> Tables:
+    effort = check_options(effort)
+    instance = briefing.instance
+    horizon, network = instance.horizon, network_of(instance)
+    affordable = max(VISITS / (instance.edges + instance.bins), FEWEST_SWEEPS)
+    total = effort * min(affordable, MOST_PER_ARRIVAL * horizon)
+    # With no sweeps at all, refreshes still follow the offsets through time.
+    refreshes = max(total, 1) if effort else FEWEST_SWEEPS
+    wide = instance.degrees.max() > WIDE and instance.capacities.max() <= 1
+    room = instance.capacities.astype(np.float32)
+    return Tables(
+        network,
+        loads=np.asarray(_first_loads(network, room)),
+        offsets=np.zeros((KNOTS, instance.bins), np.float32),
+        every=np.array(math.ceil(horizon / refreshes), np.int32),
+        sweeps=np.array(max(total // horizon, effort > 0), np.int32),
+        present=np.array((briefing.arrivals == "iid") / horizon, np.float32),
+        by_room=np.array(True),
+        rank_bits=np.arange(RANK_BITS * wide, dtype=np.int32)[::-1],
+    )
+
+
+def start(tables: Tables, key: Array) -> State:
+    return _priced(tables, jnp.asarray(tables.loads), jnp.float32(0))
+
+
+def step(tables: Tables, state: State, arrival: Arrival) -> tuple[State, Array]:
+    state = refreshed(tables, state, arrival)
+    if state.planes and isinstance(arrival, PackedArrival):
+        forms: dict[str, Any] = dict.fromkeys(Order._fields) | {"planes": state.planes}
+        return state, arrival._earliest(Order(**forms))[1]
+    return state, arrival._cheapest(lambda bins, edges: costs_of(tables, state, arrival, bins))
+
+
+def refreshed(tables: Tables, state: State, arrival: Arrival) -> State:
+    """`state`, brought up to date if a refresh is due."""
+
+    def refresh(zero: Array, state: State) -> State:
+        # XLA would move whatever ignores the loop's counter out of the loop, into every step.
+        (free, room), time = jax.tree.map(
+            lambda array: array + zero.astype(array.dtype), (arrival._occupancy, arrival.time)
+        )
+        room = (unpack(free, len(state.loads)) if room is None else room).astype(jnp.float32)
+        remaining = jnp.maximum(1 - time - tables.present, 0)
+        loads = swept(tables.network, tables.sweeps, state.loads, room, remaining)
+        return _priced(tables, loads, time)
+
+    # The first loads serve half a period. A loop of no turns copies nothing, unlike `cond`.
+    due = arrival.index % tables.every == tables.every // 2
+    return lax.fori_loop(jnp.int32(0), due.astype(jnp.int32), refresh, state)
+
+
+def costs_of(
+    tables: Tables, state: State, arrival: Arrival, bins: Int[Array, "..."]
+) -> Float[Array, "..."]:
+    """What it costs to take one place in each of `bins`."""
+    costs, room = take(state.costs, bins), arrival._occupancy.room
+    if room is None:
+        return costs
+    places = jnp.where(tables.by_room, jnp.maximum(take(room, bins), 1), 1)
+    return costs / places.astype(jnp.float32)
+
+
+def knot_weights(time: Float[Array, "..."]) -> list[Float[Array, "..."]]:
+    """How much each row of the offsets counts at `time`."""
+    return [jnp.maximum(1 - jnp.abs(time * (KNOTS - 1) - knot), 0) for knot in range(KNOTS)]
+
+
+@jax.jit
+def _first_loads(network: Network, room: Float[Table, " bins"]) -> Float[Array, " bins"]:
+    return swept(network, jnp.int32(FIRST_SWEEPS), room, room, jnp.float32(1))
+
+
+def _priced(tables: Tables, loads: Array, time: Array) -> State:
+    rows = zip(knot_weights(time), tables.offsets, strict=True)
+    costs = loads * jnp.exp(sum(weight * row for weight, row in rows))
+    if not len(tables.rank_bits):
+        return State(loads, costs, (), time)
+    clear = _ranks(costs) >> tables.rank_bits[:, None] & 1 == 0
+    return State(loads, costs, tuple(pack(clear)), time)
+
+
+def _ranks(costs: Float[Array, " bins"]) -> Int[Array, " bins"]:
+    """Costs from 2**-22 to 2**10, to within 1.6%. A positive float's bits rise with its value."""
+    leading = lax.bitcast_convert_type(costs, jnp.int32) >> 17
+    return jnp.clip(leading - ((127 - 22) << 6), 0, 2**RANK_BITS - 1)
+
+
+POLICY = Policy(
+    "contention",
+    step,
+    start,
+    prepare,
+    options={"effort": 1},
+    takes_drawn=False,
+    summary="A heuristic: the free neighbour that later arrivals need least.",
+)

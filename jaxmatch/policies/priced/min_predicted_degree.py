@@ -1,0 +1,48 @@
+"""MinPredictedDegree: the free neighbour with the least total rate of adjacent types.
+
+Its better bounds hold for certain random graphs only. On any graph it is a greedy rule with a
+fixed order of the bins, and has that guarantee.
+"""
+
+import numpy as np
+from jax import Array
+from jaxtyping import Int
+
+from jaxmatch.engine.arrays import take
+from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.drawn_arrival import DrawnArrival
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.engine.online.scan import Crowd, crowd_step
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.instances.drawn import DrawnInstance
+
+
+def prepare(briefing: Briefing) -> Int[np.ndarray, " bins"]:
+    """The place of each bin by rising expected degree, then by number."""
+    instance = briefing.instance
+    if isinstance(instance, DrawnInstance):
+        return np.arange(instance.bins)
+    # In 32 bits, sums that differ only by the order of their terms tie.
+    degrees = (instance.matrix.T @ instance.rates).astype(np.float32)
+    return np.argsort(np.argsort(degrees, kind="stable"))
+
+
+def step(ranks: Int[Array, " bins"], state: None, arrival: Arrival) -> tuple[None, Array]:
+    if isinstance(arrival, DrawnArrival):
+        return state, arrival.first_free()
+    return _earliest(ranks, state, arrival)
+
+
+@crowd_step
+def _earliest(ranks: Int[Array, " bins"], state: None, crowd: Crowd) -> tuple[None, Array]:
+    return state, crowd.cheapest_free(lambda chunks: take(ranks, chunks.bins))
+
+
+POLICY = Policy(
+    "min-predicted-degree",
+    step,
+    prepare=prepare,
+    summary="The free neighbour that the fewest arrivals are expected to be adjacent to.",
+    guarantee=0.632,
+    citation="Aamand, Chen and Indyk 2022; ratio by Goel and Mehta 2008",
+)

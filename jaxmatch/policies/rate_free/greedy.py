@@ -1,0 +1,19 @@
+"""Take the free neighbour with the lowest number."""
+
+from jax import Array
+
+from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.policy import Policy
+
+
+def step(tables: None, state: None, arrival: Arrival) -> tuple[None, Array]:
+    return state, arrival.first_free()
+
+
+POLICY = Policy(
+    "greedy",
+    step,
+    summary="The first free neighbour.",
+    guarantee=0.632,
+    citation="Goel and Mehta 2008",
+)

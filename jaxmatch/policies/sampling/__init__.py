@@ -1,0 +1,1 @@
+"""Rules that draw among the free neighbours, in proportion to a flow."""

@@ -1,0 +1,64 @@
+"""Poisson online correlated selection.
+
+At time t, a free neighbour is drawn in proportion to its edge's value times exp(t × the bin's
+total value). A bin that is still free although the guide loads it heavily is thus caught up.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.drawn_arrival import DrawnArrival
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.engine.online.scan import Chunks, Crowd, crowd_step
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.guides.choice import DEFAULT_GUIDE
+from jaxmatch.instances.drawn import DrawnInstance
+from jaxmatch.policies.sampling.proportional import evenly_free, guide_weights, weighted_free
+
+
+class Tables(NamedTuple):
+    """A drawn instance has no `loads`: by symmetry they are equal, and cancel."""
+
+    weights: Float[Table, " weights"]
+    loads: Float[Table, " bins"]
+
+
+def prepare(briefing: Briefing, guide: str) -> Tables:
+    instance, weights = briefing.instance, guide_weights(briefing, guide)
+    if isinstance(instance, DrawnInstance):
+        return Tables(weights, np.zeros(0))
+    loads = np.bincount(instance.edge_bins, weights[: instance.edges], instance.bins)
+    return Tables(weights, loads.astype(float))
+
+
+def step(tables: Tables, state: None, arrival: Arrival) -> tuple[None, Array]:
+    if isinstance(arrival, DrawnArrival):
+        return state, evenly_free(arrival, tables.weights)
+    return _draw(tables, state, arrival)
+
+
+@crowd_step
+def _draw(tables: Tables, state: None, crowd: Crowd) -> tuple[None, Array]:
+    def weight(chunks: Chunks) -> Array:
+        boost = jnp.exp(take(crowd.seen.time, chunks.lanes) * take(tables.loads, chunks.bins))
+        return take(tables.weights, chunks.edges) * boost
+
+    return state, weighted_free(crowd, weight)
+
+
+POLICY = Policy(
+    "poisson-ocs",
+    step,
+    prepare=prepare,
+    options={"guide": DEFAULT_GUIDE},
+    takes_capacities=False,
+    summary="A free neighbour, drawn in proportion to f × exp(time × the bin's total f).",
+    guarantee=0.716,
+    citation="Huang, Shu and Yan 2022",
+)

@@ -1,0 +1,47 @@
+"""Drawing a free neighbour in proportion to a weight.
+
+Every neighbour runs an exponential clock at the speed of its weight, and the first to ring wins.
+That takes one pass and no sum, so rounding cannot depend on how sequences are batched.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.arrivals.bits import scramble, unit_interval
+from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.scan import Chunks, Crowd, Score
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.guides.choice import guide_shares, guide_values
+from jaxmatch.instances.drawn import DrawnInstance
+
+
+def clocks(crowd: Crowd, chunks: Chunks) -> Float[Array, "block chunk"]:
+    """A standard exponential for each bin, fresh at every arrival."""
+    first, second = (take(word, chunks.lanes) for word in crowd.seen.bits)
+    counters = first + chunks.bins.astype(jnp.uint32) * np.uint32(0x9E3779B9)
+    return -jnp.log(unit_interval(scramble(scramble(counters) ^ second)))
+
+
+def weighted_free(crowd: Crowd, weight: Score) -> Int[Array, " lanes"]:
+    """A free neighbour in proportion to `weight`, or -1 where none has any."""
+
+    def ring(chunks: Chunks) -> Array:
+        weights = weight(chunks)
+        return jnp.where(weights > 0, clocks(crowd, chunks) / weights, jnp.inf)
+
+    return crowd.cheapest_free(ring)
+
+
+def guide_weights(briefing: Briefing, guide: str) -> Float[np.ndarray, " weights"]:
+    """The guide's value on each edge, or on a drawn instance its share of each class."""
+    if isinstance(briefing.instance, DrawnInstance):
+        return guide_shares(briefing, guide)
+    return np.append(guide_values(briefing, guide), 0.0)  # Readable even with no edge.
+
+
+def evenly_free(arrival: Arrival, weights: Float[Table, " classes"]) -> Int[Array, ""]:
+    """`weighted_free` on a drawn instance, where all edges of a class weigh the same."""
+    return jnp.where(take(weights, arrival.type) > 0, arrival.random_free(), -1)

@@ -1,0 +1,44 @@
+"""Algorithm 2 of Manshadi, Oveis Gharan and Saberi.
+
+A type's rate is cut into pieces of length f, heaviest first, and a dummy. A uniform point gives
+the first choice. The same partition, shifted left by the heaviest piece, gives the second.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.guides.choice import DEFAULT_GUIDE, guide_shares, guide_values
+from jaxmatch.instances.drawn import DrawnInstance
+from jaxmatch.instances.instance import Instance
+from jaxmatch.policies.two_choices import pairs as two_choices
+from jaxmatch.policies.two_choices.pairs import Pairs, PairTable
+
+
+def listed_pairs(instance: Instance, f: Float[np.ndarray, " edges"]) -> Pairs:
+    """The joint distribution of the two choices."""
+    pieces = two_choices.partition(instance, f)
+    return two_choices.shifted_pairs(pieces, pieces.lengths[pieces.offsets[:-1]])
+
+
+def pairs(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> Pairs:
+    """The same, for either kind of instance."""
+    if isinstance(briefing.instance, DrawnInstance):
+        return two_choices.drawn_pairs(briefing.instance, guide_shares(briefing, guide))
+    return listed_pairs(briefing.instance, guide_values(briefing, guide))
+
+
+def prepare(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> PairTable:
+    return two_choices.pair_table(pairs(briefing, guide))
+
+
+POLICY = Policy(
+    "adaptive",
+    two_choices.step,
+    prepare=prepare,
+    options={"guide": DEFAULT_GUIDE},
+    summary="Two choices drawn from f, as seldom equal as possible; the first that is free.",
+    guarantee=0.702,
+    citation="Manshadi, Oveis Gharan and Saberi 2012",
+)

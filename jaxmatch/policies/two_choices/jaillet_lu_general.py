@@ -1,0 +1,32 @@
+"""Jaillet and Lu's rule for any rates.
+
+A type's rate is bent into a circle and cut into the guide's values and a dummy. A uniform point
+gives the first choice, and the opposite point the second. The paper's guide is `jaillet-lu`.
+"""
+
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.guides.choice import DEFAULT_GUIDE, guide_shares, guide_values
+from jaxmatch.instances.drawn import DrawnInstance
+from jaxmatch.policies.two_choices import pairs as two_choices
+
+
+def prepare(briefing: Briefing, guide: str) -> two_choices.PairTable:
+    instance = briefing.instance
+    if isinstance(instance, DrawnInstance):
+        pairs = two_choices.drawn_opposite_pairs(instance, guide_shares(briefing, guide))
+    else:
+        pieces = two_choices.partition(instance, guide_values(briefing, guide))
+        pairs = two_choices.opposite_pairs(pieces)
+    return two_choices.pair_table(pairs)
+
+
+POLICY = Policy(
+    "jaillet-lu-general",
+    two_choices.step,
+    prepare=prepare,
+    options={"guide": DEFAULT_GUIDE},
+    summary="Two choices from opposite points of f laid on a circle; the first that is free.",
+    guarantee=0.706,
+    citation="Jaillet and Lu 2014",
+)

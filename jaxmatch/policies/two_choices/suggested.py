@@ -1,0 +1,23 @@
+"""Suggested matching: draw one bin with probability f / rate, and take it if it is free."""
+
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.guides.choice import DEFAULT_GUIDE
+from jaxmatch.policies.two_choices import adaptive
+from jaxmatch.policies.two_choices import pairs as two_choices
+
+
+def prepare(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> two_choices.PairTable:
+    pairs = adaptive.pairs(briefing, guide)
+    return two_choices.pair_table(pairs._replace(second=pairs.first))
+
+
+POLICY = Policy(
+    "suggested",
+    two_choices.step,
+    prepare=prepare,
+    options={"guide": DEFAULT_GUIDE},
+    summary="One choice drawn from f, taken if it is free.",
+    guarantee=0.632,
+    citation="Feldman, Mehta, Mirrokni and Muthukrishnan 2009",
+)

@@ -1,0 +1,147 @@
+"""Cutting work into batches, and running them on every core or device."""
+
+import collections
+import itertools
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import jax
+
+from jaxmatch.common.errors import whole_number
+from jaxmatch.engine.arrays import Tree
+
+Output = TypeVar("Output")
+
+CPU_BATCH = 256  # Enough to hide the cost of a kernel call, and still inside the cache.
+CPU_LIGHT_BATCH = 1024
+CPU_LIGHT_BYTES = 2**24
+CPU_LANES = 64  # At 32, LLVM unrolls the loop over lanes and then does not vectorise it.
+CPU_MEMORY = 2**30
+ACCELERATOR_BATCH = 16_384
+MAX_BATCH_CELLS = 2**30  # Flat indices into a batch are int32.
+
+
+class Footprint(NamedTuple):
+    """Bytes per sequence: `held` for the whole batch, `solving` for one group of `lanes`.
+
+    A solver that packs `block` sequences together gets batches of whole blocks.
+    """
+
+    held: int
+    solving: int
+    lanes: int
+    block: int = 1
+
+
+class Replicas(Generic[Tree]):
+    """Tables that are copied once to each device that asks for them."""
+
+    def __init__(self, tables: Tree) -> None:
+        self.host = tables
+        self._copies: dict[Any, Tree] = {}
+
+    def on(self, device: Any) -> Tree:
+        if device not in self._copies:
+            self._copies[device] = jax.device_put(self.host, device)
+        return self._copies[device]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Replicas, (self.host,)
+
+
+def batch_jit(*static: str) -> Callable[[Callable[..., Any]], Any]:
+    """`jax.jit` for the work on one batch. Inside another jit, call its `__wrapped__`.
+
+    Batches already fill the cores. XLA would also share out any kernel that reads a large table,
+    however little of it, and waking a thread costs more than such a kernel does.
+    """
+    options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    return lambda function: jax.jit(function, static_argnames=static, compiler_options=options)
+
+
+def cores() -> int:
+    """The CPU cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def workers() -> list[Any]:
+    """The device of each worker thread. One call keeps only one CPU core busy."""
+    devices = jax.local_devices()
+    count = max(len(devices), cores()) if _on_cpu() else len(devices)
+    return list(itertools.islice(itertools.cycle(devices), count))
+
+
+def shared_lanes() -> int:
+    """How many sequences a solver takes at a time, when they share each read of the graph."""
+    return CPU_LANES if _on_cpu() else ACCELERATOR_BATCH
+
+
+def sliced_lanes(edges: int) -> int:
+    """The same, when they are bits of a word. Fewer keep a large graph in the cache."""
+    return (256 if edges < 100_000 else 128) if _on_cpu() else ACCELERATOR_BATCH
+
+
+def separate_lanes(nodes: int) -> int:
+    """The same, when each has a graph of its own, so that more only hide the cost of calls."""
+    return _power_below(min(CPU_LANES, 2**15 // nodes)) if _on_cpu() else ACCELERATOR_BATCH
+
+
+def batch_size(footprint: Footprint, samples: int, requested: int | None = None) -> int:
+    """A power of two that fits the memory and leaves work for every worker, unless `requested`."""
+    block = footprint.block
+    most = max(block, 4 * MAX_BATCH_CELLS // max(footprint.held, footprint.solving // 4))
+    if requested is not None:
+        return -(-whole_number("The batch size", requested, 1, most) // block) * block
+    threads = len(workers())
+    if _on_cpu():
+        budget = max(CPU_MEMORY // threads, 2**27)
+        # A core idles between calls, so light sequences go in more at once, if there are plenty.
+        light = min(CPU_LIGHT_BYTES // footprint.held, samples // (4 * threads))
+        size = min(max(_power_below(light), CPU_BATCH), CPU_LIGHT_BATCH)
+    else:
+        stats = jax.local_devices()[0].memory_stats() or {}
+        budget, size = stats.get("bytes_limit", 2**32) // 4, ACCELERATOR_BATCH
+    while size > block and (
+        size * footprint.held + min(size, footprint.lanes) * footprint.solving > budget
+        or size > most
+        or size // 2 * threads >= samples
+    ):
+        size //= 2
+    return size
+
+
+def run_batches(
+    work: Callable[[Any, int, int], Output], start: int, stop: int, size: int
+) -> Iterator[Output]:
+    """Yield `work(device, first, last)` for each batch of `range(start, stop)`, in order.
+
+    Only a few batches are under way at once, so memory does not grow with their number.
+    """
+    devices = workers()
+    wide = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def run(device: Any, first: int) -> Output:
+        with jax.default_device(device), jax.enable_x64(wide):
+            return jax.device_get(work(device, first, min(first + size, stop)))
+
+    pending: collections.deque[Future[Output]] = collections.deque()
+    pool = ThreadPoolExecutor(len(devices))
+    try:
+        for device, first in zip(itertools.cycle(devices), range(start, stop, size)):
+            pending.append(pool.submit(run, device, first))
+            if len(pending) > 2 * len(devices):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def _power_below(number: int) -> int:
+    return 1 << max(number, 1).bit_length() - 1

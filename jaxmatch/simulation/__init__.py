@@ -1,1 +1,0 @@
-"""From an instance and policies to estimates."""

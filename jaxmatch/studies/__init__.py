@@ -1,0 +1,1 @@
+"""Questions asked of an instance: simulations, replays, diagnoses, sweeps and searches."""

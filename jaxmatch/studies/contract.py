@@ -1,0 +1,165 @@
+"""What every policy must do, as a check that anyone can run."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.engine.arrivals.bits import Purpose, root_key
+from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.online.graphs import make_graph
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.engine.online.rollout import play
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.guides.source import Source
+from jaxmatch.instances.drawn import AnyInstance, require_instance
+from jaxmatch.instances.instance import Instance
+from jaxmatch.policies.registry import choose_policies, get_policy
+from jaxmatch.studies.experiment import Player
+
+SEED = 0
+SEQUENCES = 60
+SMALL_BATCH = 3
+STAT_SAMPLES = 256
+PLATFORMS = ("cuda", "tpu")
+
+
+def check_policy(policy: str | Policy, instance: AnyInstance | None = None) -> None:
+    """Raise an `InputError` that says what is wrong, if `policy` breaks the contract.
+
+    A policy must prepare the same tables under the same seed, pick only neighbours, decide
+    without later arrivals, decide alike at any batch size, and lower for `cuda` and `tpu`. No
+    accelerator is needed. The checks run on a sample of sequences, so they are not a proof.
+
+    Args:
+        policy: A `Policy`, or a name.
+        instance: Where to check it. The default is small listed instances with an isolated type
+            and a rate of 0, and with fractional rates and capacities if the policy accepts them.
+    """
+    policy = get_policy(policy)
+    for case in _default_instances(policy) if instance is None else [instance]:
+        require_instance(case)
+        choose_policies(policy, case)
+        trial = _Trial(policy, case)
+        trial.check_preparation()
+        trial.check_lowering()
+        bins = trial.decisions(trial.arrivals)
+        trial.check_blindness(bins)
+        trial.check_batching(bins)
+
+
+class _GuardedSource(Source):
+    """A source that keeps the evaluated sequences from a policy's preparation."""
+
+    def sample(self, device: Any, purpose: Purpose, *span: int, **named: int) -> Arrivals:
+        if purpose == Purpose.ARRIVALS:
+            raise InputError(
+                "It sees the future: its prepare draws the sequences that it is evaluated on. "
+                "Use briefing.statistics or briefing.rng()."
+            )
+        return super().sample(device, purpose, *span, **named)
+
+
+class _Trial:
+    """One policy, prepared on one instance, and the sequences to check it on."""
+
+    def __init__(self, policy: Policy, instance: AnyInstance) -> None:
+        source = _GuardedSource(instance, "iid", SEED)
+        self.policy = policy
+        self.device = jax.local_devices()[0]
+        self.briefing = Briefing(source, STAT_SAMPLES)
+        self.player = Player.of(policy, self.briefing)
+        self.graph = make_graph(instance)
+        batch = Source.sample(source, self.device, Purpose.ARRIVALS, 0, SEQUENCES, SEQUENCES)
+        self.arrivals: Arrivals = jax.device_get(batch)
+
+    def decisions(self, arrivals: Arrivals, first: int = 0) -> Int[np.ndarray, "steps sequences"]:
+        """The bins taken. The player refuses a pick that is not a neighbour."""
+        return np.asarray(
+            self.player.play(self.device, self.graph, arrivals, SEED, first, True).bins
+        )
+
+    def check_preparation(self) -> None:
+        players = (self.player, Player.of(self.policy, self.briefing))
+        once, again = (jax.tree.leaves(player.tables.host) for player in players)
+        if len(once) != len(again) or not all(
+            np.array_equal(*pair, equal_nan=True) for pair in zip(once, again, strict=True)
+        ):
+            raise self._broken(
+                "prepares different tables under the same seed. Draw from briefing.rng()."
+            )
+
+    def check_lowering(self) -> None:
+        def run(*inputs: Any) -> Any:
+            return play.__wrapped__(self.policy.start, self.policy.step, *inputs, 0, True)
+
+        inputs = (
+            self.player.tables.host,
+            self.graph,
+            self.arrivals,
+            root_key(SEED, Purpose.POLICY),
+        )
+        try:
+            # The policy's own errors come from tracing, and are not faults of lowering.
+            jax.eval_shape(run, *inputs)
+        except InputError as error:
+            raise InputError(f"Policy {self.policy.name!r}: {error}") from None
+        leaves, structure = jax.tree.flatten(inputs)
+        flat = jax.jit(lambda *leaves: run(*jax.tree.unflatten(structure, leaves)).bins)
+        try:
+            jax.export.export(flat, platforms=PLATFORMS)(*leaves)
+        except (NotImplementedError, ValueError) as error:
+            raise self._broken(
+                f"does not lower for {' and '.join(PLATFORMS)}: {str(error).splitlines()[0]} "
+                "Keep start and step in pure JAX, with no host callback or debug print."
+            ) from error
+
+    def check_blindness(self, bins: Int[np.ndarray, "steps sequences"]) -> None:
+        """Give each sequence the ending of another, from a step of its own."""
+        past = np.arange(len(bins))[:, None] < np.linspace(1, len(bins) - 1, SEQUENCES).round()
+
+        def spliced(values: np.ndarray) -> np.ndarray:
+            kept = past.reshape(past.shape + (1,) * (values.ndim - 2))
+            return np.where(kept, values, np.roll(values, 1, axis=1))
+
+        changed = self.decisions(jax.tree.map(spliced, self.arrivals)) != bins
+        if place := _first_place(changed & past):
+            raise self._broken(
+                f"sees the future: its pick {place} changed with later arrivals. "
+                "Decide from the tables, the state and the arrival alone."
+            )
+
+    def check_batching(self, bins: Int[np.ndarray, "steps sequences"]) -> None:
+        def from_batch(first: int) -> np.ndarray:
+            batch = jax.tree.map(lambda x: x[:, first : first + SMALL_BATCH], self.arrivals)
+            return self.decisions(batch, first)
+
+        again = np.hstack([from_batch(first) for first in range(0, SEQUENCES, SMALL_BATCH)])
+        if place := _first_place(again != bins):
+            raise self._broken(
+                f"depends on the batch size: its pick {place} differs between batches of "
+                f"{SEQUENCES} and {SMALL_BATCH}. Draw from the key or arrival.key, and keep "
+                "nothing outside the state."
+            )
+
+    def _broken(self, fault: str) -> InputError:
+        return InputError(f"Policy {self.policy.name!r} {fault}")
+
+
+def _first_place(flags: np.ndarray) -> str | None:
+    places = np.argwhere(flags)
+    return "at step {} of sequence {}".format(*places[0]) if len(places) else None
+
+
+def _default_instances(policy: Policy) -> list[Instance]:
+    # Each type has up to four neighbours in a fixed scatter. The first has none.
+    edges = [(y, (y * y + k * (y % 3 + 1)) % 9) for y in range(1, 10) for k in range(y % 4 + 1)]
+    plain = Instance.from_edges(edges, [1, 2, 1, 0, 1, 3, 1, 1, 2, 1], bins=10)
+    varied = plain
+    if not policy.needs_integral_rates:
+        varied = varied.with_rates([0.5, 2.25, 0.1, 0, 1.4, 3, 0.75, 1.5, 2.5, 1])
+    if policy.takes_capacities:
+        varied = varied.with_capacities([2, 1, 0, 1, 3, 1, 1, 2, 1, 1])
+    return [plain] if varied is plain else [plain, varied]

@@ -1,0 +1,55 @@
+"""Maximum matchings of sequences that the caller gives."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+from numpy.typing import ArrayLike
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL
+from jaxmatch.engine.offline.optimum import footprint, listed_optimum
+from jaxmatch.instances.checks import clean_ids
+from jaxmatch.instances.drawn import require_listed
+from jaxmatch.instances.instance import Instance
+from jaxmatch.instances.limits import check_size
+from jaxmatch.runtime import batches as batching
+
+
+def maximum_matching(
+    instance: Instance, arrivals: ArrayLike, *, batch_size: int | None = None
+) -> Int[np.ndarray, "*sequences steps"]:
+    """Match each sequence offline, exactly.
+
+    Args:
+        instance: The graph and its capacities.
+        arrivals: Type ids, of shape [sequences, steps] or [steps]. -1 pads a shorter sequence.
+        batch_size: Sequences per compiled call. It changes no result.
+
+    Returns:
+        The bin of each arrival, or -1 if it is unmatched, in the shape of `arrivals`.
+    """
+    require_listed(instance, "maximum_matching")
+    ids = clean_ids(arrivals, "arrivals", NO_ARRIVAL, instance.types)
+    if ids.ndim not in (1, 2):
+        raise InputError(f"The arrivals have shape {ids.shape}; give [sequences, steps].")
+    check_size("A sequence", arrivals=ids.shape[-1])
+    if ids.size == 0:
+        return ids
+    types = np.atleast_2d(ids)
+    load = np.bincount(types[0] + 1, minlength=instance.types + 1)[1:]
+    optimum = listed_optimum(instance, load)
+    if optimum is None:
+        return np.full_like(ids, -1)
+    replicas = batching.Replicas(optimum)
+    size = batching.batch_size(footprint(instance, optimum, types.shape[1]), len(types), batch_size)
+    bins = np.empty_like(types)
+
+    def solve(device: Any, start: int, stop: int) -> None:
+        padding = ((0, size - (stop - start)), (0, 0))
+        batch = np.pad(types[start:stop], padding, constant_values=NO_ARRIVAL)
+        bins[start:stop] = np.asarray(replicas.on(device).matching(batch))[: stop - start]
+
+    for _ in batching.run_batches(solve, 0, len(types), size):
+        pass
+    return bins.reshape(ids.shape)

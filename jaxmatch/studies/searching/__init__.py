@@ -1,0 +1,1 @@
+"""Searching for an instance that is hard for a policy."""

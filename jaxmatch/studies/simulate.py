@@ -1,0 +1,170 @@
+"""The main job: from an instance and policies to estimated ratios."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxmatch.common.errors import InputError, real_number, whole_number
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.guides.source import Source
+from jaxmatch.guides.statistics import DEFAULT_SAMPLES
+from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
+from jaxmatch.instances.instance import Instance, graph_difference
+from jaxmatch.instances.limits import MAX_SAMPLES
+from jaxmatch.policies.registry import PolicyChoice, choose_policies
+from jaxmatch.runtime.cluster import Cluster, connect
+from jaxmatch.studies.experiment import Experiment
+from jaxmatch.studies.guarantees import guarantees_of
+from jaxmatch.studies.precision import DEFAULT_LIMIT, PILOT, sample_to_precision
+from jaxmatch.studies.result import Result, summary_of
+from jaxmatch.studies.tally import Tally
+from jaxmatch.views.progress import progress_bar
+
+DEFAULT_ARRIVALS = 50_000_000
+"""By default, long sequences are fewer: their estimates settle sooner."""
+DEFAULT_DRAWN_ARRIVALS = 10_000_000
+
+
+def simulate(
+    instance: AnyInstance,
+    policies: PolicyChoice = None,
+    samples: int | None = None,
+    stat_samples: int | None = None,
+    seed: int = 0,
+    *,
+    arrivals: str = "iid",
+    precision: float | None = None,
+    forecast: AnyInstance | None = None,
+    batch_size: int | None = None,
+    progress: bool | None = None,
+    scheduler: Any = None,
+) -> Result:
+    """Estimate the share of the offline optimum that each policy achieves.
+
+    Args:
+        instance: The graph, its rates and its horizon.
+        policies: Names or `Policy` objects. The default is a set that applies to the instance.
+        samples: Sequences to evaluate on. The default is 10,000, or fewer of long
+            ones. With `precision`, the most to use; by default ten million.
+        stat_samples: Other sequences, for the statistics f, with the same default of 10,000.
+        seed: Fixes every random draw.
+        arrivals: "iid" for exactly `horizon` arrivals, or "poisson" for a Poisson number.
+        precision: Sample until every 95% interval is within this distance of its ratio.
+        forecast: The same graph with other rates, on which the policies are prepared.
+        batch_size: Sequences per compiled call. It changes no result.
+        progress: Whether to show progress bars. By default, only on a terminal or in a notebook.
+        scheduler: The address of a Dask scheduler, or a `Client`. Its workers evaluate the
+            sequences; the policies are prepared here. It changes no result.
+    """
+    require_instance(instance)
+    if precision is not None:
+        precision = real_number("precision", precision, 1e-9, 1)
+    usual = default_samples(instance)
+    if samples is None:
+        samples = usual if precision is None else DEFAULT_LIMIT
+    samples = whole_number("samples", samples, 1, MAX_SAMPLES)
+    stat_samples = usual if stat_samples is None else stat_samples
+    notes = list(instance.notes)
+    with connect(scheduler) as cluster:
+        experiment = prepare_experiment(
+            instance, policies, stat_samples, seed, arrivals, forecast, batch_size, progress
+        )
+        size = experiment.batch_size(samples if precision is None else min(samples, PILOT))
+
+        def tally(start: int, stop: int) -> Tally:
+            with progress_bar("Sequences", stop - start, progress) as advance:
+                if cluster is None:
+                    return experiment.tally(start, stop, advance, size)
+                return _spread(cluster, experiment, start, stop, advance, size)
+
+        if precision is None:
+            total = tally(0, samples)
+        else:
+            total, met = sample_to_precision(tally, precision, samples)
+            if not met:
+                notes.append(f"{samples:,} sequences did not reach a precision of {precision:g}.")
+    if total.sums[0] == 0:
+        notes.append("The optimum matched nothing, so the ratios are undefined.")
+    names = [player.policy.name for player in experiment.players]
+    return Result(
+        instance=summary_of(instance),
+        opt=total.estimate(0),
+        policies={name: total.policy_estimate(row) for row, name in enumerate(names, 1)},
+        samples=total.samples,
+        stat_samples=int(stat_samples),
+        seed=experiment.source.seed,
+        arrivals=arrivals,
+        notes=tuple(notes),
+        guarantees=guarantees_of((p.policy for p in experiment.players), instance, forecast),
+    )
+
+
+def default_samples(instance: AnyInstance) -> int:
+    """10,000 sequences, or as many as hold the default number of arrivals, and at least 32."""
+    arrivals = DEFAULT_DRAWN_ARRIVALS if isinstance(instance, DrawnInstance) else DEFAULT_ARRIVALS
+    return min(DEFAULT_SAMPLES, max(32, arrivals // instance.horizon))
+
+
+def prepare_experiment(
+    instance: AnyInstance,
+    policies: PolicyChoice,
+    stat_samples: int,
+    seed: int,
+    arrivals: str = "iid",
+    forecast: AnyInstance | None = None,
+    batch_size: int | None = None,
+    progress: bool | None = False,
+) -> Experiment:
+    """Check the arguments of `simulate`, then prepare every policy."""
+    require_instance(instance)
+    stat_samples = whole_number("stat_samples", stat_samples, 1, MAX_SAMPLES)
+    if forecast is not None and not _same_graph(instance, forecast):
+        raise InputError(
+            "The forecast differs from the instance in more than its rates; "
+            "build it with instance.with_rates."
+        )
+    chosen = choose_policies(policies, forecast or instance)
+    source = Source(instance, arrivals, seed, batch_size)
+    told = source if forecast is None else Source(forecast, arrivals, seed, batch_size)
+    return Experiment.of(source, chosen, Briefing(told, stat_samples, progress))
+
+
+def _spread(
+    cluster: Cluster,
+    experiment: Experiment,
+    start: int,
+    stop: int,
+    advance: Callable[[int], None],
+    size: int,
+) -> Tally:
+    """`experiment.tally`, in enough jobs that late workers get some and a lost one costs little."""
+    batches = (stop - start) // (size * max(16 * cluster.threads(), 256))
+    length, sent = size * max(batches, 1), cluster.send(experiment)
+    jobs = ((k, (sent, k, min(k + length, stop), length)) for k in range(start, stop, length))
+
+    def tallies() -> Iterator[Tally]:
+        for _, outcome in cluster.run(_tally_on_worker, jobs):
+            if isinstance(outcome, Exception):
+                raise outcome
+            advance(outcome.samples)
+            yield outcome
+
+    return functools.reduce(operator.add, tallies())
+
+
+def _tally_on_worker(experiment: Experiment, start: int, stop: int, length: int) -> Tally:
+    # The worker fits the batch to its own devices. A short last job keeps the shape of the others.
+    return experiment.tally(start, stop, size=experiment.batch_size(length))
+
+
+def _same_graph(one: AnyInstance, other: AnyInstance) -> bool:
+    if isinstance(one, DrawnInstance) and isinstance(other, DrawnInstance):
+        return one.bins == other.bins and np.array_equal(one.degrees, other.degrees)
+    return (
+        isinstance(one, Instance)
+        and isinstance(other, Instance)
+        and graph_difference(one, other) is None
+    )

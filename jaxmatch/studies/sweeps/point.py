@@ -1,0 +1,73 @@
+"""One point of a sweep: one simulation, and its rows of the table."""
+
+from typing import Any, NamedTuple
+
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.instances.drawn import AnyInstance
+from jaxmatch.instances.regimes import rerate
+from jaxmatch.studies.simulate import simulate
+from jaxmatch.studies.sweeps.entries import Entry
+
+Rows = list[dict[str, Any]]
+
+
+class Point(NamedTuple):
+    """An instance under a regime, what its policies are told, and the arguments of `simulate`."""
+
+    instance: Entry
+    regime: Entry
+    forecast: Entry
+    settings: dict[str, Any]
+
+    def columns(self) -> dict[str, Any]:
+        """The cells that say which point a row belongs to."""
+        return {
+            **self.instance.columns("instance"),
+            **self.regime.columns("regime"),
+            **self.forecast.columns("forecast"),
+            **self.settings,
+        }
+
+    def __str__(self) -> str:
+        return (
+            f"{self.instance}, regime {self.regime}, forecast {self.forecast}, "
+            f"seed {self.settings['seed']}"
+        )
+
+
+def run_point(point: Point, instance: AnyInstance, policies: list[Policy]) -> Rows:
+    """One row for each policy, as JSON data. One that does not apply is skipped, with a reason."""
+    actual = rerate(instance, point.regime.name, **point.regime.settings)
+    told = rerate(actual, point.forecast.name, **point.forecast.settings)
+    refusals = {policy.name: policy.refusal(told) for policy in policies}
+    result = simulate(
+        actual,
+        [policy for policy in policies if refusals[policy.name] is None],
+        forecast=None if told is actual else told,
+        progress=False,
+        **point.settings,
+    ).to_dict()
+    shared = {
+        "opt_mean": result["opt"]["mean"],
+        "opt_stderr": result["opt"]["stderr"],
+        **result["instance"],
+        "sequences": result["samples"],
+        "stat_samples": result["stat_samples"],
+    }
+    if point.settings["precision"] is None:
+        shared["samples"] = result["samples"]
+    rows = []
+    for name, refusal in refusals.items():
+        if refusal is None:
+            cells = dict(result["policies"][name], guarantee=result["guarantees"].get(name))
+            cells["ci_low"], cells["ci_high"] = cells.pop("ci")
+            cells |= {"status": "ok", "notes": " ".join(result["notes"]) or None}
+        else:
+            cells = {"status": "skipped", "notes": f"It cannot run here: {refusal}."}
+        rows.append({"policy": name, **cells, **shared})
+    return rows
+
+
+def failed_rows(policies: list[Policy], reason: str) -> Rows:
+    """The rows of a point that raised an error."""
+    return [{"policy": policy.name, "status": "failed", "notes": reason} for policy in policies]

@@ -1,0 +1,85 @@
+"""Fitting the offsets of `contention` with Adam."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from jaxtyping import Float
+
+from jaxmatch.engine.arrays import Table
+from jaxmatch.engine.arrivals.bits import Purpose, root_key
+from jaxmatch.engine.online.graphs import Graph
+from jaxmatch.guides.source import Source
+from jaxmatch.policies.priced.contention import Tables
+from jaxmatch.studies.tuning.gradient import TEMPERATURE, Gradient, estimate_gradient
+
+STEP_ARRIVALS = 2**17
+MOST_SEQUENCES = 256
+PACE = 0.15 * TEMPERATURE
+MEMORY = 0.9  # Of the baseline, from one step to the next.
+
+Moves = tuple[Float[Array, " bins"], Float[Array, "knots bins"]]
+"""A change for the whole horizon, which every arrival informs, and one for each knot."""
+
+
+class Fit(NamedTuple):
+    """What one step of training hands to the next."""
+
+    moves: Moves
+    optimiser: Any
+    worth: Float[Table, "knots bins"]
+    turns: Float[Table, "knots bins"]
+
+
+def fit_offsets(
+    source: Source, graph: Graph, start: Tables, steps: int, advance: Callable[[int], None]
+) -> Float[np.ndarray, "knots bins"]:
+    """Offsets after `steps` batches of training sequences, which nothing is evaluated on."""
+    size = sequences_per_step(source)
+    device = jax.local_devices()[0]
+    tables, graph = jax.device_put((start, graph), device)
+    # The policy's own draws must not share the key that makes the arrivals.
+    root = root_key(source.seed, Purpose.TRAINING)[::-1].copy()
+    zeros = np.zeros_like(start.offsets)
+    moves: Any = (zeros[0], zeros)
+    fit = Fit(moves, _adam().init(moves), zeros, zeros)
+    for step in range(steps):
+        first = step * size
+        arrivals = source.sample(device, Purpose.TRAINING, first, first + size, size)
+        offsets, baseline = _current(start.offsets, fit)
+        gradient = estimate_gradient(
+            tables._replace(offsets=offsets), graph, arrivals, root, first, baseline
+        )
+        fit = jax.block_until_ready(_improved(fit, gradient, np.float32(PACE * (1 - step / steps))))
+        advance(1)
+    return np.asarray(_current(start.offsets, fit)[0])
+
+
+def sequences_per_step(source: Source) -> int:
+    """As many as hold `STEP_ARRIVALS`. It follows the horizon alone, so every machine agrees."""
+    return int(np.clip(STEP_ARRIVALS // source.instance.horizon, 1, MOST_SEQUENCES))
+
+
+@functools.cache
+def _adam() -> optax.GradientTransformation:
+    return optax.scale_by_adam()
+
+
+@jax.jit
+def _current(start: Float[Table, "knots bins"], fit: Fit) -> tuple[Table, Table]:
+    return start + fit.moves[0] + fit.moves[1], (fit.worth + 0.5) / (fit.turns + 1)
+
+
+@jax.jit
+def _improved(fit: Fit, gradient: Gradient, pace: Float[Array, ""]) -> Fit:
+    slopes = (jnp.sum(gradient.offsets, axis=0), gradient.offsets)
+    directions, optimiser = _adam().update(slopes, fit.optimiser)
+    moves = jax.tree.map(lambda move, way: move + pace * way, fit.moves, directions)
+    return Fit(
+        moves, optimiser, MEMORY * fit.worth + gradient.worth, MEMORY * fit.turns + gradient.turns
+    )

@@ -1,0 +1,112 @@
+"""Fitting a policy's priorities over time to one instance."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxmatch.common.errors import InputError, whole_number
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.instances.drawn import require_listed
+from jaxmatch.instances.instance import Instance
+from jaxmatch.instances.limits import MAX_SAMPLES
+from jaxmatch.plans.plan import Plan
+from jaxmatch.policies.priced import contention
+from jaxmatch.policies.registry import get_policy
+from jaxmatch.runtime.batches import Replicas
+from jaxmatch.studies.experiment import Experiment, Player
+from jaxmatch.studies.result import Result, summary_of
+from jaxmatch.studies.simulate import default_samples, prepare_experiment
+from jaxmatch.studies.tally import Tally
+from jaxmatch.studies.tuning.fit import MOST_SEQUENCES, fit_offsets
+from jaxmatch.studies.tuning.result import Tuning
+from jaxmatch.views.progress import progress_bar
+
+TUNED = dataclasses.replace(contention.POLICY, name="tuned")
+SHARES = (0, 0.5, 1)
+"""How much of the fitted change each candidate takes. Half is often best when the fit is noisy."""
+
+
+def tune(
+    instance: Instance,
+    start: str | Policy = "contention",
+    steps: int = 200,
+    samples: int | None = None,
+    seed: int = 0,
+    *,
+    arrivals: str = "iid",
+    progress: bool | None = None,
+) -> Tuning:
+    """Fit a priority for each bin over time, and keep it if it beats `start` on fresh sequences.
+
+    Args:
+        instance: The graph, its rates and its horizon.
+        start: "contention", with or without options; "flat", equal priorities, which play as
+            `greedy` does; or an earlier tuned policy, or the path of its plan.
+        steps: Steps of training, each on up to 256 new sequences.
+        samples: Sequences that choose between the start and the fit, and as many more that
+            evaluate the choice. The default is that of `simulate`.
+        seed: Fixes every random draw.
+        arrivals: "iid" for exactly `horizon` arrivals, or "poisson" for a Poisson number.
+        progress: Whether to show progress bars. By default, only on a terminal or in a notebook.
+    """
+    require_listed(instance, "Tuning")
+    steps = whole_number("steps", steps, 1, MAX_SAMPLES // MOST_SEQUENCES)
+    samples = default_samples(instance) if samples is None else samples
+    samples = whole_number("samples", samples, 2, MAX_SAMPLES // 2)
+    experiment = prepare_experiment(instance, _tunable(start), 1, seed, arrivals)
+    tables = experiment.players[0].tables.host
+    with progress_bar("Training", steps, progress) as advance:
+        fitted = fit_offsets(experiment.source, experiment.graph.host, tables, steps, advance)
+    change = fitted - tables.offsets
+    candidates = [tables._replace(offsets=tables.offsets + share * change) for share in SHARES]
+
+    def tally(title: str, entrants: list[contention.Tables], first: int) -> Tally:
+        players = tuple(Player(TUNED, Replicas(entrant)) for entrant in entrants)
+        with progress_bar(title, samples, progress) as advance:
+            trial = dataclasses.replace(experiment, players=players)
+            return trial.tally(first, first + samples, advance)
+
+    choice = _clear_winner(tally("Choosing", candidates, samples), len(candidates))
+    total = tally("Evaluating", [tables, candidates[choice]], 0)
+    plan = Plan(instance, TUNED, candidates[choice])
+    return Tuning(plan, _result(experiment, total), total.difference(2, 1), choice > 0, steps)
+
+
+def _flat_tables(briefing: Briefing) -> contention.Tables:
+    """Every bin costs the same, so ties decide."""
+    tables = contention.prepare(briefing, effort=0)
+    return tables._replace(loads=np.ones_like(tables.loads), by_room=np.array(False))
+
+
+FLAT = dataclasses.replace(contention.POLICY, name="flat", prepare=_flat_tables, options={})
+
+
+def _tunable(start: str | Policy) -> Policy:
+    policy = FLAT if start in ("flat", "greedy") else get_policy(start)
+    if (policy.start, policy.step) != (contention.start, contention.step):
+        raise InputError(
+            f"{policy.name!r} has no priorities to tune; "
+            "start from contention, flat or an earlier tuned policy."
+        )
+    return policy
+
+
+def _clear_winner(tally: Tally, candidates: int) -> int:
+    """The best candidate that leads the first by two standard errors, or else the first."""
+    gains = [tally.difference(1 + candidate, 1) for candidate in range(candidates)]
+    return int(np.argmax([gain.mean if gain.mean > 2 * gain.stderr else 0 for gain in gains]))
+
+
+def _result(experiment: Experiment, total: Tally) -> Result:
+    source = experiment.source
+    return Result(
+        instance=summary_of(source.instance),
+        opt=total.estimate(0),
+        policies={"start": total.policy_estimate(1), "tuned": total.policy_estimate(2)},
+        samples=total.samples,
+        stat_samples=0,
+        seed=source.seed,
+        arrivals=source.model,
+        notes=source.instance.notes,
+    )

@@ -1,0 +1,1 @@
+"""Tables, progress bars and spreadsheets, which know nothing of matching."""
