@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,7 @@ def simulate(
     batch_size: int | None = None,
     progress: bool | None = None,
     scheduler: Any = None,
+    keep: bool = False,
 ) -> Result:
     """Estimate the share of the offline optimum that each policy achieves.
 
@@ -58,6 +59,7 @@ def simulate(
         progress: Whether to show progress bars. By default, only on a terminal or in a notebook.
         scheduler: The address of a Dask scheduler, or a `Client`. Its workers evaluate the
             sequences; the policies are prepared here. It changes no result.
+        keep: Whether to keep the values of every sequence, as `result.sequences`.
     """
     require_instance(instance)
     if precision is not None:
@@ -77,8 +79,8 @@ def simulate(
         def tally(start: int, stop: int) -> Tally:
             with progress_bar("Sequences", stop - start, progress) as advance:
                 if cluster is None:
-                    return experiment.tally(start, stop, advance, size)
-                return _spread(cluster, experiment, start, stop, advance, size)
+                    return experiment.tally(start, stop, advance, size, keep)
+                return _spread(cluster, experiment, start, stop, advance, size, keep)
 
         if precision is None:
             total = tally(0, samples)
@@ -89,11 +91,10 @@ def simulate(
     if total.sums[0] == 0:
         notes.append("The optimum matched nothing, so the ratios are undefined.")
     names = [player.policy.name for player in experiment.players]
-    return Result(
+    return Result._of(
+        total,
+        names,
         instance=summary_of(instance),
-        opt=total.estimate(0),
-        policies={name: total.policy_estimate(row) for row, name in enumerate(names, 1)},
-        samples=total.samples,
         stat_samples=int(stat_samples),
         seed=experiment.source.seed,
         arrivals=arrivals,
@@ -139,25 +140,26 @@ def _spread(
     stop: int,
     advance: Callable[[int], None],
     size: int,
+    keep: bool,
 ) -> Tally:
     """`experiment.tally`, in enough jobs that late workers get some and a lost one costs little."""
     batches = (stop - start) // (size * max(16 * cluster.threads(), 256))
     length, sent = size * max(batches, 1), cluster.send(experiment)
-    jobs = ((k, (sent, k, min(k + length, stop), length)) for k in range(start, stop, length))
-
-    def tallies() -> Iterator[Tally]:
-        for _, outcome in cluster.run(_tally_on_worker, jobs):
-            if isinstance(outcome, Exception):
-                raise outcome
-            advance(outcome.samples)
-            yield outcome
-
-    return functools.reduce(operator.add, tallies())
+    jobs = ((k, (sent, k, min(k + length, stop), length, keep)) for k in range(start, stop, length))
+    tallies = {}
+    for first, outcome in cluster.run(_tally_on_worker, jobs):
+        if isinstance(outcome, Exception):
+            raise outcome
+        advance(outcome.samples)
+        tallies[first] = outcome
+    return functools.reduce(operator.add, (tallies[first] for first in sorted(tallies)))
 
 
-def _tally_on_worker(experiment: Experiment, start: int, stop: int, length: int) -> Tally:
+def _tally_on_worker(
+    experiment: Experiment, start: int, stop: int, length: int, keep: bool
+) -> Tally:
     # The worker fits the batch to its own devices. A short last job keeps the shape of the others.
-    return experiment.tally(start, stop, size=experiment.batch_size(length))
+    return experiment.tally(start, stop, size=experiment.batch_size(length), keep=keep)
 
 
 def _same_graph(one: AnyInstance, other: AnyInstance) -> bool:

@@ -7,7 +7,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Bool, Int, Shaped
 from scipy.special import stdtrit
 
 
@@ -28,52 +28,130 @@ class PolicyEstimate(Estimate):
 
 
 @dataclasses.dataclass(frozen=True)
+class Difference(Estimate):
+    """A lead, paired by sequence.
+
+    Attributes:
+        mean: The lead in value, for one sequence.
+        stderr: Its standard error.
+        ratio: The lead as a share of the optimum: one ratio less the other.
+        ci: The 95% interval of `ratio`.
+        mean_ci: The 95% interval of `mean`.
+    """
+
+    ratio: float
+    ci: tuple[float, float]
+    mean_ci: tuple[float, float]
+
+
+@dataclasses.dataclass(frozen=True)
 class Tally:
     """Sums of scores and of their products. Row 0 is the optimum; the policies follow.
 
-    They are Python integers, so tallies add up to the same result in any order.
+    A score is a whole number of `unit`s. The sums are Python integers, so tallies add up to the
+    same result in any order.
+
+    Attributes:
+        bounded: Whether each row stayed between 0 and the optimum on every sequence.
+        kept: The scores themselves, batch by batch, if they were asked for.
     """
 
     samples: int
     sums: Shaped[np.ndarray, " rows"]
     products: Shaped[np.ndarray, "rows rows"]
+    bounded: Bool[np.ndarray, " rows"]
+    unit: Fraction = Fraction(1)
+    kept: tuple[Int[np.ndarray, "rows _"], ...] = ()
 
     @classmethod
-    def of(cls, scores: Int[np.ndarray, "rows sequences"]) -> Tally:
-        # A batch holds about 2**30 arrivals at most, so its sums of squares fit an int64.
-        scores = scores.astype(np.int64)
-        return cls(
-            scores.shape[1], scores.sum(1).astype(object), (scores @ scores.T).astype(object)
-        )
+    def of(
+        cls, scores: Int[np.ndarray, "rows sequences"], unit: Fraction | int = 1, keep: bool = False
+    ) -> Tally:
+        """The tally of one batch, exact for any int64 scores."""
+        scores = np.asarray(scores).astype(np.int64, casting="safe")
+        limbs = _limbs(scores)
+        sums = sum(limb.sum(1).astype(object) << shift for shift, limb in limbs)
+        products = sum((a @ b.T).astype(object) << (s + t) for s, a in limbs for t, b in limbs)
+        bounded = ((scores >= 0) & (scores <= scores[0])).all(1)
+        kept = (scores,) if keep else ()
+        return cls(scores.shape[1], sums, products, bounded, Fraction(unit), kept)
 
     def __add__(self, other: Tally) -> Tally:
+        if self.unit != other.unit:
+            raise ValueError(f"Cannot add scores in units of {self.unit} and {other.unit}.")
         return Tally(
-            self.samples + other.samples, self.sums + other.sums, self.products + other.products
+            self.samples + other.samples,
+            self.sums + other.sums,
+            self.products + other.products,
+            self.bounded & other.bounded,
+            self.unit,
+            self.kept + other.kept,
         )
+
+    def values(self) -> Shaped[np.ndarray, "rows sequences"]:
+        """The kept scores as values, which are integers if the unit is 1."""
+        scores = np.concatenate(self.kept, axis=1)
+        if self.unit == 1:
+            return scores
+        return scores * float(self.unit.numerator) / float(self.unit.denominator)
 
     def estimate(self, row: int) -> Estimate:
         """The mean of one row."""
-        return self.difference(row, 0, 0)
-
-    def difference(self, row: int, other: int, weight: Fraction | int = 1) -> Estimate:
-        """The mean of `row` − `weight` × `other`, paired by sequence."""
-        n, products = self.samples, self.products
-        total = self.sums[row] - weight * self.sums[other]
-        squares = (
-            products[row, row]
-            - 2 * weight * products[row, other]
-            + weight**2 * products[other, other]
-        )
-        variance = (n * squares - total**2) / (n * (n - 1)) if n > 1 else math.nan
-        return Estimate(float(total / n), math.sqrt(variance / n))
+        return self._mean(self._pick(row), self.unit)
 
     def policy_estimate(self, row: int) -> PolicyEstimate:
+        """The mean of one row, and its ratio to the optimum's."""
+        own = self.estimate(row)
+        return PolicyEstimate(own.mean, own.stderr, *self._ratio(self._pick(row), *self._span(row)))
+
+    def difference(self, row: int, other: int) -> Estimate:
+        """The mean of `row` − `other`, paired by sequence."""
+        return self._mean(self._pick(row) - self._pick(other), self.unit)
+
+    def lead(self, row: int, other: int) -> Difference:
+        """The same, with its share of the optimum and the intervals of both."""
+        lead, weights = self.difference(row, other), self._pick(row) - self._pick(other)
+        (low, high), (other_low, other_high) = self._span(row), self._span(other)
+        ratio, ci = self._ratio(weights, low - other_high, high - other_low)
+        return Difference(lead.mean, lead.stderr, ratio, ci, self._interval(lead.mean, lead.stderr))
+
+    def _pick(self, row: int) -> Shaped[np.ndarray, " rows"]:
+        return np.array([int(each == row) for each in range(len(self.sums))], object)
+
+    def _span(self, row: int) -> tuple[float, float]:
+        """Where the ratio of a row can lie."""
+        if row == 0:
+            return 1, 1
+        return (0, 1) if self.bounded[row] else (-math.inf, math.inf)
+
+    def _mean(self, weights: Shaped[np.ndarray, " rows"], scale: Fraction) -> Estimate:
+        """The mean of `scale` times a weighted sum of the rows."""
+        n, total, squares = self.samples, weights @ self.sums, weights @ self.products @ weights
+        variance = scale**2 * (n * squares - total**2) / (n * n * (n - 1)) if n > 1 else math.nan
+        return Estimate(float(scale * total / n), math.sqrt(variance))
+
+    def _ratio(
+        self, weights: Shaped[np.ndarray, " rows"], least: float, most: float
+    ) -> tuple[float, tuple[float, float]]:
         """A ratio of means, with the delta method's interval on the paired residuals."""
-        mean, stderr = dataclasses.astuple(self.estimate(row))
-        if self.sums[0] == 0:
-            return PolicyEstimate(mean, stderr, math.nan, (math.nan, math.nan))
-        exact = Fraction(self.sums[row], self.sums[0])
-        residual = self.difference(row, 0, exact).stderr * self.samples / self.sums[0]
-        ratio, reach = float(exact), float(stdtrit(self.samples - 1, 0.975)) * residual
-        low, high = np.clip([ratio - reach, ratio + reach], 0, 1).tolist()
-        return PolicyEstimate(mean, stderr, ratio, (low, high))
+        total, best = weights @ self.sums, self.sums[0]
+        if best == 0:
+            return math.nan, (math.nan, math.nan)
+        # ALG − ratio × OPT, times `best` so as to stay whole.
+        residuals = best * weights - total * self._pick(0)
+        stderr = self._mean(residuals, Fraction(self.samples, best**2)).stderr
+        low, high = np.clip(self._interval(total / best, stderr), least, most).tolist()
+        return total / best, (low, high)
+
+    def _interval(self, middle: float, stderr: float) -> tuple[float, float]:
+        reach = float(stdtrit(self.samples - 1, 0.975)) * stderr
+        return middle - reach, middle + reach
+
+
+def _limbs(scores: Int[np.ndarray, "rows sequences"]) -> list[tuple[int, np.ndarray]]:
+    """Pairs (shift, digits) that add up to `scores`, whose sums of products fit an int64."""
+    width = (62 - scores.shape[1].bit_length()) // 2
+    bits = max(int(scores.max(initial=1)), -int(scores.min(initial=0))).bit_length()
+    *lower, top = range(0, bits, width)
+    # The top limb carries the sign.
+    return [*((s, (scores >> s) & (2**width - 1)) for s in lower), (top, scores >> top)]

@@ -132,9 +132,10 @@ def test_a_simulation_outlives_a_worker(cluster, monkeypatch):
     cluster.staff(2)
     midway(monkeypatch, cluster.kill_a_busy_worker)
     arguments = jm.family(GRAPH), [*POLICIES, jm.Policy("mine", step)], 4001, 33
-    spread = jm.simulate(*arguments, batch_size=16, scheduler=cluster.client)
+    spread = jm.simulate(*arguments, batch_size=16, scheduler=cluster.client, keep=True)
     assert len(cluster.workers) == 1
-    assert spread == jm.simulate(*arguments, batch_size=16)
+    assert spread == (local := jm.simulate(*arguments, batch_size=16, keep=True))
+    assert spread.sequences.equals(local.sequences)
 
 
 def test_precision_and_errors_are_as_in_process(cluster):
