@@ -93,6 +93,7 @@ class Experiment:
         stop: int,
         advance: Callable[[int], None] = lambda done: None,
         size: int | None = None,
+        keep: bool = False,
     ) -> Tally:
         """Score sequences `start` to `stop`, in batches of `size`."""
         size = size or self.batch_size(stop - start)
@@ -100,7 +101,7 @@ class Experiment:
         def tallies() -> Iterator[Tally]:
             for scores in run_batches(functools.partial(self._scores, size), start, stop, size):
                 advance(scores.shape[1])
-                yield Tally.of(scores)
+                yield Tally.of(scores, keep=keep)
 
         return functools.reduce(operator.add, tallies())
 

@@ -104,11 +104,11 @@ def replay(
     if not best:
         notes.append("The optimum matched nothing, so the ratios are undefined.")
     names = [player.policy.name for player in experiment.players]
-    return Replay(
+    return Replay._of(
+        total,
+        names,
         instance=summary_of(instance),
         opt=Estimate(float(best), 0.0),
-        policies={name: total.policy_estimate(row) for row, name in enumerate(names, 1)},
-        samples=samples,
         stat_samples=int(stat_samples),
         seed=experiment.source.seed,
         arrivals="replay",

@@ -100,11 +100,10 @@ def _clear_winner(tally: Tally, candidates: int) -> int:
 
 def _result(experiment: Experiment, total: Tally) -> Result:
     source = experiment.source
-    return Result(
+    return Result._of(
+        total,
+        ["start", "tuned"],
         instance=summary_of(source.instance),
-        opt=total.estimate(0),
-        policies={"start": total.policy_estimate(1), "tuned": total.policy_estimate(2)},
-        samples=total.samples,
         stat_samples=0,
         seed=source.seed,
         arrivals=source.model,
