@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxmatch.common.errors import InputError, whole_number
+from jaxmatch.common.wording import counted
 from jaxmatch.instances.limits import LIMITS, MAX_CAPACITY, check_size
 
 Labels = tuple[str, ...] | None
@@ -60,7 +61,9 @@ def clean_labels(labels: Iterable[object] | None, count: int, side: str) -> Labe
         return None
     texts = tuple(map(str, labels))
     if len(texts) != count:
-        raise InputError(f"There are {len(texts):,} {side} labels; give {count:,}, one per {side}.")
+        raise InputError(
+            f"Got {counted(len(texts), f'{side} label')}; give {count:,}, one per {side}."
+        )
     if len(set(texts)) != count:
         repeated = Counter(texts).most_common(1)[0][0]
         raise InputError(f"The {side} label {repeated!r} is repeated; make each one distinct.")

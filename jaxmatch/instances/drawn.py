@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxmatch.common.errors import InputError, whole_number
+from jaxmatch.common.wording import counted
 from jaxmatch.instances import checks
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS
@@ -45,6 +46,7 @@ class DrawnInstance:
     ) -> DrawnInstance:
         """Build an instance from the total rate of each degree."""
         bins = whole_number("bins", bins, 1, LIMITS["bins"])
+        rates = dict(rates)  # A Series would yield its values in the place of its labels.
         degrees = sorted(whole_number("A degree", degree, 1, bins) for degree in rates)
         labels = tuple(f"degree {degree}" for degree in degrees)
         values = [rates[degree] for degree in degrees]
@@ -62,8 +64,8 @@ class DrawnInstance:
         sizes = itertools.accumulate(_subsets(self.bins, degree) * degree for degree in degrees)
         if any(size * self._copies > MAX_LISTED_EDGES for size in sizes):
             raise InputError(
-                f"Listing this instance of {self.bins:,} bins takes over {MAX_LISTED_EDGES:,} "
-                "edges. Use fewer bins."
+                f"Listing this instance of {counted(self.bins, 'bin')} takes over "
+                f"{MAX_LISTED_EDGES:,} edges. Use fewer bins."
             )
         sets = [s for degree in degrees for s in itertools.combinations(range(self.bins), degree)]
         counts = [math.comb(self.bins, degree) for degree in degrees]

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Float, Int
-from numpy.typing import ArrayLike
 
-from jaxmatch.common.errors import InputError, whole_number
 from jaxmatch.common.segments import owners_of
 from jaxmatch.instances import checks
-from jaxmatch.instances.limits import LIMITS
+from jaxmatch.instances.alignment import Values, aligned, is_pandas, matched
+from jaxmatch.instances.labelled import Side, frame_matrix, pairs_matrix
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -49,72 +48,90 @@ class Instance:
     def from_matrix(
         cls,
         A: Any,
-        rates: ArrayLike | None = None,
+        rates: Values | None = None,
         horizon: int | None = None,
-        capacities: ArrayLike | None = None,
+        capacities: Values | None = None,
         *,
         type_labels: Iterable[object] | None = None,
         bin_labels: Iterable[object] | None = None,
     ) -> Instance:
-        """Build an instance from a SciPy or NumPy matrix whose non-zero entries are edges.
+        """Build an instance from a matrix whose non-zero entries are edges.
+
+        Rates and capacities in a mapping or a Series go by label, and must name every type or bin
+        and no other. A Series with a default index, or with no label in common, goes by position.
 
         Args:
-            A: Types as rows, bins as columns.
+            A: A SciPy or NumPy matrix or a DataFrame, with types as rows and bins as columns.
             rates: One per type, or one for all. The default is 1.
             horizon: The default is the rounded sum of the rates, which are rescaled to it.
             capacities: One per bin, or one for all. The default is 1.
-            type_labels: Names of the rows. The default is their numbers, from 0.
+            type_labels: Names of the rows. The default is a DataFrame's index, or else their
+                numbers, from 0.
             bin_labels: Names of the columns, likewise.
         """
+        notes: list[str] = []
+        if is_pandas(A, "DataFrame"):
+            A, type_labels, bin_labels = frame_matrix(A, type_labels, bin_labels, notes)
         matrix = checks.clean_matrix(A)
         types, bins = matrix.shape
         type_names = checks.clean_labels(type_labels, types, "type")
         bin_names = checks.clean_labels(bin_labels, bins, "bin")
-        scaled, horizon, notes = checks.clean_rates(rates, horizon, types, type_names)
-        room = checks.clean_capacities(capacities, bins, bin_names)
-        return cls(matrix, scaled, horizon, room, type_names, bin_names, notes)
+        given = aligned(rates, type_names, types, "rates", "type", notes)
+        sizes = aligned(capacities, bin_names, bins, "capacities", "bin", notes)
+        scaled, horizon, rescaled = checks.clean_rates(given, horizon, types, type_names)
+        room = checks.clean_capacities(sizes, bins, bin_names)
+        return cls(matrix, scaled, horizon, room, type_names, bin_names, (*notes, *rescaled))
 
     @classmethod
     def from_edges(
         cls,
-        edges: ArrayLike,
-        rates: ArrayLike | None = None,
+        edges: Any,
+        rates: Values | None = None,
         horizon: int | None = None,
-        capacities: ArrayLike | None = None,
+        capacities: Values | None = None,
         *,
-        types: int | None = None,
-        bins: int | None = None,
+        types: Side = None,
+        bins: Side = None,
     ) -> Instance:
-        """Build an instance from (type, bin) pairs of ids that count from 0.
+        """Build an instance from (type, bin) pairs of ids that count from 0, or of labels.
 
-        `types` and `bins` default to the largest id plus one. The rest is as in `from_matrix`.
+        Pairs that hold any text are labels, and are numbered in the order of their first edges.
+        `types` and `bins` are counts, by default the largest id plus one, or lists of all the
+        labels in the order wanted. The rest is as in `from_matrix`.
         """
-        pairs = checks.clean_ids(edges, "edges", 0, max(LIMITS["types"], LIMITS["bins"]))
-        if pairs.size and (pairs.ndim != 2 or pairs.shape[1] != 2):
-            raise InputError(f"The edges have shape {pairs.shape}; give (type, bin) pairs.")
-        pairs = pairs.reshape(-1, 2)
-        shape = []
-        for ids, count, side in zip(pairs.T, (types, bins), ("types", "bins"), strict=True):
-            count = int(ids.max(initial=0)) + 1 if count is None else count
-            shape.append(whole_number(side, count, 1, LIMITS[side]))
-            checks.clean_ids(ids, f"The {side[:-1]} of edges", 0, shape[-1])
-        matrix = sp.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=tuple(shape))
-        return cls.from_matrix(matrix, rates, horizon, capacities)
+        notes: list[str] = []
+        matrix, type_labels, bin_labels = pairs_matrix(edges, types, bins, notes)
+        built = cls.from_matrix(
+            matrix, rates, horizon, capacities, type_labels=type_labels, bin_labels=bin_labels
+        )
+        return dataclasses.replace(built, notes=(*notes, *built.notes))
 
-    def with_rates(self, rates: ArrayLike, horizon: int | None = None) -> Instance:
-        """The same graph under other rates. The horizon defaults to their rounded sum."""
-        scaled, horizon, notes = checks.clean_rates(rates, horizon, self.types, self._type_labels)
-        kept = tuple(note for note in self.notes if not note.startswith(checks.RESCALED))
-        return dataclasses.replace(self, rates=scaled, horizon=horizon, notes=kept + notes)
+    def with_rates(self, rates: Values, horizon: int | None = None) -> Instance:
+        """The same graph under other rates, which are given as in `from_matrix`.
+
+        The horizon defaults to their rounded sum.
+        """
+        notes = self._notes_without(checks.RESCALED, matched("rates"))
+        rates = aligned(rates, self._type_labels, self.types, "rates", "type", notes)
+        return self._rescaled(rates, horizon, notes)
 
     def with_horizon(self, horizon: int) -> Instance:
         """The same graph, with its rates rescaled to another horizon."""
-        return self.with_rates(self.rates, horizon)
+        return self._rescaled(self.rates, horizon, self._notes_without(checks.RESCALED))
 
-    def with_capacities(self, capacities: ArrayLike) -> Instance:
-        """The same graph and rates, with other capacities."""
-        room = checks.clean_capacities(capacities, self.bins, self._bin_labels)
-        return dataclasses.replace(self, capacities=room)
+    def with_capacities(self, capacities: Values) -> Instance:
+        """The same graph and rates, with other capacities, which are given as in `from_matrix`."""
+        notes = self._notes_without(matched("capacities"))
+        given = aligned(capacities, self._bin_labels, self.bins, "capacities", "bin", notes)
+        room = checks.clean_capacities(given, self.bins, self._bin_labels)
+        return dataclasses.replace(self, capacities=room, notes=tuple(notes))
+
+    def _rescaled(self, rates: Any, horizon: int | None, notes: list[str]) -> Instance:
+        scaled, horizon, moved = checks.clean_rates(rates, horizon, self.types, self._type_labels)
+        return dataclasses.replace(self, rates=scaled, horizon=horizon, notes=(*notes, *moved))
+
+    def _notes_without(self, *starts: str) -> list[str]:
+        return [note for note in self.notes if not note.startswith(starts)]
 
     @property
     def types(self) -> int:
@@ -174,7 +191,16 @@ class Instance:
 
 
 def graph_difference(one: Instance, other: Instance) -> str | None:
-    """What differs first, "edges" or "capacities", or None if neither does."""
+    """What differs first, the edges, the labels' order or the capacities, or None."""
     if one.matrix.shape != other.matrix.shape or (one.matrix != other.matrix).nnz:
         return "edges"
+    for ours, theirs in (
+        (one._type_labels, other._type_labels),
+        (one._bin_labels, other._bin_labels),
+    ):
+        # A label in another place would pass its rate to the wrong type. New names do no harm.
+        if ours and theirs and ours != theirs:
+            known = set(ours)
+            if any(b != a and b in known for a, b in zip(ours, theirs, strict=True)):
+                return "labels, or their order,"
     return None if np.array_equal(one.capacities, other.capacities) else "capacities"
