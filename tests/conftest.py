@@ -1,3 +1,5 @@
+import os
+
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
@@ -10,6 +12,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# No test, nor any process that one starts, may write to the user's cache folder.
+os.environ["JAXMATCH_NO_CACHE"] = "1"
 
 # Tests are small, so their time goes to compiling. Those of the command line compile in full.
 jax.config.update("jax_disable_most_optimizations", True)

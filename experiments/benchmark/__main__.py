@@ -1,6 +1,6 @@
 """Time jaxmatch beside a SciPy loop and Numba loops, and print Markdown tables.
 
-    python experiments/benchmark [DATA] [--parts peers cores process scale policies]
+    python experiments/benchmark [DATA] [--parts peers cores process scale policies startup]
 
 DATA holds benchmark/{Caltech36,CE-GN,beause,mbeaflw}.mtx and files/out.opsahl-collaboration.
 Missing files are skipped. Each case runs in a fresh process, on JAX's default device.
@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 from reporting import case, child, table
+from startup import startup
 
 LARGE = ("Caltech36", "CE-GN", "beause", "mbeaflw")
 REGULAR = "left-regular:n=1000,degree=3"
@@ -124,7 +125,7 @@ def policies(graphs):
     )
 
 
-PARTS = {part.__name__: part for part in (peers, cores, process, scale, policies)}
+PARTS = {part.__name__: part for part in (peers, cores, process, scale, policies, startup)}
 
 
 def main():

@@ -38,6 +38,9 @@ Horizon = Annotated[
 Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
 ArrivalModel = Annotated[str, typer.Option(help="iid (exactly the horizon) or poisson.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in the place of a table.")]
+NoCache = Annotated[
+    bool, typer.Option("--no-cache", help="Neither load compiled programs nor keep them on disk.")
+]
 
 
 def show(result: Any, as_json: bool) -> None:
