@@ -108,7 +108,7 @@ def _named(
     column: np.ndarray, given: Side, side: str, notes: list[str]
 ) -> tuple[Int[np.ndarray, " edges"], int, Labels]:
     items = column.tolist()
-    if (blank := next((n for n, item in enumerate(items) if _is_blank(item)), None)) is not None:
+    if (blank := next((n for n, item in enumerate(items) if is_blank(item)), None)) is not None:
         raise InputError(f"edges[{blank}] has no {side}; give it one, or leave the pair out.")
     texts = list(map(str, items))
     labels = tuple(dict.fromkeys(texts))
@@ -127,7 +127,8 @@ def _named(
     return np.fromiter(map(ids.__getitem__, texts), np.int32, len(texts)), len(labels), labels
 
 
-def _is_blank(item: object) -> bool:
+def is_blank(item: object) -> bool:
+    """Whether `item` stands for a missing label."""
     if isinstance(item, str):
         return not item.strip()
     return item is None or str(item) in ("nan", "<NA>", "NaT")

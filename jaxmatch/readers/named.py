@@ -11,7 +11,8 @@ from jaxmatch.instances.instance import Instance
 from jaxmatch.readers import amended, read_instance
 from jaxmatch.readers.draft import Column, Options
 from jaxmatch.readers.formats import refuse_columns
-from jaxmatch.readers.logs import estimate_rates, read_log
+from jaxmatch.readers.logs import estimate_rates, load_log
+from jaxmatch.readers.logs.options import LogOptions
 
 
 def names_family(text: str) -> bool:
@@ -28,6 +29,9 @@ def load_instance(
     capacities: Any = None,
     rates_from_log: str | None = None,
     log_column: Column = None,
+    time_column: Column = None,
+    count_column: Column = None,
+    date_order: str | None = None,
     mirror: bool = True,
     **reading: Any,
 ) -> AnyInstance:
@@ -57,8 +61,9 @@ def load_instance(
         instance = amended(instance, horizon, rates, capacities, Options(**reading))
     if rates_from_log is None:
         return instance
-    log = read_log(rates_from_log, instance, column=log_column, encoding=reading.get("encoding"))
-    return estimate_rates(instance, log, horizon)
+    encoding = reading.get("encoding")
+    options = LogOptions(log_column, encoding, time_column, count_column, date_order, ordered=False)
+    return estimate_rates(instance, load_log(rates_from_log, instance, options), horizon)
 
 
 def _number_or_path(value: Any) -> Any:

@@ -22,7 +22,7 @@ AWKWARD = ["=1+1", "'=1+1", "<b>", "[red]", "$x$", "@a", "-5", "007", "#N/A", "\
         'Type\r\nred hat \r\n\r\nNA\r\n"a, b"\r\nquery',
         'Export\n\nid,type\n1,red hat\n2,NA\n3,"a, b"\n4,query\n',
         "time;type\n2024-01-04;query\n2024-01-03;a, b\n2024-01-01;red hat\n2024-01-02;NA\n",
-        "type\tdate\nred hat\t9/1/24\nNA\t1/2/24\na, b\t1/2/24\nquery\t1/1/24\n",
+        "type\tdate\nquery\t9/13/24\nNA\t1/2/24\na, b\t1/2/24\nred hat\t1/1/24\n",
     ],
 )
 @pytest.mark.parametrize("instance", [None, GRAPH])

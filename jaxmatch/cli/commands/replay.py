@@ -25,8 +25,19 @@ def command(
     as_json: options.AsJson = False,
     log_column: str | None = None,
     encoding: str | None = None,
+    time_column: str | None = None,
+    count_column: str | None = None,
+    date_order: str | None = None,
 ) -> None:
     """Score the policies on a log of arrivals, against that log's own optimum."""
-    arrivals = jaxmatch.read_log(log, instance, column=log_column, encoding=encoding)
+    arrivals = jaxmatch.read_log(
+        log,
+        instance,
+        column=log_column,
+        encoding=encoding,
+        time_column=time_column,
+        count_column=count_column,
+        date_order=date_order,
+    )
     result = jaxmatch.replay(instance, arrivals, policy or None, samples, stat_samples, seed)
     options.show(result, as_json)

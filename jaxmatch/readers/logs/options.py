@@ -1,0 +1,35 @@
+"""How to read a log."""
+
+import dataclasses
+import re
+
+from jaxmatch.common.errors import unknown_name
+from jaxmatch.readers.draft import Column
+from jaxmatch.readers.logs.dates import ORDERS
+
+
+@dataclasses.dataclass(frozen=True)
+class LogOptions:
+    """The options of `read_log`, and whether the order matters. It does not for rates."""
+
+    column: Column = None
+    encoding: str | None = None
+    time_column: Column = None
+    count_column: Column = None
+    date_order: str | None = None
+    ordered: bool = True
+
+    def __post_init__(self) -> None:
+        if self.date_order is not None and self.date_order not in list(ORDERS):
+            raise unknown_name("date order", self.date_order, ORDERS)
+
+
+def is_off(column: Column) -> bool:
+    """Whether the user asked that no column be used."""
+    return column is False or (isinstance(column, str) and column.lower() == "none")
+
+
+def words(heading: str) -> str:
+    """A heading in lower case with one space between its words: "createdAt" is "created at"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:60])
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))

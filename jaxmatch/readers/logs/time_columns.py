@@ -1,0 +1,125 @@
+"""Which columns of a log hold the times of its arrivals."""
+
+import re
+from collections.abc import Collection
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.readers.draft import Column
+from jaxmatch.readers.logs.options import is_off, words
+from jaxmatch.readers.logs.times import Unreadable, read_times
+from jaxmatch.readers.table import Table, Wanted, key
+
+_TIME = (
+    r"time ?stamp|date ?time|time|date|ts|dt|epoch|when|zeit(stempel|punkt)?|uhrzeit|datum|fecha"
+    r"|hora|heure|horodatage|tijd|data|ora|дата|время|日時|日付|時刻|时间|日期"
+)
+_ARRIVAL = (
+    r"arriv(al|ed|e)|creat(ed|ion)|request(ed)?|event|order(ed)?|pick ?up|start(ed)?|log(ged)?"
+    r"|submi(tted|ssion)|received|click(ed)?|visit(ed)?|call(ed)?|opened|sent|posted|book(ed|ing)"
+    r"|query|search|occurred|recorded|transaction|purchase|invoice"
+)
+_UNIT = r"unix|utc|gmt|local|iso|of|day|and|in|at|on|s|sec(ond)?s|ms|us|ns|millis|min(ute)?s"
+# Under the first, even plain numbers are times. Under the second they may be durations.
+_PLAIN = re.compile(rf"(arrival ?|({_UNIT}) |unix)*({_TIME})( ?({_TIME}|{_UNIT}))*|t")
+_LIKELY = re.compile(rf"(\w+ )*({_ARRIVAL})( ?({_TIME}|{_UNIT}))*|({_TIME}|day)( of)? ({_ARRIVAL})")
+_GENERIC = re.compile(rf"{_TIME}|\b({_UNIT})\b| ")
+_SAMPLE = 20
+
+
+def time_columns(table: Table, given: Column, taken: Collection[int | None]) -> list[int]:
+    """No column, the column of times, or a column of dates and one of times within the date."""
+    if is_off(given):
+        return []
+    free = [c for c in range(min(table.width, 100)) if c not in taken]
+    if given is not None and len(named := _named(table, given, taken)) > 1:
+        return sorted(named, key=lambda c: _kind(table, c) == "clock")
+    kinds = {column: _kind(table, column) for column in free}
+    first = named[0] if given is not None else _likeliest(table, kinds)
+    if first is None:
+        return []
+    kinds[first] = _kind(table, first)
+    stem = _stem(table, first)
+    alike = [c for c in kinds if _stem(table, c) == stem]
+    dates = [c for c in alike if kinds[c] == "date" or (kinds[c] != "clock" and _is_day(table, c))]
+    within = [c for c in alike if kinds[c] == "clock"]
+    within += [c for c in alike if kinds[c] == "number" and _is_plain(table, c) and c not in dates]
+    if first in within and dates and (given is None or kinds[first] == "clock"):
+        return [dates[0], first]
+    return [first, within[0]] if first in dates and within else [first]
+
+
+def unused_dates(table: Table, taken: Collection[int | None]) -> list[int]:
+    """The other columns that hold dates or times of day."""
+    free = (c for c in range(min(table.width, 100)) if c not in taken)
+    return [c for c in free if _kind(table, c) in ("moment", "date", "clock")]
+
+
+def _named(table: Table, given: Column, taken: Collection[int | None]) -> list[int]:
+    is_one = not isinstance(given, str) or key(given) in map(key, table.headings)
+    names = [given] if is_one else [name.strip() for name in re.split("[,+]", str(given))]
+    columns = [c for name in names if (c := table.find(Wanted("time", name))) is not None]
+    if len(columns) > 2 or any(column in taken for column in columns):
+        raise InputError(
+            f"--time-column is {given!r}; give a column that is not the types' or the counts', "
+            "or two as DATE,TIME."
+        )
+    return columns
+
+
+def _likeliest(table: Table, kinds: dict[int, str | None]) -> int | None:
+    ranks = {"moment": 0, "date": 1, "clock": 1, "epoch": 2, "number": 3, None: 4}
+    plain = [column for column in kinds if _is_plain(table, column)]
+    best = min(plain, key=lambda c: ranks[kinds[c]], default=None)
+    # Dates under a heading such as created_at beat a `time` that may be a duration.
+    if best is not None and ranks[kinds[best]] < ranks["number"]:
+        return best
+    likely = [
+        column
+        for column, kind in kinds.items()
+        if (ranks[kind] < ranks["number"] and _LIKELY.fullmatch(words(table.heading(column))))
+        or (ranks[kind] < ranks["epoch"] and words(table.heading(column)) in ("", "day"))
+    ]
+    if len({_stem(table, column) for column in likely}) == 1:
+        return min(likely, key=lambda c: ranks[kinds[c]])
+    return best
+
+
+def _is_plain(table: Table, column: int) -> bool:
+    heading = words(table.heading(column))
+    # Some headings mean times only if their cells do: "data" is also Italian for date.
+    return bool(_PLAIN.fullmatch(heading)) and (
+        heading not in ("data", "dt", "times", "t") or _kind(table, column) not in (None, "number")
+    )
+
+
+def _is_day(table: Table, column: int) -> bool:
+    return words(table.heading(column)) in ("day", "date", "weekday", "day of week")
+
+
+def _stem(table: Table, column: int) -> str:
+    """What a heading says apart from "date" or "time"."""
+    return "" if _is_day(table, column) else _GENERIC.sub("", words(table.heading(column)))
+
+
+def _kind(table: Table, column: int) -> str | None:
+    """What most of the first cells hold: a moment, date, clock, epoch or other number."""
+    codes = table.body.column(column)
+    kinds = [_kind_of(table.body.texts[code]) for code in codes[codes != 0][:_SAMPLE].tolist()]
+    if "moment" in kinds:  # Spreadsheets leave midnight out.
+        kinds = ["moment" if kind == "date" else kind for kind in kinds]
+    return max(kinds, key=kinds.count, default=None)
+
+
+def _kind_of(text: str) -> str | None:
+    try:
+        reading, *_ = read_times([text])
+    except Unreadable:
+        return None
+    (value,) = reading.values
+    if reading.values.dtype.kind not in "mM":
+        return "number"
+    if reading.cycle == "day":
+        return "clock"
+    if value == value.astype(f"{reading.values.dtype.kind}8[D]"):
+        return "date"
+    return "epoch" if text.replace(".", "").isdigit() else "moment"
