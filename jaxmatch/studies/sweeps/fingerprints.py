@@ -8,6 +8,7 @@ import secrets
 import sys
 import types
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,6 +16,8 @@ import numpy as np
 import scipy.sparse as sp
 
 PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
+PACKAGE = Path(__file__).parents[2]
+ONLY_SHOW_RESULTS = ("cli", "plots", "views")
 
 
 def fingerprint(value: Any) -> str:
@@ -26,6 +29,19 @@ def fingerprint(value: Any) -> str:
         return _digest(value, ()).hex()
     except Exception:  # Inspecting an arbitrary object can raise anything.
         return secrets.token_hex(32)
+
+
+def source_fingerprint(package: Path = PACKAGE) -> str:
+    """A digest of jaxmatch's own code, which can change while its version stays."""
+    files = {path.relative_to(package).parts: path for path in package.rglob("*.py")}
+    # As text, so that a checkout's line endings do not count.
+    return fingerprint(
+        [
+            (name, files[name].read_text("utf-8", "replace"))
+            for name in sorted(files)
+            if name[0] not in ONLY_SHOW_RESULTS and files[name].is_file()
+        ]
+    )
 
 
 def _digest(value: Any, within: tuple[int, ...]) -> bytes:

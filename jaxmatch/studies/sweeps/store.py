@@ -56,6 +56,22 @@ class Store:
         except InputError as error:
             raise InputError(f"{error} Run again to resume from the points saved.") from error
 
+    def keep_table(self, table: Path) -> None:
+        """Copy a table that is about to be replaced, and that no run may be able to make again."""
+        if not table.exists():
+            return
+        try:
+            content = table.read_bytes()
+        except OSError as error:
+            raise InputError(
+                f"Cannot read {table} to keep a copy: {error.strerror}. Move it, and run again."
+            ) from error
+        copy = self.folder / f"table-{fingerprint(content)[:16]}.csv"
+        if not copy.exists():
+            with atomic_write(copy) as file:
+                file.write(content)
+            log.warning("The earlier table is kept as %s.", printable(str(copy)))
+
 
 def _checksum(key: str, rows: Rows) -> str:
     return fingerprint(json.dumps([key, rows], sort_keys=True))

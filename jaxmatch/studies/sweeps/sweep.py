@@ -12,7 +12,7 @@ import pandas as pd
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import PathLike, check_writable
 from jaxmatch.runtime.cluster import Cluster, connect, versions
-from jaxmatch.studies.sweeps.fingerprints import fingerprint
+from jaxmatch.studies.sweeps.fingerprints import fingerprint, source_fingerprint
 from jaxmatch.studies.sweeps.grid import Grid, read_grid
 from jaxmatch.studies.sweeps.point import Rows, failed_rows, run_point
 from jaxmatch.studies.sweeps.store import Store
@@ -24,6 +24,7 @@ from jaxmatch.views.spreadsheets import write_table
 FORMAT = 1
 ESTIMATES = ("ratio", "ci_low", "ci_high", "mean", "stderr", "opt_mean", "opt_stderr", "guarantee")
 SIZES = ("types", "bins", "edges", "horizon", "sequences")
+SOURCE = source_fingerprint()  # At import: a later edit on disk is not the code that runs.
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +52,7 @@ def sweep(
     found = read_grid(grid)
     store = None if out is None else _store_for(Path(out), found.files)
     software = {f"{name}_version": version for name, version in versions().items()}
-    common = fingerprint([found.policies, software])
+    common = fingerprint([found.policies, software, SOURCE])
     keys = [fingerprint([common, s.digest, point.columns()])[:32] for s, point in found.points]
     rows = {} if store is None else _resume(store, keys)
     missing = [number for number in range(len(keys)) if number not in rows]
@@ -73,6 +74,8 @@ def sweep(
             advance(1)
     table = _table(found, rows).assign(**software, format=FORMAT)
     if out is not None:
+        if store is not None and store.keys().difference(keys):
+            store.keep_table(Path(out))
         write_table(table, out)
     return table
 
