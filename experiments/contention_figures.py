@@ -17,7 +17,6 @@ from pathlib import Path
 import numpy as np
 
 import jaxmatch as jm
-from jaxmatch.studies.simulate import prepare_experiment
 
 Rows = Iterator[list[str]]
 
@@ -67,10 +66,10 @@ def families() -> Rows:
     yield ["Graph", "Rates", *(f"`{name}`" for name in ["contention", *RIVALS]), "Lead"]
     for spec, regime in FAMILIES:
         instance = jm.rerate(jm.family(spec), regime)
-        tally = prepare_experiment(instance, ["contention", *RIVALS], 10_000, 0).tally(0, 2_000)
-        ratios = [tally.policy_estimate(row).ratio for row in range(1, 2 + len(RIVALS))]
-        lead, scale = tally.difference(1, 2 + int(np.argmax(ratios[1:]))), tally.estimate(0).mean
-        shown = f"{lead.mean / scale:+.4f} ± {lead.stderr / scale:.4f}"
+        result = jm.simulate(instance, ["contention", *RIVALS], 2_000, 10_000)
+        ratios = [estimate.ratio for estimate in result.policies.values()]
+        lead = result.difference("contention", RIVALS[np.argmax(ratios[1:])])
+        shown = f"{lead.ratio:+.4f} ± {lead.stderr / result.opt.mean:.4f}"
         yield [f"`{spec}`", regime, *(f"{ratio:.4f}" for ratio in ratios), shown]
 
 
@@ -92,8 +91,8 @@ def optimal() -> Rows:
     names = ["contention", "contention:effort=0", "greedy"]
     gaps, errors = [], []
     for instance in small_instances():
-        tally = prepare_experiment(instance, ["optimal", *names], 1, 0).tally(0, 10_000)
-        differences = [tally.difference(1, 2 + row) for row in range(len(names))]
+        result = jm.simulate(instance, ["optimal", *names], 10_000)
+        differences = [result.difference("optimal", name) for name in names]
         value = jm.optimal_value(instance)
         gaps.append([difference.mean / value for difference in differences])
         errors.append([difference.stderr / value for difference in differences])

@@ -18,8 +18,6 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_bipartite_matching, maximum_flow
 
 import jaxmatch as jm
-from jaxmatch.guides.linear import within_limits
-from jaxmatch.guides.source import Source
 
 ROWS = {
     "RegularizedGreedy": "regularized-greedy",
@@ -46,27 +44,27 @@ Ratios = dict[str, dict[str, float]]
 """By graph, then by row or policy."""
 
 
-class Told(jm.Briefing):
-    """A briefing whose statistics are given."""
+class Told:
+    """A briefing whose statistics are replaced."""
 
-    def __init__(self, instance: jm.Instance, values: np.ndarray, samples: int) -> None:
-        super().__init__(Source(instance, "iid", 0, None), samples)
-        self._given = jm.Statistics(instance, within_limits(instance, values), samples)
+    def __init__(self, briefing: jm.Briefing, statistics: jm.Statistics) -> None:
+        self.briefing, self.statistics = briefing, statistics
 
-    @property
-    def statistics(self) -> jm.Statistics:
-        return self._given
+    def __getattr__(self, name: str) -> object:
+        return getattr(self.briefing, name)
 
 
-def following(spec: str, told: Told, name: str) -> jm.Policy:
+def following(spec: str, told: jm.Statistics, name: str) -> jm.Policy:
     """The policy `spec`, prepared on `told` whatever the run's own statistics."""
     policy = jm.get_policy(spec)
-    return dataclasses.replace(
-        policy, name=name, prepare=lambda briefing, **options: policy.prepare(told, **options)
-    )
+
+    def prepare(briefing: jm.Briefing, **options: object) -> object:
+        return policy.prepare(Told(briefing, told), **options)
+
+    return dataclasses.replace(policy, name=name, prepare=prepare)
 
 
-def fixed_order_statistics(instance: jm.Instance, samples: int, seed: int) -> Told:
+def fixed_order_statistics(instance: jm.Instance, samples: int, seed: int) -> jm.Statistics:
     """f from SciPy's matcher, which always prefers the bins that come first in the file."""
     rng = np.random.default_rng(seed)
     cells = instance.edge_types * instance.bins + instance.edge_bins
@@ -75,10 +73,13 @@ def fixed_order_statistics(instance: jm.Instance, samples: int, seed: int) -> To
         types = rng.integers(instance.types, size=instance.horizon)
         bins = maximum_bipartite_matching(instance.matrix[types], perm_type="column")
         uses[np.searchsorted(cells, (types * instance.bins + bins)[bins >= 0])] += 1
-    return Told(instance, uses / samples, samples)
+    # A type that came more often than its rate is scaled down, as in `jm.statistics`.
+    excess = np.bincount(instance.edge_types, uses / samples, instance.types) / instance.rates
+    values = uses / samples / np.maximum(excess, 1)[instance.edge_types]
+    return jm.Statistics(instance, values, samples)
 
 
-def jaillet_lu_flow(instance: jm.Instance, overflows: np.ndarray, shuffle: int) -> Told:
+def jaillet_lu_flow(instance: jm.Instance, overflows: np.ndarray, shuffle: int) -> jm.Statistics:
     """A maximum flow in which each bin takes at most its `overflows` past half of any rate.
 
     A `shuffle` other than 0 seeds a random order of the nodes, which breaks ties another way.
@@ -102,7 +103,7 @@ def jaillet_lu_flow(instance: jm.Instance, overflows: np.ndarray, shuffle: int) 
     flow = maximum_flow(sp.csr_array(cells, (sink + 1,) * 2), ids[source], ids[sink]).flow
     senders = ids[instance.edge_types]
     sent = flow[senders, ids[to_bins]] + flow[senders, ids[to_overflows]]
-    return Told(instance, sent / unit, 1)
+    return jm.Statistics(instance, sent / unit, 1)
 
 
 def variants(instance: jm.Instance, samples: int, seed: int) -> list[tuple[str, jm.Policy]]:
