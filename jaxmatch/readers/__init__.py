@@ -1,22 +1,20 @@
-"""Instances from files, DataFrames and NetworkX graphs."""
+"""Instances from files, DataFrames, mappings and graphs.
+
+A format, in `formats`, yields `Edges` with named columns. `rules` says what those columns mean.
+"""
 
 import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-
-from jaxmatch.common.errors import InputError
 from jaxmatch.instances.instance import Instance
-from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.amounts import read_amounts
 from jaxmatch.readers.contents import blaming
-from jaxmatch.readers.draft import Column, Draft, Options
-from jaxmatch.readers.formats import read_source, refuse_columns
-from jaxmatch.readers.grid import counted
-from jaxmatch.readers.networks import read_network
-from jaxmatch.readers.sources import is_a
+from jaxmatch.readers.draft import Ambiguous, Column, Options
+from jaxmatch.readers.edges import Request
+from jaxmatch.readers.formats import open_content, read_content
+from jaxmatch.readers.readings import with_readings
+from jaxmatch.readers.rules import build
 
 
 def read_instance(
@@ -35,13 +33,19 @@ def read_instance(
     encoding: str | None = None,
     decimal: str | None = None,
     types: Iterable[Any] | None = None,
+    eligible_column: Column = None,
+    layout: str | None = None,
+    separator: str | None = None,
+    split_types: str | None = None,
+    split_bins: str | None = None,
+    skip_blanks: bool = False,
+    sides: str | None = None,
 ) -> Instance:
     """Read an instance. Whatever was guessed or ignored is in its `notes`.
 
     Args:
-        path: A file, whose content shows its format: Matrix Market, a KONECT, SNAP or plain edge
-            list, or an edge table or matrix in CSV, TSV or xlsx. Text may be gzipped. A DataFrame
-            or a NetworkX graph will do as well.
+        path: A path, "-" for standard input, or an open file, whose content shows its format.
+            Or a DataFrame, a NetworkX graph, an array, or a mapping from types to their bins.
         horizon: Arrivals in one sequence. The rates are rescaled to it.
         rates: In the place of the source's own: a file or DataFrame of types and rates, a mapping
             from labels, one number for each type, or one for all.
@@ -55,26 +59,51 @@ def read_instance(
         sheet: The sheet of a workbook. The default is the first that has the columns.
         encoding: The encoding of files that are not Unicode.
         decimal: "." or ",", for when the numbers do not show it.
-        types: The nodes of a NetworkX graph that are types. By default, those whose `bipartite`
-            attribute is 0.
+        types: The nodes of a graph that are types. By default, those whose `bipartite` attribute
+            is 0.
+        eligible_column: The column that says which rows are edges, or "none".
+        layout: A table's rows are "edges", those of a "matrix", or "lists" of a type's bins.
+        separator: What parts the cells of a text. With ";," either character does.
+        split_types: What parts several types in one cell.
+        split_bins: Likewise, for bins.
+        skip_blanks: Whether to leave out the rows that lack a type or a bin.
+        sides: The types of a graph: "NAME=VALUE" of an attribute, the edges' "sources" or
+            "targets", or "both" to have every node on both sides.
     """
     options = Options(
-        type_column, bin_column, rate_column, capacity_column, header, sheet, encoding, decimal
+        type_column=type_column,
+        bin_column=bin_column,
+        rate_column=rate_column,
+        capacity_column=capacity_column,
+        header=header,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        eligible_column=eligible_column,
+        layout=layout,
+        separator=separator,
+        split_types=split_types,
+        split_bins=split_bins,
+        skip_blanks=skip_blanks,
+        sides=sides,
+        types=None if types is None else list(types),
     )
     given = {role for role, x in (("rate", rates), ("capacity", capacities)) if x is not None}
     notes: list[str] = []
+
+    def read(content: Any, options: Options) -> Instance:
+        request = Request(options, given, list(notes))
+        if isinstance(found := read_content(content, request), Instance):
+            return found
+        return build(found, request, mirror, horizon if rates is None else 1)
+
     with blaming(path):
-        found: Draft | Instance
-        if is_a(path, "networkx", "Graph"):
-            refuse_columns(options, given, "It is a graph")
-            found = read_network(path, types, notes)
-        elif types is not None:
-            raise InputError("`types` is for NetworkX graphs; for a table, give type_column.")
-        else:
-            found = read_source(path, options, given, notes)
-        if isinstance(found, Draft):
-            found = _built(found, mirror, horizon if rates is None else 1, notes)
-    return amended(found, horizon, rates, capacities, options)
+        content = open_content(path, options, notes)
+        try:
+            instance = read(content, options)
+        except Ambiguous as error:
+            raise with_readings(error, options, content, read) from None
+    return amended(instance, horizon, rates, capacities, options)
 
 
 def amended(
@@ -91,27 +120,3 @@ def amended(
     elif horizon is not None and horizon != instance.horizon:
         instance = instance.with_horizon(horizon)
     return dataclasses.replace(instance, notes=(*instance.notes, *notes))
-
-
-def _built(draft: Draft, mirror: bool, horizon: int | None, notes: list[str]) -> Instance:
-    shape = len(draft.type_labels), len(draft.bin_labels)
-    check_size("It", types=shape[0], bins=shape[1], edges=len(draft.types))
-    if not all(shape):
-        raise InputError(f"It is {shape[0]} × {shape[1]}; give at least one type and one bin.")
-    matrix = sp.csr_array((np.ones(len(draft.types), bool), (draft.types, draft.bins)), shape)
-    if repeats := len(draft.types) - matrix.nnz:
-        notes.append(f"Dropped {counted(repeats, 'repeat')} of edges: each counts once.")
-    if draft.symmetric and mirror:
-        matrix = matrix + matrix.T
-        notes.append("It declares itself symmetric, so its edges were mirrored (see --no-mirror).")
-    elif draft.symmetric:
-        notes.append("It declares itself symmetric, but mirroring is off.")
-    instance = Instance.from_matrix(
-        matrix,
-        draft.rates,
-        horizon,
-        draft.capacities,
-        type_labels=draft.type_labels,
-        bin_labels=draft.bin_labels,
-    )
-    return dataclasses.replace(instance, notes=(*notes, *instance.notes))

@@ -4,16 +4,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.readers.contents import blaming, is_path
+from jaxmatch.common.wording import counted, quoted
+from jaxmatch.instances.twins import twins_between
+from jaxmatch.readers.contents import blaming, is_file
 from jaxmatch.readers.delimited import text_grid
 from jaxmatch.readers.draft import Options
-from jaxmatch.readers.grid import counted, quoted, tidy
+from jaxmatch.readers.edges import SIDES
+from jaxmatch.readers.fields import Wanted, key
+from jaxmatch.readers.grid import cell_text, tidy
 from jaxmatch.readers.numbers import column_numbers, is_number
-from jaxmatch.readers.sheets import cell_text
+from jaxmatch.readers.rules import label_amounts
 from jaxmatch.readers.sources import is_a, is_frame, open_source
-from jaxmatch.readers.table import Table, Wanted, header_test, key
-
-SIDES = {"rate": "type", "capacity": "bin"}
+from jaxmatch.readers.table import Table, header_test
 
 
 def read_amounts(
@@ -24,7 +26,7 @@ def read_amounts(
     if is_a(source, "pandas", "Series") and is_a(source.index, "pandas", "RangeIndex"):
         return source.to_numpy()
     with blaming(source):
-        if is_path(source) or is_frame(source):
+        if is_file(source) or is_frame(source):
             values = _from_table(source, role, labels, options, own)
         elif isinstance(source, Mapping) or is_a(source, "pandas", "Series"):
             given = {cell_text(label): value for label, value in source.items()}
@@ -71,7 +73,7 @@ def _from_table(
         table.drop_total()
     table.ignore_all_but([label_column, column])
     ids, names = table.labels(label_column, side)
-    values = table.values(column, role, ids, names, options.decimal)
+    values = label_amounts(table.fields[column], role, ids, names, options.decimal, notes)
     return _aligned(dict(zip(names, values.tolist(), strict=True)), role, labels, notes)
 
 
@@ -93,9 +95,12 @@ def _aligned(given: dict[str, Any], role: str, labels: Sequence[str], notes: lis
     names = [label if label in given else tidy(label) for label in labels]
     used = set(names)
     extra = [name for name in given if name not in used]
+    twins = twins_between(extra, labels, side)
     if lacking := [name for name in names if name not in given]:
         hint = f" It names {quoted(extra)}, which the graph does not." if extra else ""
+        hint = " ".join([hint, *twins])
         raise InputError(f"It has no {role} for the {side} {quoted(lacking)}; add it.{hint}")
     if extra:
         notes.append(f"Ignored {counted(len(extra), side)} not in the graph: {quoted(extra)}.")
+    notes += twins
     return [given[name] for name in names]

@@ -1,27 +1,32 @@
-"""From a path to text: bounded reading, gzip and encodings."""
+"""From a file to text: bounded reading, archives and encodings."""
 
 import codecs
 import contextlib
 import gzip
+import importlib
 import io
 import os
 import re
+import sys
+import zipfile
 import zlib
 from collections.abc import Iterator
+from typing import Any
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.common.storage import PathLike
 
 MAX_BYTES = 2**30
 MAX_EXPANSION = 100
 FREE_EXPANSION = 2**24  # Up to this size, a compressed file may expand by any factor.
+MAX_DEPTH = 100
+STANDARD_INPUT = "-"
 _CHUNK = 2**22
 
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as plain xlsx",
     rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]": "an archive; unpack it",
-    rb"PAR1\x15|ARROW1\0": "a Parquet or Arrow file; load it with pandas and pass the DataFrame",
-    rb"%PDF-|\x89PNG|\xff\xd8\xff|\x93NUMPY|\x89HDF": "not a table; export it as CSV",
+    rb"ARROW1\0": "an Arrow file; load it with pandas and pass the DataFrame",
+    rb"%PDF-|\x89PNG|\xff\xd8\xff|\x89HDF|\x80[\x04\x05]\x95": "not a table; export it as CSV",
 }
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -46,7 +51,39 @@ def blaming(source: object) -> Iterator[None]:
         yield
     except InputError as error:
         name = source if is_path(source) else f"the {type(source).__name__}"
+        name = "standard input" if name == STANDARD_INPUT else name
         raise InputError(f"Cannot read {name}: {error}") from None
+
+
+@contextlib.contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """Turn the errors that a library's parser lets through, of any kind, into ours."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except RecursionError:
+        raise too_deep() from None
+    except Exception as error:
+        cause = str(error)[:200]
+        raise InputError(f"The {what} is cut short or damaged ({cause}); save it again.") from None
+
+
+def too_deep() -> InputError:
+    """The refusal of a nested file."""
+    return InputError(f"It is nested past the limit of {MAX_DEPTH} levels; give a list of edges.")
+
+
+def require(module: str, what: str, extra: str) -> Any:
+    """An optional library, or else the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"Reading {what} needs {package}, of jaxmatch's extra {extra!r}. "
+            f"Install it with: pip install {package}"
+        ) from None
 
 
 def is_path(source: object) -> bool:
@@ -54,16 +91,27 @@ def is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def read_bytes(path: PathLike) -> bytes:
-    """The content of a file or pipe, unpacked if it is gzip."""
+def is_file(source: object) -> bool:
+    """Whether `source` is a file, named or open."""
+    return is_path(source) or callable(getattr(source, "read", None))
+
+
+def read_bytes(source: Any) -> bytes:
+    """The content of a path, an open file or standard input, unpacked if it is gzip."""
+    if isinstance(source, str) and source == STANDARD_INPUT:
+        source = getattr(sys.stdin, "buffer", sys.stdin)
     try:
-        with open(path, "rb") as file:
-            check_bytes(os.fstat(file.fileno()).st_size)
-            data = _drained(file, None)
+        if is_path(source):
+            with open(source, "rb") as file:
+                check_bytes(os.fstat(file.fileno()).st_size)
+                data = _drained(file, None)
+        else:
+            data = _drained(source, None)
     except InputError:
         raise
     except (OSError, ValueError) as error:
-        raise InputError(f"{getattr(error, 'strerror', error)}. Check the path.") from None
+        remedy = "Check the path" if is_path(source) else "Open it for reading, in binary mode"
+        raise InputError(f"{getattr(error, 'strerror', None) or error}. {remedy}.") from None
     if data.startswith(b"\x1f\x8b"):
         packed = io.BytesIO(data)
         try:
@@ -74,6 +122,15 @@ def read_bytes(path: PathLike) -> bytes:
         if re.match(mark, data, re.DOTALL):
             raise InputError(f"It is {what}.")
     return data
+
+
+def zip_members(data: bytes) -> list[str] | None:
+    """The names in a zip archive, whose sizes are checked, or None for other data."""
+    if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return None
+    with parsing("workbook or archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_bytes(sum(member.file_size for member in archive.infolist()), len(data))
+        return archive.namelist()
 
 
 def check_bytes(size: int, packed: int | None = None) -> None:
@@ -89,8 +146,11 @@ def check_bytes(size: int, packed: int | None = None) -> None:
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     """`data` as text with plain line ends. `encoding` is for data that is not Unicode."""
-    text = _decoded(data, encoding, notes).replace("\r\n", "\n").replace("\r", "\n")
-    text = _FENCE.sub(r"\1\2", text.lstrip("\ufeff").removesuffix("\x1a"))
+    text = _decoded(data, encoding, notes).lstrip("\ufeff").removesuffix("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if fenced := _FENCE.match(text):
+        text = fenced[1] + fenced[2]
     if not text or text.isspace():
         raise InputError("It is empty; export it again.")
     if len(re.findall(r"[\0-\x08\x0e-\x1a]", text[:4096])) > 2 + min(len(text), 4096) // 10:
@@ -98,10 +158,10 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     return text
 
 
-def _drained(file: io.BufferedIOBase, packed: io.BytesIO | None) -> bytes:
+def _drained(file: Any, packed: io.BytesIO | None) -> bytes:
     content = io.BytesIO()
     while chunk := file.read(_CHUNK):
-        content.write(chunk)
+        content.write(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)
         check_bytes(content.tell(), None if packed is None else packed.tell())
     return content.getvalue()
 

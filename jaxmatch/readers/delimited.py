@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import dataclasses
 import io
 import itertools
 import re
@@ -11,10 +12,15 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, counted, ranked
+from jaxmatch.common.wording import counted
+from jaxmatch.readers import bulk
+from jaxmatch.readers.drawn_tables import drawn_grid
+from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, ranked
 
 SEPARATORS = "\t;,|"
 SPACES = " "
+_DOUBLE_COLON = "::"
+_UNIT = "\x1f"  # It stands in for a separator that the csv module cannot take.
 _END = "\0end"
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _NOT_PREAMBLE = re.compile(r"^[^\S\n]*[^\s#%]", re.MULTILINE)
@@ -40,8 +46,13 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
         yield number, line[0]
 
 
-def text_grid(text: str, is_header: IsHeader, notes: list[str]) -> Grid:
-    """The cells of a table in text, without the comments above it."""
+def text_grid(
+    text: str, is_header: IsHeader, notes: list[str], separator: str | None = None
+) -> Grid:
+    """The cells of a table in text, without the comments above it.
+
+    A `separator` of several of `SEPARATORS`, such as ";,", stands for any one of them.
+    """
     if declared := _DECLARED.match(text):
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     comments, body = split_comments(text)
@@ -51,19 +62,26 @@ def text_grid(text: str, is_header: IsHeader, notes: list[str]) -> Grid:
         comments.pop()
     if comments:
         notes.append(f"Skipped {counted(len(comments), 'line')} of comments at the top.")
-    if declared and declared[1] in SEPARATORS:
-        separator = declared[1]
-    else:
-        separator = header_separator(body, is_header) or steady_separator(body) or SPACES
-    if separator == SPACES and (grid := _integer_grid(body)) is not None:
+    if separator in (None, "|") and (grid := drawn_grid(body, notes)) is not None:
         return grid
-    return Grid.of(_rows(body, separator), separator, notes)
+    if separator is None and declared and declared[1] in SEPARATORS:
+        separator = declared[1]
+    separator = separator or header_separator(body, is_header) or steady_separator(body) or SPACES
+    grid = None
+    if separator == SPACES:
+        grid = _integer_grid(body)
+    elif len(body) >= bulk.MIN_CHARACTERS:
+        grid = bulk.bulk_grid(*_with_one_separator(body, separator), notes)
+    if grid is None:
+        text, single = _with_one_separator(body, separator)
+        grid = Grid.of(_rows(text, single), single, notes)
+    return dataclasses.replace(grid, separator=separator)
 
 
 def header_separator(text: str, is_header: IsHeader) -> str | None:
     """The separator under which one of the first lines is a row of known headings."""
     for line in _first_lines(text):
-        for separator in SEPARATORS + SPACES:
+        for separator in (*SEPARATORS, _DOUBLE_COLON, SPACES):
             if any(len(row) > 1 and is_header(row) for row in _sample([line], separator)):
                 return separator
     return None
@@ -81,7 +99,27 @@ def steady_separator(text: str) -> str | None:
         return (widths.total() + max(widths.values(), default=0)) / max(2 * len(lines), 1)
 
     best = max(SEPARATORS, key=share)
+    # Labels such as std::map hold double colons too, but not equally many on every line.
+    counts = {line.count(_DOUBLE_COLON) for line in lines}
+    if len(counts) == 1 and counts != {0} and share(best) < 1 and not _is_spaced(lines):
+        return _DOUBLE_COLON
     return best if share(best) >= 0.5 else None
+
+
+def _is_spaced(lines: list[str]) -> bool:
+    return {len(line.replace(" :: ", _DOUBLE_COLON).split()) for line in lines} == {2}
+
+
+def _with_one_separator(text: str, separator: str) -> tuple[str, str]:
+    """`text` with one character between its cells, and that character."""
+    if len(separator) == 1:
+        return text, separator
+    is_several = set(separator) <= set(SEPARATORS) and len(set(separator)) == len(separator)
+    marks = list(separator) if is_several else [separator]
+    parts = text.split('"')
+    for mark in marks:
+        parts[::2] = [part.replace(mark, _UNIT) for part in parts[::2]]
+    return '"'.join(parts), _UNIT
 
 
 def _first_lines(text: str) -> list[str]:
@@ -89,6 +127,8 @@ def _first_lines(text: str) -> list[str]:
 
 
 def _sample(lines: Iterable[str], separator: str) -> list[list[str]]:
+    if separator == _DOUBLE_COLON:
+        return [line.split(separator) for line in lines]
     with contextlib.suppress(csv.Error):
         return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
     return []

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import numbers
+import re
 import unicodedata
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from jaxmatch.common.errors import InputError
+from jaxmatch.common.wording import quoted
 from jaxmatch.views.spreadsheets import unguarded
 
 BLANK = 0
 HEADER_SEARCH = 50
 """The headings are looked for in this many rows."""
+
+_UNTIDY = re.compile(r"[\s']")
 
 IsHeader = Callable[[Sequence[str]], bool]
 
@@ -30,6 +36,9 @@ class Grid:
     Attributes:
         lines: Where each row stands in its source.
         separator: What parts the cells in a text file, with " " for any white space.
+        headed: Whether the source itself marks a row as headings.
+        exact: Which cells the source holds as numbers, so that no decimal mark is in doubt.
+        locate: Words for one of `lines`, if the rows are not those of a file.
     """
 
     texts: list[str]
@@ -38,10 +47,17 @@ class Grid:
     widths: Int[np.ndarray, " rows"]
     lines: Int[np.ndarray, " rows"]
     separator: str | None
+    headed: bool = False
+    exact: Bool[np.ndarray, " cells"] | None = None
+    locate: Callable[[int], str] | None = None
 
     @classmethod
     def of(
-        cls, rows: Iterable[tuple[int, Sequence[str]]], separator: str | None, notes: list[str]
+        cls,
+        rows: Iterable[tuple[int, Sequence[str]]],
+        separator: str | None,
+        notes: list[str],
+        headed: bool = False,
     ) -> Grid:
         """Collect (line, cells) pairs, without the blank ones."""
         codes: dict[str, int] = defaultdict(itertools.count(1).__next__, {"": BLANK})
@@ -51,18 +67,46 @@ class Grid:
                 cells.extend(map(codes.__getitem__, row))
                 widths.append(len(row))
                 lines.append(line)
-        texts, merged = _tidied(list(codes), separator is not None, notes)
-        flat, starts = merged[np.asarray(cells)], np.cumsum(widths, dtype=np.int64) - widths
+        arrays = np.asarray(cells), np.asarray(widths), np.asarray(lines)
+        return cls.coded(list(codes), *arrays, separator, notes, headed)
+
+    @classmethod
+    def of_values(
+        cls, rows: Sequence[Sequence[Any]], notes: list[str], first: int = 1, headed: bool = False
+    ) -> Grid:
+        """Collect rows of Python values, which are numbered from `first`."""
+        widths = np.array([len(row) for row in rows], int)
+        texts, cells, exact = coded_values(list(itertools.chain.from_iterable(rows)))
+        lines = np.flatnonzero(widths) + first
+        return cls.coded(texts, cells, widths[widths > 0], lines, None, notes, headed, exact)
+
+    @classmethod
+    def coded(
+        cls,
+        raw: list[str],
+        cells: Int[np.ndarray, " cells"],
+        widths: Int[np.ndarray, " rows"],
+        lines: Int[np.ndarray, " rows"],
+        separator: str | None,
+        notes: list[str],
+        headed: bool = False,
+        exact: Bool[np.ndarray, " cells"] | None = None,
+    ) -> Grid:
+        """The grid whose `cells` point into `raw`, tidied and without blank rows."""
+        texts, merged = _tidied(raw, separator is not None, notes)
+        flat, starts = merged[cells], np.cumsum(widths, dtype=np.int64) - widths
         if not flat.any():
             raise InputError("It has no rows of data; export it again.")
-        grid = cls(texts, flat, starts, np.asarray(widths), np.asarray(lines), separator)
-        return grid.take(np.maximum.reduceat(flat, starts) != BLANK)
+        grid = cls(texts, flat, starts, widths, lines, separator, headed, exact)
+        is_filled = flat[starts] != BLANK
+        is_filled[~is_filled] = grid.take(~is_filled).has_text()
+        return grid.take(is_filled)
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def take(self, rows: Any) -> Grid:
-        """The rows that a slice or mask selects."""
+        """The rows that a slice, a mask or an array of row numbers selects."""
         return dataclasses.replace(
             self, starts=self.starts[rows], widths=self.widths[rows], lines=self.lines[rows]
         )
@@ -87,8 +131,14 @@ class Grid:
         codes = self.cells[self.starts[rows] + columns]
         return tuple(values[codes != BLANK] for values in (rows, columns, codes))
 
+    def has_text(self) -> Bool[np.ndarray, " rows"]:
+        """Which rows are not blank."""
+        return np.bincount(self.filled()[0], minlength=len(self)) > 0
+
     def place(self, row: int | np.integer) -> str:
         """Where to look for a row."""
+        if self.locate is not None:
+            return self.locate(int(self.lines[row]))
         return f"{'row' if self.separator is None else 'line'} {self.lines[row]}"
 
 
@@ -100,6 +150,42 @@ def ranked(values: Int[np.ndarray, " n"]) -> tuple[Int[np.ndarray, " k"], Int[np
     return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[values]
 
 
+def in_order_of_appearance(
+    codes: Int[np.ndarray, " n"],
+) -> tuple[Int[np.ndarray, " n"], Int[np.ndarray, " k"], Int[np.ndarray, " k"]]:
+    """An id for each of `codes`, the distinct codes as they first occur, and where they do."""
+    distinct, ids = ranked(codes)
+    firsts = np.full(len(distinct), len(codes))
+    np.minimum.at(firsts, ids, np.arange(len(codes)))
+    order = np.argsort(firsts)
+    return np.argsort(order)[ids], distinct[order], firsts[order]
+
+
+def cell_text(value: object) -> str:
+    """A value as a spreadsheet shows it: 7.0 is "7"."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, Fraction):
+        value = float(value)
+    if isinstance(value, float | np.floating) and abs(float(value)) < 2**63 and value % 1 == 0:
+        return str(int(value))
+    return "" if value is None else str(value)
+
+
+def is_exact(value: object) -> bool:
+    """Whether `value` is a number, and not the text of one."""
+    return isinstance(value, numbers.Number)
+
+
+def coded_values(
+    values: Sequence[Any],
+) -> tuple[list[str], Int[np.ndarray, " values"], Bool[np.ndarray, " values"]]:
+    """The distinct texts of `values`, the code of each value, and which are numbers."""
+    codes: dict[str, int] = defaultdict(itertools.count(1).__next__, {"": BLANK})
+    cells = np.fromiter(map(codes.__getitem__, map(cell_text, values)), np.int32, len(values))
+    return list(codes), cells, np.fromiter(map(is_exact, values), bool, len(values))
+
+
 def tidy(text: str) -> str:
     """`text` without what nobody can see: padding, no-break spaces, and how accents are stored."""
     if not text.isascii():
@@ -107,26 +193,20 @@ def tidy(text: str) -> str:
     return text.strip().strip("\0 ")
 
 
-def quoted(texts: Iterable[str], most: int = 5) -> str:
-    """The first few of `texts`, for a message."""
-    texts = list(texts)
-    shown = ", ".join(repr(text if len(text) <= 60 else text[:59] + "…") for text in texts[:most])
-    return shown + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
-
-
-def counted(count: int | np.integer, noun: str) -> str:
-    """A count with its noun, as in "1 row" and "2 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _tidied(raw: list[str], guarded: bool, notes: list[str]) -> tuple[list[str], np.ndarray]:
-    texts = list(map(tidy, raw))
-    if guarded and (marked := [t for t in texts if t[:1] == "'" and unguarded(t) != t]):
+    """The distinct tidy texts, the blank first, and the place of each of `raw` among them."""
+    whole = "".join(raw)
+    is_plain = whole.isascii() and "\0" not in whole and not _UNTIDY.search(whole)
+    texts = raw if is_plain else list(map(tidy, raw))
+    if guarded and "'" in whole and (marked := [t for t in texts if unguarded(t) != t]):
         notes.append(f"Took the spreadsheet's apostrophe off {quoted(marked)}.")
         texts = [tidy(unguarded(text)) for text in texts]
-    codes: dict[str, int] = defaultdict(itertools.count().__next__)
+    codes: dict[str, int] = defaultdict(itertools.count(1).__next__, {"": BLANK})
     merged = np.fromiter(map(codes.__getitem__, texts), np.int32, len(texts))
-    distinct = list(codes)
-    if twice := [distinct[code] for code in np.flatnonzero(np.bincount(merged) > 1) if code]:
-        notes.append(f"Merged spellings of {quoted(twice)} that differ in spaces or encoding only.")
-    return distinct, merged
+    if texts != raw:
+        spellings = Counter(dict(zip(raw, texts, strict=True)).values())
+        if twice := [text for text, count in spellings.items() if text and count > 1]:
+            notes.append(
+                f"Merged spellings of {quoted(twice)} that differ in spaces or encoding only."
+            )
+    return list(codes), merged

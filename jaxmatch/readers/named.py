@@ -10,7 +10,8 @@ from jaxmatch.instances.families import FAMILIES, family
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers import amended, read_instance
 from jaxmatch.readers.draft import Column, Options
-from jaxmatch.readers.formats import refuse_columns
+from jaxmatch.readers.edges import Request
+from jaxmatch.readers.formats import refuse_every_column
 from jaxmatch.readers.logs import estimate_rates, load_log
 from jaxmatch.readers.logs.options import LogOptions
 
@@ -53,7 +54,7 @@ def load_instance(
     else:
         instance = family(text)
         given = {role for role, x in (("rate", rates), ("capacity", capacities)) if x is not None}
-        refuse_columns(Options(**reading), given, f"{text} is a family")
+        refuse_every_column(Request(Options(**reading), given, []), f"{text} is a family")
         if not given:
             return instance if horizon is None else instance.with_horizon(horizon)
         require_listed(instance, "Setting rates or capacities")

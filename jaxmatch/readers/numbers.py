@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5 or 1 234,5."""
+"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5 or 1 234,5, and $1,200."""
 
 import math
 import re
@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.readers.grid import Grid, quoted, ranked
+from jaxmatch.common.wording import quoted
+from jaxmatch.readers.grid import Grid, ranked
 
 MARKS = {".": "point", ",": "comma"}
 _SPELLINGS = {
@@ -19,11 +20,15 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
+_SIGN = r"(?:US|[ACR])?[$€£¥₹₩₽₺₪₫฿₴₦₱]"
+_CODE = r"(?:USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|zł|kr\.?|Kč)"
+_CURRENCY = re.compile(rf"(?:^|(?<=^[+-]))(?:{_SIGN} ?|{_CODE} )|(?: ?{_SIGN}| {_CODE})$")
 
 
 def parse_number(text: str, mark: str) -> float:
     """The value of `text` under a decimal mark, or NaN."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    text = _CURRENCY.sub("", text, 1)
     if not (match := _SPELLINGS[mark].fullmatch(text)):
         return math.nan
     return float(text.replace(match["gap"] or " ", "").replace(mark, "."))
@@ -37,7 +42,19 @@ def is_number(text: str) -> bool:
 def column_numbers(
     grid: Grid, column: int, what: str, decimal: str | None, notes: list[str]
 ) -> Float[np.ndarray, " rows"]:
-    """The numbers of a column, with NaN for a blank. One decimal mark holds for all of them."""
+    """The numbers of a column, with NaN for a blank. One decimal mark holds for all its texts."""
+    if grid.exact is None:
+        return _written_numbers(grid, column, what, decimal, notes)
+    exact = grid.exact.take(grid.starts + column, mode="clip") & (column < grid.widths)
+    numbers = np.empty(len(grid))
+    numbers[exact] = _written_numbers(grid.take(exact), column, what, ".", notes)
+    numbers[~exact] = _written_numbers(grid.take(~exact), column, what, decimal, notes)
+    return numbers
+
+
+def _written_numbers(
+    grid: Grid, column: int, what: str, decimal: str | None, notes: list[str]
+) -> Float[np.ndarray, " rows"]:
     codes, rows = ranked(grid.column(column))
     texts = [grid.texts[code] for code in codes.tolist()]
     marks = [decimal] if decimal else list(MARKS)
@@ -60,8 +77,16 @@ def column_numbers(
                 f"{values['.'][rows[row]]:g} or {values[','][rows[row]]:g}. "
                 "Give the decimal mark, as --decimal . or --decimal ,"
             )
+    signs = {sign[0].strip(): text for text in texts if (sign := _CURRENCY.search(text))}
+    if len(signs) > 1:
+        row = (rows == texts.index([*signs.values()][1])).argmax()
+        raise InputError(
+            f"The {what} on {grid.place(row)} is {texts[rows[row]]!r}, and the column has the "
+            f"currencies {quoted(signs)}; convert them to one."
+        )
     if decimal is None:
         odd = next((text for text in texts if "," in text or (mark == "," and "." in text)), None)
+        odd = odd or next(iter(signs.values()), None)
         if odd is not None:
             notes.append(f"Read the {what} {odd!r} as {parse_number(odd, mark):.12g}.")
     return values[mark][rows]
@@ -70,7 +95,10 @@ def column_numbers(
 def _usual_mark(grid: Grid, text: str) -> str:
     """The decimal mark of a file that holds a `text` such as 1.234, or "" if nothing shows it."""
     shown = set()
-    for other in grid.texts:
+    written = grid.texts
+    if grid.exact is not None:
+        written = [written[code] for code in np.unique(grid.cells[~grid.exact]).tolist()]
+    for other in written:
         fitting = [mark for mark in MARKS if not math.isnan(parse_number(other, mark))]
         if len(fitting) == 1:
             shown.add(fitting[0])

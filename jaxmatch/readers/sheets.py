@@ -1,71 +1,30 @@
-"""The cells of a workbook or a DataFrame, as text."""
+"""The cells of a workbook."""
 
 import io
 import itertools
 import re
 import warnings
-import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from jaxmatch.common.errors import InputError
-from jaxmatch.readers.contents import check_bytes
-from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, quoted
+from jaxmatch.common.wording import counted, quoted
+from jaxmatch.readers.contents import parsing
+from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, cell_text
 from jaxmatch.views.spreadsheets import SHEET_ROWS
 
 MAX_CELLS = 50_000_000
+_REFERENCE = re.compile(r"\b([A-Z]{1,3})\$?[0-9]+\b|\[@")
 
-
-def is_workbook(data: bytes) -> bool:
-    """Whether `data` is a zip archive, as xlsx is."""
-    return data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+Place = tuple[int, int]
 
 
 def workbook_grid(data: bytes, sheet: str | None, is_header: IsHeader, notes: list[str]) -> Grid:
     """The named sheet, or else the first with known headings, or else the first with any cell."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_bytes(sum(member.file_size for member in archive.infolist()), len(data))
-            if not any(name.startswith("xl/") for name in archive.namelist()):
-                raise InputError("It is a zip archive, not an xlsx workbook; unpack it first.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They are about styles, which are not read.
-            return _sheet_grid(data, sheet, is_header, notes)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl lets the errors of zip, zlib and XML through as they are.
-        raise InputError(f"The workbook is damaged ({error}); save it again.") from None
-
-
-def frame_grid(frame: Any, is_header: IsHeader, notes: list[str]) -> Grid:
-    """A DataFrame, with its headings as row 0 and its index as a column if that holds labels."""
-    headings = [cell_text(name) for name in frame.columns]
-    columns = [frame.iloc[:, place] for place in range(len(headings))]
-    index = frame.index
-    labelled = any(name is not None for name in index.names) or index.dtype.kind not in "iu"
-    numeric = all(column.dtype.kind in "biuf" for column in columns)
-    names = ["" if name is None else cell_text(name) for name in index.names]
-    if numeric and not is_header(names + headings) and index.nlevels == 1 and index.is_unique:
-        sparse = len(columns) > 2 and 2 * (frame == 0).sum().sum() > frame.size
-        labelled = labelled or sparse or bool(frame.isin([0, 1]).all(axis=None))
-        names = [""]  # The blank corner of a matrix.
-    if labelled:
-        headings = names + headings
-        columns = [index.get_level_values(level) for level in range(index.nlevels)] + columns
-    texts = (
-        ("" if missing else cell_text(value) for value, missing in zip(c, c.isna(), strict=True))
-        for c in columns
-    )
-    return Grid.of(enumerate(itertools.chain([headings], zip(*texts, strict=True))), None, notes)
-
-
-def cell_text(value: object) -> str:
-    """A value as a spreadsheet shows it: 7.0 is "7"."""
-    if isinstance(value, float | np.floating) and abs(float(value)) < 2**63 and value % 1 == 0:
-        return str(int(value))
-    return "" if value is None else str(value)
+    with parsing("workbook"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They are about styles, which are not read.
+        return _sheet_grid(data, sheet, is_header, notes)
 
 
 def _sheet_grid(data: bytes, name: str | None, is_header: IsHeader, notes: list[str]) -> Grid:
@@ -77,7 +36,10 @@ def _sheet_grid(data: bytes, name: str | None, is_header: IsHeader, notes: list[
     sheets = {sheet.title: sheet for sheet in book(False).worksheets}
     if name is None:
         tops = {
-            title: list(itertools.islice(_rows(sheet, []), HEADER_SEARCH))
+            title: [
+                [cell_text(_shown(cell)) for cell in row]
+                for row in itertools.islice(_rows(sheet), HEADER_SEARCH)
+            ]
             for title, sheet in sheets.items()
             if sheet.sheet_state == "visible"
         }
@@ -87,17 +49,54 @@ def _sheet_grid(data: bytes, name: str | None, is_header: IsHeader, notes: list[
             notes.append(f"Read the sheet {name!r} and ignored {quoted(others)}.")
     elif name not in sheets:
         raise InputError(f"It has no sheet {name!r}; choose from {quoted(sheets, 20)}.")
-    formulas: list[tuple[int, int]] = []
-    rows = list(_rows(sheets[name], formulas))
+    rows: list[list[Any]] = []
+    formulas, errors = [], []
+    for row, cells in enumerate(_rows(sheets[name])):
+        rows.append([_shown(cell) for cell in cells])
+        formulas += [(row, column) for column, cell in enumerate(cells) if cell.data_type == "f"]
+        errors += [(row, column) for column, cell in enumerate(cells) if cell.data_type == "e"]
     if formulas:
-        # A formula stands for its saved value. Without one it is a label such as "=1+1".
-        saved = list(_rows(book(True)[name], []))
-        for row, column in formulas:
-            rows[row][column] = saved[row][column] or rows[row][column]
-    return Grid.of(enumerate(rows, 1), None, notes)
+        errors += _take_saved_values(rows, formulas, list(_rows(book(True)[name])), notes)
+    _blank(rows, sorted(errors), "an error", notes)
+    return Grid.of_values(rows, notes)
 
 
-def _rows(sheet: Any, formulas: list[tuple[int, int]]) -> Iterator[list[str]]:
+def _take_saved_values(
+    rows: list[list[Any]], formulas: list[Place], saved: list[Any], notes: list[str]
+) -> list[Place]:
+    """Put each formula's saved value in its place, and return the places of errors."""
+    errors, unsaved = [], {}
+    for row, column in formulas:
+        cell = saved[row][column]
+        # An empty text has no value either, but it has the type of a formula's text.
+        if cell.value is None and cell.data_type not in ("str", "s"):
+            unsaved[row, column] = _REFERENCE.sub(lambda to: f"\0{to[1]}", str(rows[row][column]))
+        else:
+            rows[row][column] = _shown(cell)
+        if cell.data_type == "e":
+            errors.append((row, column))
+    copies = Counter(unsaved.values())
+    filled_down = [place for place, form in unsaved.items() if "\0" in form and copies[form] > 1]
+    _blank(rows, filled_down, "a formula that has no saved value", notes)
+    if labels := [rows[row][column] for row, column in unsaved if rows[row][column] is not None]:
+        notes.append(f"Took formulas with no saved value for text: {quoted(labels)}.")
+    return errors
+
+
+def _blank(rows: list[list[Any]], places: list[Place], fault: str, notes: list[str]) -> None:
+    from openpyxl.utils import get_column_letter
+
+    if places:
+        row, column = places[0]
+        notes.append(
+            f"Took {counted(len(places), 'cell')} with {fault} as blank, such as "
+            f"{quoted([str(rows[row][column])])} in {get_column_letter(column + 1)}{row + 1}."
+        )
+    for row, column in places:
+        rows[row][column] = None
+
+
+def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # The stated size is often wrong.
     cells = 0
     for number, row in enumerate(sheet.iter_rows()):
@@ -107,12 +106,15 @@ def _rows(sheet: Any, formulas: list[tuple[int, int]]) -> Iterator[list[str]]:
                 f"A sheet is past the limit of {SHEET_ROWS:,} rows or {MAX_CELLS:,} cells; "
                 "save it as CSV."
             )
-        formulas += [(number, column) for column, cell in enumerate(row) if cell.data_type == "f"]
-        yield ["" if cell.value is None else _shown(cell) for cell in row]
+        yield row
 
 
-def _shown(cell: Any) -> str:
-    text = cell_text(cell.value)
-    if cell.data_type == "n" and text.isdigit() and re.fullmatch("00+", cell.number_format):
-        return text.zfill(len(cell.number_format))
+def _shown(cell: Any) -> Any:
+    """A cell's value. A number stays one, unless its format pads it with zeros."""
+    if cell.value is None:
+        return None
+    text = cell_text(getattr(cell.value, "text", cell.value))  # An array formula has a `text`.
+    if cell.data_type == "n":
+        is_padded = text.isdigit() and re.fullmatch("00+", cell.number_format)
+        return text.zfill(len(cell.number_format)) if is_padded else cell.value
     return re.sub("_x([0-9A-Fa-f]{4})_", lambda code: chr(int(code[1], 16)), text)

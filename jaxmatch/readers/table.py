@@ -5,53 +5,34 @@ from __future__ import annotations
 import dataclasses
 import re
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.instances.limits import MAX_CAPACITY
-from jaxmatch.readers.draft import Column
-from jaxmatch.readers.grid import (
-    BLANK,
-    HEADER_SEARCH,
-    Grid,
-    IsHeader,
-    counted,
-    quoted,
-    ranked,
-    tidy,
+from jaxmatch.common.wording import counted, quoted
+from jaxmatch.readers.draft import Ambiguous
+from jaxmatch.readers.fields import (
+    Field,
+    Wanted,
+    are_flags,
+    choices,
+    find,
+    flag,
+    guess_note,
+    ignored_notes,
+    key,
 )
-from jaxmatch.readers.numbers import column_numbers, is_number, parse_number
+from jaxmatch.readers.grid import BLANK, HEADER_SEARCH, Grid, IsHeader, in_order_of_appearance
+from jaxmatch.readers.numbers import is_number, parse_number
 
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|итого|合计|合計):?", re.IGNORECASE)
-OTHER_NAMES = {
-    "type": ("types", "keyword", "query", "source", "src", "from", "fromnodeid"),
-    "bin": ("bins", "advertiser", "bidder", "target", "dst", "to", "tonodeid"),
-    "rate": ("rates",),
-    "capacity": ("capacities", "budget"),
+_ORDINAL = r"(\d+(st|nd|rd|th|\.)?|first|second|third|fourth|fifth)"
+_WISH = r"(choice|pref|preference|pick|wish)"
+_CHOICE = re.compile(rf"\b{_ORDINAL}[ _]?{_WISH}\b|(\b|_){_WISH}[ _#]*\d+\b")
+KNOWN_HEADINGS = {
+    name for role in ("type", "bin", "rate", "capacity") for name in Wanted(role).names
 }
-KNOWN_HEADINGS = {*OTHER_NAMES, *(name for names in OTHER_NAMES.values() for name in names)}
-
-
-class Wanted(NamedTuple):
-    """A column to look for: what it holds, and the heading or number that the user gave for it."""
-
-    role: str
-    given: Column = None
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The headings that it may have, the likeliest first."""
-        if self.given is None:
-            return (self.role, *OTHER_NAMES[self.role])
-        return (key(str(self.given)),)
-
-
-def key(heading: str) -> str:
-    """A heading as it is compared."""
-    return tidy(heading).casefold()
 
 
 def header_test(*wanted: Wanted) -> IsHeader:
@@ -80,7 +61,7 @@ class Table:
         if first is None:
             first = 0 if header is False else _first_full_row(top)
             if header is None:
-                header = _has_headings(grid.take(slice(first, None)))
+                header = grid.headed or _has_headings(grid.take(slice(first, None)))
         if not named and not header:
             return cls(grid, [], _span(top[first]), notes)._checked()
         if first:
@@ -96,34 +77,26 @@ class Table:
         width = len(headings) if grid.separator else max(len(headings), int(body.widths.max()))
         return cls(body, headings + [""] * (width - len(headings)), width, notes)._checked()
 
+    @property
+    def fields(self) -> list[Field]:
+        """Its columns."""
+        return [Field(self.heading(column), self.body, column) for column in range(self.width)]
+
     def find(self, wanted: Wanted, guess: bool = True) -> int | None:
         """The place of a column. One that the user gave must be there."""
-        keys = [key(heading) for heading in self.headings]
-        for name in wanted.names if guess else wanted.names[:1]:
-            if name in keys and not isinstance(wanted.given, int):
-                if keys.count(name) > 1:
-                    raise InputError(f"Two columns are headed {name!r}; give one by its number.")
-                if wanted.given is None and name != wanted.role:
-                    self.guessed(keys.index(name), wanted.role)
-                return keys.index(name)
-        if wanted.given is None:
+        if (field := find(self.fields, wanted, guess)) is None:
             return None
-        number = str(wanted.given)
-        if re.fullmatch(r"[0-9]{1,9}", number) and 1 <= int(number) <= self.width:
-            return int(number) - 1
-        raise InputError(f"It has no column {wanted.given!r}. {self.choices()}.")
+        if wanted.given is None and key(field.heading) != wanted.role:
+            self.guessed(field.column, wanted.role)
+        return field.column
 
     def guessed(self, column: int, role: str) -> None:
         """Report that a column was taken for `role`."""
-        self.notes.append(f"Guessed that column {self.name(column)} holds each row's {role}.")
+        self.notes.append(guess_note(self.fields[column], role))
 
     def ignore_all_but(self, used: Collection[int | None]) -> None:
         """Report the other columns as ignored, unless they are empty."""
-        others = [c for c in range(self.width) if c not in used]
-        names = [self.name(c) for c in others[:20] if self.heading(c) or self.body.column(c).any()]
-        if names:
-            more = f" and {len(others) - 20:,} more" if len(others) > 20 else ""
-            self.notes.append(f"Ignored column{'s' * (len(names) > 1)} {', '.join(names)}{more}.")
+        self.notes += ignored_notes([field for field in self.fields if field.column not in used])
 
     def heading(self, column: int) -> str:
         """A column's heading, which may be blank."""
@@ -131,12 +104,11 @@ class Table:
 
     def name(self, column: int) -> str:
         """A column's heading or number, for a message."""
-        return quoted([self.heading(column)]) if self.heading(column) else str(column + 1)
+        return Field(self.heading(column), self.body, column).name
 
     def choices(self) -> str:
-        """The start of a sentence that lists the columns."""
-        named = f"a heading ({quoted(self.headings, 12)}) or " if self.headings else ""
-        return f"A column is {named}a number from 1 to {self.width}"
+        """A sentence that lists the columns, without its full stop."""
+        return choices(self.fields)
 
     def drop_total(self) -> None:
         """Take off a last row that says "Total" and has a gap or a column's sum."""
@@ -152,59 +124,27 @@ class Table:
     def labels(self, column: int, side: str) -> tuple[Int[np.ndarray, " rows"], list[str]]:
         """Each row's id in a column, and the labels, in the order of their first rows."""
         body = self.body
-        codes, ids = ranked(body.column(column))
-        firsts = np.full(len(codes), len(body))
-        np.minimum.at(firsts, ids, np.arange(len(body)))
-        if codes[0] == BLANK:
-            raise InputError(f"There is no {side} on {body.place(firsts[0])}; fill or delete it.")
-        order = np.argsort(firsts)
-        labels = [body.texts[code] for code in codes[order].tolist()]
-        for row, label in zip(firsts[order].tolist(), labels, strict=True):
-            if (
-                "\n" in label
-                and body.separator
-                and body.separator in label
-                and body.separator != " "
-            ):
-                raise InputError(f"The {side} on {body.place(row)} spans rows; close its quote.")
-        return np.argsort(order)[ids], labels
-
-    def values(
-        self, column: int, role: str, ids: np.ndarray, labels: Sequence[str], decimal: str | None
-    ) -> Float[np.ndarray, " labels"]:
-        """The rate or capacity of each label, which stands once or is the same on all its rows."""
-        body = self.body
-        numbers = column_numbers(body, column, role, decimal, self.notes)
-        rows = np.flatnonzero(~np.isnan(numbers))
-        bad, remedy = numbers[rows] < 0, "a number of 0 or more"
-        if role == "capacity":
-            bad |= (numbers[rows] % 1 != 0) | (numbers[rows] > MAX_CAPACITY)
-            remedy = f"a whole number from 0 to {MAX_CAPACITY:,}"
-        if bad.any():
-            row = rows[bad][0]
-            raise InputError(f"The {role} on {body.place(row)} is {numbers[row]:g}; give {remedy}.")
-        firsts = np.full(len(labels), len(body))
-        np.minimum.at(firsts, ids[rows], rows)
-        if (lacking := firsts[ids] == len(body)).any():
-            row = lacking.argmax()
-            raise InputError(f"{labels[ids[row]]!r} on {body.place(row)} has no {role}; give one.")
-        if (clashes := rows[numbers[rows] != numbers[firsts[ids[rows]]]]).size:
-            row, first = clashes[0], firsts[ids[clashes[0]]]
-            raise InputError(
-                f"{labels[ids[row]]!r} has the {role} {numbers[first]:.12g} on {body.place(first)} "
-                f"and {numbers[row]:.12g} on {body.place(row)}; keep one."
-            )
-        return numbers[firsts]
+        ids, codes, firsts = in_order_of_appearance(body.column(column))
+        if (blanks := firsts[codes == BLANK]).size:
+            raise InputError(f"There is no {side} on {body.place(blanks[0])}; fill or delete it.")
+        labels = [body.texts[code] for code in codes.tolist()]
+        if body.separator and body.separator != " " and "\n" in "".join(labels):
+            for row, label in zip(firsts.tolist(), labels, strict=True):
+                if "\n" in label and body.separator in label:
+                    place = body.place(row)
+                    raise InputError(f"The {side} on {place} spans rows; close its quote.")
+        return ids, labels
 
     def _checked(self) -> Table:
         wide = self.body.take(self.body.widths > self.width)
         rows, columns, _ = wide.filled()
         if (beyond := rows[columns >= self.width]).size:
             spaces = " A log of arrivals goes after --rates-from-log." * (wide.separator == " ")
-            raise InputError(
+            raise Ambiguous(
                 f"There are {_span(wide.row(beyond[0]))} cells on {wide.place(beyond[0])}, and "
                 f"{self.width} on the first row. Put quotes around a cell that holds the separator."
-                + spaces
+                + spaces,
+                readings=[] if self.headings else [{"layout": "lists"}],
             )
         return self
 
@@ -235,19 +175,34 @@ def _has_headings(grid: Grid) -> bool:
     ):
         return True
     cells = {text for _, rest in columns[1:] for text in rest}
-    if len(columns) > 2 and cells == {"0", "1"} and not cells.issuperset(first[1:]):
+    if len(columns) > 2 and _are_marks(cells) and not are_flags(first[1:]):
+        return True
+    if len(choice_columns(first[1:])) > 1 and not any(choice_columns(r) for _, r in columns):
         return True
     if any(is_number(text) or text in rest for text, rest in columns):
         return False
     if any(rest and all(map(is_number, rest)) for _, rest in columns):
         return True
+    if any(_are_marks(rest) and flag(text) is None for text, rest in columns[2:]):
+        return True
     alike = (_shape(text) in map(_shape, rest) for text, rest in columns)
     if grid.separator == " " or any(alike):
         return False
-    raise InputError(
-        f"On {grid.place(0)}, {quoted(first)} may be headings or data. "
-        "Say which with --header or --no-header, or name the columns."
+    raise Ambiguous(
+        f"On {grid.place(0)}, {quoted(first)} may be headings or data.",
+        "Say which with --header or --no-header, or name the columns.",
+        [{"header": True}, {"header": False}],
     )
+
+
+def choice_columns(headings: Sequence[str]) -> list[int]:
+    """The places of headings such as "1st choice" and "Preference 2"."""
+    return [place for place, heading in enumerate(headings) if _CHOICE.search(key(heading))]
+
+
+def _are_marks(texts: Collection[str]) -> bool:
+    """Whether cells are ticks, or yes and no, and not just the number 1 or labels like x and y."""
+    return are_flags(list(texts)) and set(texts) not in ({"1"}, {"0"}, {"x", "y"})
 
 
 def _shape(text: str) -> str:

@@ -1,18 +1,18 @@
 """Matrices with a row for each type and a column for each bin."""
 
+import dataclasses
 import math
 from collections import Counter
 
 import numpy as np
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.readers.draft import Draft
-from jaxmatch.readers.grid import quoted
+from jaxmatch.common.wording import quoted
+from jaxmatch.readers.edges import Edges
+from jaxmatch.readers.fields import Field, flag, key
+from jaxmatch.readers.grid import Grid
 from jaxmatch.readers.numbers import parse_number
-from jaxmatch.readers.table import KNOWN_HEADINGS, TOTAL, Table, is_running_index, key
-
-_WORDS = dict.fromkeys(("x", "y", "yes", "true", "✓"), 1.0)
-_WORDS |= dict.fromkeys(("-", "n", "no", "false"), 0.0)
+from jaxmatch.readers.table import KNOWN_HEADINGS, TOTAL, Table, is_running_index
 
 
 def is_matrix(table: Table) -> bool:
@@ -35,7 +35,7 @@ def is_matrix(table: Table) -> bool:
     return (sparse or (binary and table.width > 2)) and distinct and not named
 
 
-def read_matrix(table: Table) -> Draft:
+def read_matrix(table: Table) -> Edges:
     """Read a matrix. Every cell but a zero or a blank is an edge."""
     if table.headings and len(table.body) > 1 and TOTAL.fullmatch(table.body.row(-1)[0]):
         table.notes.append(f"Skipped the totals on {table.body.place(-1)}.")
@@ -59,9 +59,28 @@ def read_matrix(table: Table) -> Draft:
             f"{table.name(columns[cell] + labelled)}; write 0 for no edge and 1 for an edge."
         )
     table.notes.append("Read as a matrix, with types as rows and bins as columns.")
-    if not np.isin(values, (0, 1)).all():
-        table.notes.append("Ignored the values as weights: every cell but a zero is an edge.")
-    return Draft(rows[values != 0], columns[values != 0], type_labels, bin_labels)
+    rows, columns, values = (array[values != 0] for array in (rows, columns, values))
+    cells = _as_column(body, rows, columns + labelled, table)
+    field = Field("weight", cells, unused_note=values_note(values))
+    return Edges(rows, columns, type_labels, bin_labels, [field])
+
+
+def values_note(values: np.ndarray) -> str:
+    """The note on a matrix whose non-zero `values` go unused, which is blank for ones."""
+    return "Ignored the values as weights: every cell but a zero is an edge." * bool(
+        (values != 1).any()
+    )
+
+
+def _as_column(body: Grid, rows: np.ndarray, columns: np.ndarray, table: Table) -> Grid:
+    """The cells at `rows` and `columns`, one below the other, with their texts as they stand."""
+    return dataclasses.replace(
+        body,
+        starts=body.starts[rows] + columns,
+        widths=np.ones(len(rows), np.int32),
+        lines=np.arange(len(rows)),
+        locate=lambda cell: f"{body.place(rows[cell])}, column {table.name(columns[cell])}",
+    )
 
 
 def _cells(table: Table, part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -69,10 +88,11 @@ def _cells(table: Table, part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarra
     rows, columns, codes = table.body.take(part).filled()
     columns = columns - bool(table.headings)
     rows, columns, codes = (array[columns >= 0] for array in (rows, columns, codes))
-    values, words = np.zeros(len(table.body.texts)), _WORDS if table.headings else {}
+    values = np.zeros(len(table.body.texts))
     for code in np.flatnonzero(np.bincount(codes)):
         text = table.body.texts[code]
-        value = words.get(text.lower(), parse_number(text, "."))
+        says = flag(text) if table.headings else None
+        value = parse_number(text, ".") if says is None else float(says)
         values[code] = parse_number(text, ",") if math.isnan(value) else value
     return rows, columns, values[codes]
 

@@ -1,0 +1,85 @@
+"""The table of edges that every format yields."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxmatch.instances.limits import check_size
+from jaxmatch.readers.draft import Options
+from jaxmatch.readers.fields import Field
+
+SIDES = {"rate": "type", "capacity": "bin"}
+ONE_SET = "It has one set of nodes, so each is both a type and a bin."
+
+
+class Request(NamedTuple):
+    """How to read, and the notes so far. `given` holds "rate" or "capacity" if it comes apart."""
+
+    options: Options
+    given: set[str]
+    notes: list[str]
+
+    def refuse_columns(self, reason: str, used: Collection[str] = ()) -> None:
+        """Refuse the options that pick a table's columns or a graph's sides, except `used`."""
+        columns = [f"{s}_column" for role, s in SIDES.items() if role not in self.given]
+        self.options.refuse(columns, f"{reason}, so it has no named columns")
+        others = ("layout", "split_types", "split_bins", "sides", "types")
+        self.options.refuse([name for name in others if name not in used], reason)
+
+
+@dataclasses.dataclass(frozen=True)
+class Edges:
+    """Edges as the source lists them, with whatever else it holds. `rules` gives that a meaning.
+
+    Attributes:
+        fields: The other columns, with a row for each entry.
+        node_fields: The attributes of nodes, under "type" and "bin", with a row for each label.
+        symmetric: Whether each entry stands for both directions. Both sides have the same labels.
+        has_own_headings: Whether it departs from the usual headings, so that others are tried.
+    """
+
+    types: Int[np.ndarray, " entries"]
+    bins: Int[np.ndarray, " entries"]
+    type_labels: Sequence[str]
+    bin_labels: Sequence[str]
+    fields: Sequence[Field] = ()
+    node_fields: dict[str, list[Field]] | None = None
+    symmetric: bool = False
+    has_own_headings: bool = False
+
+    @classmethod
+    def numbered(
+        cls,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        shape: tuple[int, int],
+        fields: Sequence[Field] = (),
+        symmetric: bool = False,
+        first: int = 1,
+    ) -> Edges:
+        """Entries of a matrix, whose labels count from `first`."""
+        check_size("It", types=shape[0], bins=shape[1])
+        numbers = tuple(map(str, range(first, max(shape) + first)))
+        return cls(rows, columns, numbers[: shape[0]], numbers[: shape[1]], fields, None, symmetric)
+
+    def side(self, side: str) -> tuple[Int[np.ndarray, " entries"], Sequence[str]]:
+        """Each entry's id on the side "type" or "bin", and that side's labels."""
+        return (self.types, self.type_labels) if side == "type" else (self.bins, self.bin_labels)
+
+    def take(self, rows: Any) -> Edges:
+        """The entries that a mask or an array of row numbers selects. All labels stay."""
+        fields = [field.take(rows) for field in self.fields]
+        return dataclasses.replace(
+            self, types=self.types[rows], bins=self.bins[rows], fields=fields
+        )
+
+    def with_side(self, side: str, ids: np.ndarray, labels: Sequence[str]) -> Edges:
+        """The same entries, with other ids and labels on one side."""
+        if side == "type":
+            return dataclasses.replace(self, types=ids, type_labels=labels)
+        return dataclasses.replace(self, bins=ids, bin_labels=labels)

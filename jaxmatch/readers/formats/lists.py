@@ -1,0 +1,98 @@
+"""Tables with a row for each type, which lists its bins: a column for each choice."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.wording import quoted
+from jaxmatch.readers.draft import Ambiguous
+from jaxmatch.readers.edges import Edges, Request
+from jaxmatch.readers.fields import Field, Numbers, Wanted, are_flags, key
+from jaxmatch.readers.grid import Grid, in_order_of_appearance
+from jaxmatch.readers.labels import drop_blanks
+from jaxmatch.readers.rules import find_role, label_amounts
+from jaxmatch.readers.table import KNOWN_HEADINGS, Table, choice_columns
+
+
+def has_choices(table: Table) -> bool:
+    """Whether several columns are headed like "1st choice", and hold labels."""
+    fields = [table.fields[column] for column in choice_columns(table.headings)[:20]]
+    return len(fields) > 1 and not are_flags([text for f in fields for text in f.sample()])
+
+
+def table_of(grid: Grid, header: bool | None, notes: list[str]) -> Table:
+    """The table of a grid whose rows may differ in length."""
+    first = grid.row(0)
+    is_named = grid.headed or key(first[0]) in KNOWN_HEADINGS or choice_columns(first)
+    if header is None and not is_named and grid.widths[0] < grid.widths.max():
+        header = False
+    if header is False:
+        return Table(grid, [], int(grid.widths.max()), notes)
+    width = int(grid.widths.max())
+    if header or is_named:
+        if grid.widths[0] < width and len(grid) > 1:
+            return Table(
+                grid.take(slice(1, None)), first + [""] * (width - len(first)), width, notes
+            )
+        header = True
+    return Table.of(grid, lambda row: False, header, notes)
+
+
+def read_lists(table: Table, request: Request) -> Edges:
+    """Read the bins from the columns of choices, or else from all that have no other use."""
+    request.options.refuse(["bin_column"], "Its bins stand in several columns")
+    fields = table.fields
+    roles = [find_role(fields, role, request, False) for role in ("rate", "eligible")]
+    free = [field.column for field in fields if field not in roles]
+    chosen = choice_columns(table.headings)
+    type_column = _type_column(table, [c for c in free if c not in chosen], bool(chosen), request)
+    chosen = [column for column in chosen or free if column != type_column]
+    drop_blanks(table, {"type": type_column}, request)
+    types, type_labels = table.labels(type_column, "type")
+    rows, columns, codes = table.body.filled()
+    rows, columns, codes = (array[np.isin(columns, chosen)] for array in (rows, columns, codes))
+    if not len(rows):
+        raise InputError("No row lists a bin; check the separator.")
+    bins, codes, _ = in_order_of_appearance(codes)
+    bin_labels = [table.body.texts[code] for code in codes.tolist()]
+    others = [f for f in table.fields if f.column != type_column and f.column not in chosen]
+    request.notes.append("Read each row as a type and the list of its bins, in no order.")
+    listed = {type_labels[n] for n in np.unique(types[rows]).tolist()}
+    if alone := sorted((set(type_labels) - listed).intersection(bin_labels)):
+        request.notes.append(f"Took {quoted(alone)} for types too, since each starts a row.")
+    of_types = [_for_each_type(f, types, type_labels, request) for f in others if _is(f, roles[0])]
+    return Edges(
+        types[rows],
+        bins,
+        type_labels,
+        bin_labels,
+        [field.take(rows) for field in others if not _is(field, roles[0])],
+        {"type": of_types, "bin": []} if of_types else None,
+    )
+
+
+def _type_column(table: Table, free: list[int], has_choices: bool, request: Request) -> int:
+    if (column := table.find(Wanted("type", request.options.type_column))) is not None:
+        return column
+    if has_choices and len(free) > 1:
+        raise Ambiguous(
+            f"No column is headed 'type' above {table.body.place(0)}.",
+            f"Give --type-column. {table.choices()}.",
+            [{"type_column": table.heading(column) or column + 1} for column in free],
+        )
+    if not free:
+        raise InputError("It has no column for the types; put one before the choices.")
+    table.guessed(free[0], "type")
+    return free[0]
+
+
+def _is(field: Field, other: Field | None) -> bool:
+    return other is not None and field.column == other.column
+
+
+def _for_each_type(field: Field, types: np.ndarray, labels: list[str], request: Request) -> Field:
+    """The rates by type, since a type that lists no bin has no entry to hold its rate."""
+    rates = label_amounts(field, "rate", types, labels, request.options.decimal, request.notes)
+    firsts = np.unique(types, return_index=True)[1]
+    return dataclasses.replace(field, rows=Numbers(rates, firsts, field.place))

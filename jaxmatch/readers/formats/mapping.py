@@ -1,0 +1,137 @@
+"""JSON and dicts: a mapping of types to bins, records, columns, or NetworkX's node-link form."""
+
+import itertools
+import json
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.wording import quoted
+from jaxmatch.readers.contents import check_bytes, parsing
+from jaxmatch.readers.edges import Edges, Request
+from jaxmatch.readers.fields import Field, flag
+from jaxmatch.readers.formats.edge_table import edge_header
+from jaxmatch.readers.formats.network import Network, read_network, without
+from jaxmatch.readers.formats.tables import read_grid
+from jaxmatch.readers.grid import Grid, cell_text, is_exact, tidy
+
+_START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|\]\s*\Z))')
+_VALUES_NOTE = "Ignored the values as weights: every bin with a value but zero is an edge."
+
+
+def read_json(comments: list[str], body: str, request: Request) -> Edges | None:
+    """Read one JSON value, or a record on each line."""
+    if not _START.match(body):
+        return None
+    with parsing("JSON"):
+        try:
+            data = json.loads(body, object_pairs_hook=_without_repeats)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            data = [json.loads(line) for line in body.split("\n") if line.strip()]
+    return read_data(data, request)
+
+
+def read_data(data: Any, request: Request) -> Edges:
+    """Read what JSON holds, or a dict."""
+    if not isinstance(data, Mapping):
+        return read_grid(_rows_grid(data, request.notes), request)
+    links = data.get("links", data.get("edges"))
+    if _are_records(data.get("nodes")) and (links == [] or _are_records(links)):
+        with parsing("node-link graph"):
+            nodes = {node["id"]: without(node, "id") for node in data["nodes"]}
+            edges = [(e["source"], e["target"], without(e, "source", "target")) for e in links]
+            return read_network(Network(nodes, edges, bool(data.get("directed"))), request)
+    if edge_header(request.options)(list(map(cell_text, data))):
+        return read_grid(_columns_grid(data, request.notes), request)
+    request.notes.append("Took the keys for types, and what they list for their bins.")
+    return read_mapping(data, request)
+
+
+def read_mapping(data: Mapping[Any, Any], request: Request, used: Collection[str] = ()) -> Edges:
+    """Read types, each with one bin, a list of bins, or a mapping from bins to values."""
+    request.refuse_columns("It maps types to bins", used)
+    type_labels = [_label(label, "a type") for label in data]
+    codes: dict[str, int] = defaultdict(itertools.count().__next__)
+    types, bins, attributes = [], [], []
+    for row, (label, neighbours) in enumerate(zip(type_labels, data.values(), strict=True)):
+        for neighbour, value in _neighbours(neighbours):
+            code = codes[_label(neighbour, f"a bin of {label!r}")]
+            if (own := _attributes(value, label)) is not None:
+                types.append(row)
+                bins.append(code)
+                attributes.append(own)
+    bin_labels = list(codes)
+
+    def place(entry: int) -> str:
+        return f"the edge {type_labels[types[entry]]!r} – {bin_labels[bins[entry]]!r}"
+
+    fields = Field.from_records(attributes, place, {"weight": _VALUES_NOTE})
+    return Edges(np.array(types, int), np.array(bins, int), type_labels, bin_labels, fields)
+
+
+def _neighbours(value: Any) -> Iterable[tuple[Any, Any]]:
+    if hasattr(value, "items"):
+        return value.items()
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)  # The order of a set changes from run to run.
+    elif isinstance(value, str) or not isinstance(value, Iterable):
+        value = [] if value is None else [value]
+    return ((neighbour, True) for neighbour in value)
+
+
+def _attributes(value: Any, label: str) -> Mapping[Any, Any] | None:
+    """What a bin's value says of its edge, or None for no edge."""
+    if isinstance(value, Mapping):
+        return value
+    if is_exact(value) and not isinstance(value, bool) and value == value:
+        return {"weight": value} if value else None
+    if (says := flag(text := cell_text(value) or "no")) is None:
+        raise InputError(f"A bin of {label!r} has the value {quoted([text])}; give a number.")
+    return {} if says else None
+
+
+def _label(value: Any, what: str) -> str:
+    is_nested = isinstance(value, list | Mapping | set | np.ndarray)
+    if is_nested or value != value or not (text := tidy(cell_text(value))):
+        shown = f"a {type(value).__name__}" if is_nested else repr(value)
+        raise InputError(f'It has {shown} as {what}; give labels: {{"type": ["bin", "bin"]}}.')
+    return text
+
+
+def _rows_grid(rows: list[Any], notes: list[str]) -> Grid:
+    if _are_records(rows):
+        headings = list(dict.fromkeys(itertools.chain.from_iterable(rows)))
+        check_bytes(8 * len(headings) * len(rows))
+        cells = [headings, *([row.get(name) for name in headings] for row in rows)]
+        return Grid.of_values(cells, notes, 0, headed=True)
+    if not all(isinstance(row, list) for row in rows):
+        raise InputError("Its list mixes kinds of items; give only pairs, or only records.")
+    for cell in itertools.chain.from_iterable(rows):
+        if isinstance(cell, list | dict):
+            _label(cell, "a cell")
+    return Grid.of_values(rows, notes)
+
+
+def _columns_grid(data: Mapping[Any, Any], notes: list[str]) -> Grid:
+    with parsing("table of columns"):
+        columns = [list(c.values() if isinstance(c, Mapping) else c) for c in data.values()]
+    if len(set(map(len, columns))) > 1:
+        raise InputError(f"Its columns {quoted(map(str, data))} differ in length; fill them.")
+    return Grid.of_values([list(data), *zip(*columns, strict=True)], notes, 0, headed=True)
+
+
+def _are_records(items: Any) -> bool:
+    return isinstance(items, list) and bool(items) and all(isinstance(i, Mapping) for i in items)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(data := dict(pairs)) < len(pairs):
+        repeated = Counter(name for name, _ in pairs).most_common(1)[0][0]
+        raise InputError(f"The key {repeated!r} is repeated; join what it holds.")
+    return data

@@ -1,0 +1,236 @@
+"""What the columns of a table of edges mean, whatever its format."""
+
+import contextlib
+import dataclasses
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+from jaxtyping import Bool, Float, Int
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.wording import counted, quoted
+from jaxmatch.instances.instance import Instance
+from jaxmatch.instances.limits import MAX_CAPACITY, check_size
+from jaxmatch.instances.twins import twin_notes
+from jaxmatch.readers.draft import Ambiguous, spelt
+from jaxmatch.readers.edges import SIDES, Edges, Request
+from jaxmatch.readers.fields import (
+    Field,
+    Wanted,
+    are_flags,
+    find,
+    flag,
+    guess_note,
+    ignored_notes,
+    key,
+)
+from jaxmatch.readers.numbers import is_number
+
+NO_COLUMN = "none"
+_SUGGESTIVE = {
+    "rate": re.compile(r"\b(rate|demand|volume|freq(uency)?|arrival|traffic|count)s?\b"),
+    "capacity": re.compile(
+        r"\b(cap|capacity|capacities|limit|quota|max(imum)?|slot|seat|stock|supply|budget)s?\b"
+    ),
+}
+
+
+def build(edges: Edges, request: Request, mirror: bool, horizon: int | None) -> Instance:
+    """The instance that `edges` describe."""
+    notes = request.notes
+    shape = len(edges.type_labels), len(edges.bin_labels)
+    check_size("It", types=shape[0], bins=shape[1], edges=len(edges.types))
+    if not all(shape):
+        raise InputError(f"It is {shape[0]} × {shape[1]}; give at least one type and one bin.")
+    used = columns_in_use(edges, request)
+    for role, field in used.items():
+        if role in SIDES and not _given(role, request) and key(field.heading) != role:
+            notes.append(guess_note(field, role))
+    _note_unused(edges, used, request)
+    amounts = {role: _amounts(edges, used[role], role, request) for role in SIDES if role in used}
+    if "eligible" in used:
+        edges = edges.take(_eligible(edges, used["eligible"], notes))
+    notes += twin_notes(edges.type_labels, "type")
+    if edges.bin_labels is not edges.type_labels:
+        notes += twin_notes(edges.bin_labels, "bin")
+    instance = Instance.from_matrix(
+        _matrix(edges, mirror, notes),
+        amounts.get("rate"),
+        horizon,
+        amounts.get("capacity"),
+        type_labels=edges.type_labels,
+        bin_labels=edges.bin_labels,
+    )
+    return dataclasses.replace(instance, notes=(*notes, *instance.notes))
+
+
+def columns_in_use(edges: Edges, request: Request) -> dict[str, Field]:
+    """The column of each role that has one."""
+    used = {}
+    for role in ("rate", "capacity", "eligible"):
+        fields = list(edges.fields)
+        if edges.node_fields is not None and role in SIDES:
+            # In a graph, an edge's "capacity" is that of a flow, unless the user says otherwise.
+            fields = edges.node_fields[SIDES[role]] + (fields if _given(role, request) else [])
+        if (field := find_role(fields, role, request, edges.has_own_headings)) is not None:
+            used[role] = field
+    if len(set(used.values())) < len(used):
+        raise InputError("One column is given two meanings; pick another.")
+    return used
+
+
+def find_role(fields: Sequence[Field], role: str, request: Request, guess: bool) -> Field | None:
+    """The column of the rates, the capacities or the marks of eligibility, if there is one."""
+    given = _given(role, request)
+    if role in request.given:
+        return None
+    if role in SIDES:
+        return find(fields, Wanted(role, given), guess)
+    if given is not None:
+        return None if given == NO_COLUMN else find(fields, Wanted(role, given))
+    names = Wanted(role).names
+    named = [f for f in fields if re.sub(r"^is[ _]?|\?$", "", key(f.heading)) in names]
+    marked = [field for field in named if _holds_marks(field)]
+    if len(marked) > 1:
+        raise Ambiguous(
+            f"Any of the columns {quoted(f.heading for f in marked)} may say which rows are edges.",
+            "Name one with --eligible-column.",
+            [{"eligible_column": field.heading} for field in marked],
+        )
+    return marked[0] if marked else None
+
+
+def suggested_role(heading: str) -> str | None:
+    """The role, "rate" or "capacity", that a heading such as "daily_cap" hints at."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", heading).casefold()
+    return next((role for role in reversed(SIDES) if _SUGGESTIVE[role].search(words)), None)
+
+
+def label_amounts(
+    field: Field,
+    role: str,
+    ids: Int[np.ndarray, " rows"],
+    labels: Sequence[str],
+    decimal: str | None,
+    notes: list[str],
+) -> Float[np.ndarray, " labels"]:
+    """The rate or capacity of each label, which stands once or is the same on all its rows."""
+    numbers = field.numbers(role, decimal, notes)
+    rows = np.flatnonzero(~np.isnan(numbers))
+    bad, remedy = numbers[rows] < 0, "a number of 0 or more"
+    if role == "capacity":
+        bad |= (numbers[rows] % 1 != 0) | (numbers[rows] > MAX_CAPACITY)
+        remedy = f"a whole number from 0 to {MAX_CAPACITY:,}"
+    if bad.any():
+        row = rows[bad][0]
+        raise InputError(f"The {role} on {field.place(row)} is {numbers[row]:g}; give {remedy}.")
+    firsts = np.full(len(labels), len(ids))
+    np.minimum.at(firsts, ids[rows], rows)
+    if (lacking := np.flatnonzero(firsts == len(ids))).size:
+        place = "".join(f" on {field.place(row)}" for row in np.flatnonzero(ids == lacking[0])[:1])
+        raise InputError(f"{labels[lacking[0]]!r}{place} has no {role}; give one.")
+    if (clashes := rows[numbers[rows] != numbers[firsts[ids[rows]]]]).size:
+        row, first = clashes[0], firsts[ids[clashes[0]]]
+        raise InputError(
+            f"{labels[ids[row]]!r} has the {role} {numbers[first]:.12g} on {field.place(first)} "
+            f"and {numbers[row]:.12g} on {field.place(row)}; keep one."
+        )
+    return numbers[firsts]
+
+
+def _given(role: str, request: Request) -> str | int | None:
+    return getattr(request.options, f"{role}_column")
+
+
+def _holds_marks(field: Field) -> bool:
+    """Whether a column headed like "available" says yes and no, and not how many or when."""
+    texts = list(filter(None, field.texts()[0]))
+    return are_flags(texts) or any(flag(t) is not None and not is_number(t) for t in texts)
+
+
+def _amounts(edges: Edges, field: Field, role: str, request: Request) -> np.ndarray:
+    ids, labels = edges.side(SIDES[role])
+    if field not in edges.fields:
+        ids = np.arange(len(labels))
+    return label_amounts(field, role, ids, labels, request.options.decimal, request.notes)
+
+
+def _marks(field: Field) -> Bool[np.ndarray, " rows"]:
+    """Which rows say yes. A blank says no among ticks, and nothing beside a written no."""
+    texts, ids = field.texts()
+    says = [flag(text) for text in texts]
+    if "" in texts and False not in says:
+        says[texts.index("")] = False
+    if None in says:
+        row = np.array([said is None for said in says])[ids].argmax()
+        raise InputError(
+            f"Column {field.name} has {quoted([texts[ids[row]]])} on {field.place(row)}. Write yes "
+            f"or no there, or keep every row with --eligible-column {NO_COLUMN}."
+        )
+    return np.array(says, bool)[ids]
+
+
+def _eligible(edges: Edges, field: Field, notes: list[str]) -> Bool[np.ndarray, " entries"]:
+    keep = _marks(field)
+    if keep.all():
+        return keep
+    notes.append(
+        f"Left out {counted(np.count_nonzero(~keep), 'row')} that column {field.name} does not "
+        f"mark as yes; --eligible-column {NO_COLUMN} would keep every row."
+    )
+    pairs = edges.types.astype(np.int64) * len(edges.bin_labels) + edges.bins
+    if (both := np.flatnonzero(~keep)[np.isin(pairs[~keep], pairs[keep])]).size:
+        notes.append(f"The pair on {field.place(both[0])} is an edge, since another row says yes.")
+    return keep
+
+
+def _note_unused(edges: Edges, used: dict[str, Field], request: Request) -> None:
+    """Name the ignored columns, and say what each would change if it were meant."""
+    of_nodes = edges.node_fields or {}
+    fields = [*edges.fields, *(field for side in of_nodes.values() for field in side)]
+    unused = [field for field in fields if field not in used.values()]
+    named = {field.heading or field.column: field for field in unused}
+    noun = "column" if edges.node_fields is None else "attribute"
+    request.notes.extend(ignored_notes(list(named.values()) if of_nodes else unused, noun))
+    for field in unused[:20]:
+        role = _possible_role(edges, field, request)
+        if role is not None and role not in used and role not in request.given:
+            with contextlib.suppress(InputError):
+                if change := _change(edges, field, role, request):
+                    option = spelt({f"{role}_column": field.heading or field.column + 1})
+                    request.notes.append(f"The {noun} {field.name} may matter: {option} {change}.")
+
+
+def _possible_role(edges: Edges, field: Field, request: Request) -> str | None:
+    if field.unused_note is not None:
+        return None
+    if (role := suggested_role(field.heading)) is not None:
+        own = (edges.node_fields or {}).get(SIDES[role], [])
+        return role if field in [*edges.fields, *own] else None
+    is_open = field in edges.fields and _given("eligible", request) is None
+    return "eligible" if is_open and are_flags(field.sample()) else None
+
+
+def _change(edges: Edges, field: Field, role: str, request: Request) -> str | None:
+    if role == "eligible":
+        count = np.count_nonzero(~_marks(field))
+        change = f"would leave out {count:,} of {counted(len(edges.types), 'row')}"
+        return change if count else None
+    values = _amounts(edges, field, role, request._replace(notes=[]))
+    change = f"would make the total {role} {values.sum():,.12g}, and not 1 for each {SIDES[role]}"
+    return change if (values != 1).any() else None
+
+
+def _matrix(edges: Edges, mirror: bool, notes: list[str]) -> sp.csr_array:
+    shape = len(edges.type_labels), len(edges.bin_labels)
+    matrix = sp.csr_array((np.ones(len(edges.types), bool), (edges.types, edges.bins)), shape)
+    if repeats := len(edges.types) - matrix.nnz:
+        notes.append(f"Dropped {counted(repeats, 'repeat')} of edges: each counts once.")
+    if edges.symmetric and mirror:
+        matrix = matrix + matrix.T
+        notes.append("It declares itself symmetric, so its edges were mirrored (see --no-mirror).")
+    elif edges.symmetric:
+        notes.append("It declares itself symmetric, but mirroring is off.")
+    return matrix
