@@ -70,11 +70,11 @@ class Tally:
         """The tally of one batch, exact for any int64 scores."""
         scores = np.asarray(scores).astype(np.int64, casting="safe")
         limbs = _limbs(scores)
-        sums = sum(limb.sum(1).astype(object) << shift for shift, limb in limbs)
-        products = sum((a @ b.T).astype(object) << (s + t) for s, a in limbs for t, b in limbs)
+        sums = np.sum([limb.sum(1).astype(object) << shift for shift, limb in limbs], axis=0)
+        terms = [(a @ b.T).astype(object) << (s + t) for s, a in limbs for t, b in limbs]
         bounded = ((scores >= 0) & (scores <= scores[0])).all(1)
         kept = (scores,) if keep else ()
-        return cls(scores.shape[1], sums, products, bounded, Fraction(unit), kept)
+        return cls(scores.shape[1], sums, np.sum(terms, axis=0), bounded, Fraction(unit), kept)
 
     def __add__(self, other: Tally) -> Tally:
         if self.unit != other.unit:
