@@ -1,12 +1,16 @@
-"""What an instance holds, for a check of what was read."""
+"""What an instance or a plan holds, for a check of what was read."""
 
 import dataclasses
+import json
+import os
+import zipfile
 from typing import Any
 
 import numpy as np
 
+from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
-from jaxmatch.readers.grid import quoted
+from jaxmatch.readers.contents import check_bytes
 from jaxmatch.views.reports import Report, Reported
 
 FORMAT = 1
@@ -50,7 +54,9 @@ class Summary(Reported):
 
     def _report(self) -> Report:
         data = self.to_dict()
-        sizes = [f"{data[n]:,} {n}" for n in ("types", "bins", "edges") if data[n] is not None]
+        counts = {noun: data[f"{noun}s"] for noun in ("type", "bin", "edge")}
+        counts["arrival"] = data["horizon"]
+        sizes = [counted(count, noun) for noun, count in counts.items() if count is not None]
         totals = {"rates": "total_rate", "capacities": "total_capacity"}
         rows = []
         for name in ("type_degrees", "bin_degrees", "rates", "capacities"):
@@ -63,11 +69,57 @@ class Summary(Reported):
             if data[f"first_{side}"]
         ]
         return Report(
-            f"{', '.join(sizes)}, {data['horizon']:,} arrivals",
+            ", ".join(sizes),
             ["", "least", "mean", "most", "zeros", "total"],
             rows,
             [*labels, *data["notes"]],
         )
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class PlanSummary(Summary):
+    """The policy of a plan file, and the instance that it was prepared for."""
+
+    policy: str
+    own_policy: bool
+    plan_format: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """The instance's summary, with the key `plan`."""
+        plan = {"policy": self.policy, "own_policy": self.own_policy, "format": self.plan_format}
+        return super().to_dict() | {"plan": plan}
+
+    def _report(self) -> Report:
+        report = super()._report()
+        use = (
+            "The policy is a user's own, and the plan holds its tables but not its code. "
+            "Load it with jaxmatch.load_plan(path, policy)."
+            if self.own_policy
+            else "Load it with jaxmatch.load_plan(path)."
+        )
+        return report._replace(
+            title=f"A plan of the policy {self.policy!r} for {report.title}",
+            notes=[*report.notes, f"It has plan format {self.plan_format}. {use}"],
+        )
+
+
+def plan_header(path: str) -> dict[str, Any] | None:
+    """The header of a plan file, or None for anything else. A damaged header is empty."""
+    if not os.path.isfile(path):  # A pipe can be read only once.
+        return None
+    try:
+        archive = zipfile.ZipFile(path)
+    except Exception:  # Whatever else it is, the readers will say.
+        return None
+    with archive:
+        if "plan.json" not in archive.namelist():
+            return None
+        member = archive.getinfo("plan.json")
+        check_bytes(member.file_size, member.compress_size)
+        try:
+            return dict(json.loads(archive.read(member)))
+        except Exception:  # `load_plan` names the damage.
+            return {}
 
 
 def _spread(values: np.ndarray, weights: np.ndarray | None = None) -> dict[str, float]:
