@@ -107,6 +107,7 @@ def test_the_earlier_row_comes_first(read, late, early):
         "3:00,13.3.26,10:00,a",
         "date,timestamp,type\n2026-03-13,2026-03-13 03:00,c\n2026-03-13,2026-03-13 00:00,a\n"
         "2026-03-13,2026-03-13 02:00,b",
+        "created_at,type\n46095.9,c\n46085.4,b\n46085.3,a",
         "time,created_at,type\n1,2026-03-15,c\n2,2026-03-14,b\n3,2026-03-13,a",
         "dropoff_datetime,tpep_pickup_datetime,type\n2026-04-01,2026-03-15,c\n"
         "2026-04-02,2026-03-14,b\n2026-04-03,2026-03-13,a",
@@ -123,6 +124,7 @@ def test_other_columns_are_used_only_when_named(read):
     assert "If column 'due' holds the times" in log.notes[0]
     for given, order in (("1", "cab"), ("Wait_Time", "acb"), ("slot, due", "cba")):
         assert "".join(read(text, time_column=given)) == order
+    assert "--time-column 1" in read(table(2, 1, heading="request_time")).notes[0]
     log = read(table(2, 1), time_column="none")
     assert (list(log), log.times) == (["a", "b"], None)
 

@@ -23,6 +23,7 @@ _UNIT = r"unix|utc|gmt|local|iso|of|day|and|in|at|on|s|sec(ond)?s|ms|us|ns|milli
 _PLAIN = re.compile(rf"(arrival ?|({_UNIT}) |unix)*({_TIME})( ?({_TIME}|{_UNIT}))*|t")
 _LIKELY = re.compile(rf"(\w+ )*({_ARRIVAL})( ?({_TIME}|{_UNIT}))*|({_TIME}|day)( of)? ({_ARRIVAL})")
 _GENERIC = re.compile(rf"{_TIME}|\b({_UNIT})\b| ")
+_NO_DURATION = re.compile(r"date|stamp| (at|on|ts)$")
 _SAMPLE = 20
 
 
@@ -49,9 +50,14 @@ def time_columns(table: Table, given: Column, taken: Collection[int | None]) -> 
 
 
 def unused_dates(table: Table, taken: Collection[int | None]) -> list[int]:
-    """The other columns that hold dates or times of day."""
+    """The other columns that hold dates or times of day, or whose headings speak of time."""
     free = (c for c in range(min(table.width, 100)) if c not in taken)
-    return [c for c in free if _kind(table, c) in ("moment", "date", "clock")]
+    return [
+        c
+        for c in free
+        if _kind(table, c) in ("moment", "date", "clock")
+        or (_is_likely(table, c) and "time" in _words(table, c))
+    ]
 
 
 def _named(table: Table, given: Column, taken: Collection[int | None]) -> list[int]:
@@ -70,35 +76,47 @@ def _likeliest(table: Table, kinds: dict[int, str | None]) -> int | None:
     ranks = {"moment": 0, "date": 1, "clock": 1, "epoch": 2, "number": 3, None: 4}
     plain = [column for column in kinds if _is_plain(table, column)]
     best = min(plain, key=lambda c: ranks[kinds[c]], default=None)
-    # Dates under a heading such as created_at beat a `time` that may be a duration.
+    # Dates under a heading such as request_time beat a `time` that may be a duration.
     if best is not None and ranks[kinds[best]] < ranks["number"]:
         return best
     likely = [
         column
         for column, kind in kinds.items()
-        if (ranks[kind] < ranks["number"] and _LIKELY.fullmatch(words(table.heading(column))))
-        or (ranks[kind] < ranks["epoch"] and words(table.heading(column)) in ("", "day"))
+        if (ranks[kind] < ranks["number"] and _is_likely(table, column))
+        or (ranks[kind] < ranks["epoch"] and _words(table, column) in ("", "day"))
     ]
+    if not likely and best is None:
+        likely = [
+            c for c in kinds if _is_likely(table, c) and _NO_DURATION.search(_words(table, c))
+        ]
     if len({_stem(table, column) for column in likely}) == 1:
         return min(likely, key=lambda c: ranks[kinds[c]])
     return best
 
 
 def _is_plain(table: Table, column: int) -> bool:
-    heading = words(table.heading(column))
+    heading = _words(table, column)
     # Some headings mean times only if their cells do: "data" is also Italian for date.
     return bool(_PLAIN.fullmatch(heading)) and (
         heading not in ("data", "dt", "times", "t") or _kind(table, column) not in (None, "number")
     )
 
 
+def _is_likely(table: Table, column: int) -> bool:
+    return bool(_LIKELY.fullmatch(_words(table, column)))
+
+
+def _words(table: Table, column: int) -> str:
+    return words(table.heading(column))
+
+
 def _is_day(table: Table, column: int) -> bool:
-    return words(table.heading(column)) in ("day", "date", "weekday", "day of week")
+    return _words(table, column) in ("day", "date", "weekday", "day of week")
 
 
 def _stem(table: Table, column: int) -> str:
     """What a heading says apart from "date" or "time"."""
-    return "" if _is_day(table, column) else _GENERIC.sub("", words(table.heading(column)))
+    return "" if _is_day(table, column) else _GENERIC.sub("", _words(table, column))
 
 
 def _kind(table: Table, column: int) -> str | None:
