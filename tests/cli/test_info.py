@@ -35,6 +35,7 @@ def test_what_cannot_be_done_with_a_plan_is_said(tmp_path, capsys):
         archive.writestr("plan.json", "{")
     for arguments, message in (
         (["info", RELEASED, "--horizon", 3], "leave out --horizon"),
+        (["run", RELEASED], "It is a plan"),
         (["info", tmp_path / "damaged"], "damaged or not a plan"),
     ):
         status, _, err = run_cli(capsys, *arguments)

@@ -1,3 +1,4 @@
+import io
 import json
 
 import numpy as np
@@ -44,6 +45,20 @@ def test_logs_are_lines_or_tables(tmp_path, text, instance):
 def test_the_instances_labels_settle_a_log(tmp_path, text, labels):
     (tmp_path / "log").write_text(text)
     assert list(jm.read_log(tmp_path / "log", GRAPH)) == labels
+
+
+def test_logs_come_from_open_files_standard_input_and_parquet(tmp_path, monkeypatch):
+    text = "type,count\nNA,2\nquery,1\n"
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    for source in ("-", io.StringIO(text), io.BytesIO(text.encode("utf-16"))):
+        assert jm.estimate_rates(GRAPH, source).rates.tolist() == [0, 2, 0, 1]
+    pytest.importorskip("pyarrow")
+    pd.DataFrame({"what": ["NA", None, "query"]}).to_parquet(tmp_path / "one")
+    log = jm.read_log(tmp_path / "one")
+    assert (list(log), "1 row with no type, of 3" in log.notes[0]) == (["NA", "query"], True)
+    times = pd.to_datetime(["2026-02-01 09:00", "2026-01-02 10:00"]).tz_localize("UTC")
+    pd.DataFrame({"type": ["query", "NA"], "ts": times}).to_parquet(tmp_path / "two")
+    assert list(jm.read_log(tmp_path / "two")) == ["NA", "query"]
 
 
 def test_rates_are_counts_and_unknown_labels_are_reported():

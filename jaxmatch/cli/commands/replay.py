@@ -14,7 +14,7 @@ def command(
     instance: "jaxmatch.Instance",
     log: Annotated[
         str,
-        typer.Argument(metavar="LOG", help="One label a line, or a table with a type column."),
+        typer.Argument(metavar="LOG", help="One label a line, a table with a type column, or -."),
     ],
     policy: options.Policies = None,
     samples: Annotated[

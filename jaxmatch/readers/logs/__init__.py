@@ -17,14 +17,13 @@ from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.labelled import is_blank
 from jaxmatch.instances.limits import check_size
 from jaxmatch.instances.twins import twin_notes, twins_between
-from jaxmatch.readers.contents import blaming, is_path
+from jaxmatch.readers.contents import blaming, is_file
 from jaxmatch.readers.draft import Column
-from jaxmatch.readers.grid import tidy
+from jaxmatch.readers.grid import cell_text, tidy
 from jaxmatch.readers.logs.counts import count_column, note_possible_counts, row_counts
 from jaxmatch.readers.logs.layout import log_table
 from jaxmatch.readers.logs.options import LogOptions
 from jaxmatch.readers.logs.order import timing
-from jaxmatch.readers.sheets import cell_text
 from jaxmatch.readers.sources import is_frame
 from jaxmatch.readers.table import Table
 
@@ -73,7 +72,8 @@ def read_log(
     """Read arrivals: one label a line, or a table with a `type` column.
 
     Args:
-        path: A file in any format of tables, or a DataFrame.
+        path: A path or an open file in any format of tables, "-" for standard input, or a
+            DataFrame.
         instance: If given, its labels settle which column holds the types and what is a heading.
         column: The heading of the types, or their column's number from 1.
         encoding: The encoding of a file that is not Unicode.
@@ -151,7 +151,7 @@ def match_log(
 
 
 def _is_source(log: Any) -> bool:
-    return is_path(log) or is_frame(log)
+    return is_file(log) or is_frame(log)
 
 
 def _log_of(table: Table, column: int, known: set[str], options: LogOptions) -> Log:

@@ -25,13 +25,13 @@ def log_table(
     content = open_source(source, Options(encoding=options.encoding), header_test(wanted), notes)
     grid = _text_grid(content, wanted, known, notes) if isinstance(content, str) else content
     check_size("It", arrivals=len(grid) - 1)
-    table = _table(grid, wanted, known, is_frame(source), notes)
+    table = _table(grid, wanted, known, notes)
     column = _type_column(table, wanted, known)
     if table.width > 1:
         table.drop_total()
     # The empty lines of a text are no rows, but those of a DataFrame are.
-    empty = max(len(source) + 1 - len(grid), 0) if is_frame(source) else 0
-    _drop_blanks(table, column, empty)
+    rows = len(source) if is_frame(source) else int(grid.lines[-1])
+    _drop_blanks(table, column, max(rows + 1 - len(grid), 0) if grid.headed else 0)
     return table, column
 
 
@@ -70,13 +70,13 @@ def _unquoted(line: str) -> str:
     return match[1].replace('""', '"') if match else line
 
 
-def _table(grid: Grid, wanted: Wanted, known: set[str], is_frame: bool, notes: list[str]) -> Table:
+def _table(grid: Grid, wanted: Wanted, known: set[str], notes: list[str]) -> Table:
     names_types = header_test(wanted)
     first = grid.row(0)
     if grid.widths.max() == 1:
         # Further down, "type" or "query" is a label like any other.
-        header = is_frame or (first[0] not in known and names_types(first))
-        if header and not is_frame:
+        header = grid.headed or (first[0] not in known and names_types(first))
+        if header and not grid.headed:
             notes.append(f"Took {first[0]!r} on {grid.place(0)} for a heading.")
         return Table.of(grid, lambda row: False, header, notes)
 
@@ -85,9 +85,11 @@ def _table(grid: Grid, wanted: Wanted, known: set[str], is_frame: bool, notes: l
 
     named = any(is_header(grid.row(row)) for row in range(min(len(grid), HEADER_SEARCH)))
     # A first row of data holds a known label, or a time or an id.
-    is_data = not (is_frame or named) and any(text in known or text[:1].isdigit() for text in first)
+    is_data = not (grid.headed or named) and any(
+        text in known or text[:1].isdigit() for text in first
+    )
     table = Table.of(grid, is_header, not is_data, notes)
-    if table.headings and not is_frame and not is_header(table.headings):
+    if table.headings and not grid.headed and not is_header(table.headings):
         notes.append(f"Took {quoted(table.headings)} for headings.")
     return table
 
