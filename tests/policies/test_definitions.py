@@ -51,7 +51,6 @@ RULES = {
     "contention": rules.contention(sweeps=2),
     "contention:effort=0": rules.contention(sweeps=0),
     "suggested+greedy": rules.completed(rules.suggested),
-    "adaptive+greedy": rules.completed(rules.adaptive),
 }
 BLUE_THEN_RED = rules.two_matchings([(1, [0, 1, 2, 3], [None, 0, 1, 2])])
 PATH_RULES = {
@@ -94,7 +93,7 @@ def instance_of(case):
     return jm.Instance.from_edges(edges, rates=case.rates)
 
 
-def play(case, name, stat_samples=4096, seed=0):
+def play(case, name, stat_samples=4096, seed=0, samples=SAMPLES):
     """How often each history of (type, bin or None) came, and the statistics of that run."""
     policy, seen = jm.get_policy(name), []
 
@@ -104,7 +103,6 @@ def play(case, name, stat_samples=4096, seed=0):
 
     _heard.clear()
     recorded = jm.Policy("recorded", *_recording(policy.start, policy.step), prepare)
-    samples = BATCH if "sweeps" in policy.options else SAMPLES  # Converged flows are costly.
     instance = instance_of(case)
     result = jm.simulate(instance, [recorded], samples, stat_samples, seed, batch_size=BATCH)
     codes, counts = np.unique(np.concatenate(_heard), return_counts=True)
@@ -174,7 +172,8 @@ def test_no_policy_goes_without_a_definition():
 @pytest.mark.parametrize("case", [LIGHT, HEAVY], ids=["light", "heavy"])
 @pytest.mark.parametrize("name", RULES)
 def test_a_rule_for_any_rates(name, case):
-    counts, statistics = play(case, name)
+    samples = BATCH if "sweeps" in name else SAMPLES  # Converged flows are costly.
+    counts, statistics = play(case, name, samples=samples)
     f = statistics.matrix.toarray()
     assert (f[0].max() > case.rates[0] / 2) == (case is HEAVY)
     assert_follows(counts, case._replace(f=f), RULES[name])
@@ -189,6 +188,20 @@ def test_a_rule_follows_the_guide_that_it_is_given(name):
     rule, plus, completion = name.partition("+")
     counts, _ = play(case, f"{rule}:guide=basic{plus}{completion}")
     assert_follows(counts, case, RULES[name])
+
+
+def test_balance_ocs_favours_a_bin_that_is_half_full_of_water():
+    # The higher terms of its boost move this choice by 0.03, which the tree is too coarse to see.
+    case = Case([[0, 1], [1, 2]], [1, 1])
+    assert_follows(play(case, "balance-ocs", samples=2**18)[0], case, RULES["balance-ocs"])
+
+
+def test_a_completed_rule_does_not_see_the_bins_that_greedy_filled():
+    # It takes five arrivals for a choice to remain after the first one that `adaptive` loses.
+    case = Case([[0, 1, 2, 3, 4]], [5])
+    counts, statistics = play(case, "adaptive+greedy")
+    case = case._replace(f=statistics.matrix.toarray())
+    assert_follows(counts, case, rules.completed(rules.adaptive))
 
 
 @pytest.mark.parametrize("name", PATH_RULES)
