@@ -197,8 +197,8 @@ def test_balance_ocs_favours_a_bin_that_is_half_full_of_water():
 
 
 def test_a_completed_rule_does_not_see_the_bins_that_greedy_filled():
-    # It takes five arrivals for a choice to remain after the first one that `adaptive` loses.
-    case = Case([[0, 1, 2, 3, 4]], [5])
+    # With a bin to spare, f is uneven, so the order of `adaptive` is not that of greedy.
+    case = Case([[0, 1, 2, 3, 4, 5]], [5])
     counts, statistics = play(case, "adaptive+greedy")
     case = case._replace(f=statistics.matrix.toarray())
     assert_follows(counts, case, rules.completed(rules.adaptive))
