@@ -1,78 +1,129 @@
 """Large text cut into cells by array operations, so that Python sees each distinct text once."""
 
 import re
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, UInt64
 
 from jaxmatch.readers.grid import Grid
 
 MIN_CHARACTERS = 2**20  # Below this, importing pandas takes longer than a plain reading.
+_CHUNK = 2**18  # Bytes at a time, so that the arrays of one step stay in the processor's cache.
 _WORD = 8
 _LONGEST_CELL = 2**12
 _MASKS = np.array([2 ** (8 * size) - 1 for size in range(_WORD + 1)], np.uint64)
-_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_WELL_QUOTED = re.compile(r'(?:(?:(?:"[^"\0]*+")++|[^"\0]*+)\0)*+')
 
 
 def bulk_grid(text: str, separator: str, notes: list[str]) -> Grid | None:
     """The grid that the `csv` module would give, or None if the text is too odd to be sure."""
-    if "\0" in text or len(separator.encode()) > 1:
+    from pandas import factorize
+
+    if "\0" in text or not separator.isascii():
         return None
-    data = text.encode(errors="replace") + b"\n" + bytes(_WORD)
+    data = text.encode(errors="replace") + b"\n" * (text[-1] != "\n") + bytes(_WORD)
     raw = np.frombuffer(data, np.uint8)
-    ends = np.flatnonzero((raw == ord(separator)) | (raw == ord("\n")))
-    has_quotes = '"' in text
-    if has_quotes:
-        is_inside = np.logical_xor.accumulate(raw == ord('"'))
-        if is_inside[-1]:
-            return None
-        ends = ends[~is_inside[ends]]
-    starts = np.concatenate([[0], ends[:-1] + 1])
+    if (ends := _cell_ends(raw, ord(separator), '"' in text)) is None:
+        return None
+    starts = np.zeros_like(ends)
+    np.add(ends[:-1], 1, out=starts[1:])
     sizes = ends - starts
     if sizes.max() > _LONGEST_CELL:
         return None
-    cells, examples = _distinct(data, starts, sizes)
-    texts = _texts(raw, starts[examples], sizes[examples])
-    lasts = np.flatnonzero(raw[ends] == ord("\n"))
-    widths = np.diff(lasts, prepend=-1)
-    lines = np.arange(1, len(lasts) + 1)
-    if has_quotes and len(lasts) <= text.count("\n"):
+    words = _words(data)
+    parts = [
+        slice(first, first + _CHUNK // _WORD) for first in range(0, len(ends), _CHUNK // _WORD)
+    ]
+    keys = np.concatenate([_keys(words, starts[part], sizes[part]) for part in parts])
+    cells, distinct = factorize(keys, size_hint=2**16)
+    examples = np.empty(len(distinct), np.int32)
+    examples[cells] = np.arange(len(cells), dtype=np.int32)
+    joined, places = _joined(raw, starts[examples], sizes[examples])
+    if sizes.max() > _WORD:
+        # The keys of long cells may collide, so each cell is compared with its example.
+        seen = _words(joined)
+        if (sizes[examples].take(cells) != sizes).any() or not all(
+            _agree(words, starts[p], sizes[p], seen, places[cells[p]]) for p in parts
+        ):
+            return None
+    if (texts := _unquoted(joined[: -_WORD - 1].decode())) is None:
+        return None
+    lasts = np.flatnonzero(raw.take(ends) == ord("\n"))
+    widths, lines = np.diff(lasts, prepend=-1), np.arange(1, len(lasts) + 1, dtype=np.int32)
+    if b"\n" in joined:
         lines = np.searchsorted(np.flatnonzero(raw == ord("\n")), starts[lasts - widths + 1]) + 1
-    if has_quotes or " " in text:
-        for code, cell in enumerate(texts):
-            texts[code] = cell = cell.lstrip(" ")
-            if '"' in cell:
-                if not (inner := _QUOTED.fullmatch(cell)):
-                    return None
-                texts[code] = inner[1].replace('""', '"')
     return Grid.coded(texts, cells, widths, lines, separator, notes)
 
 
-def _distinct(
-    data: bytes, starts: Int[np.ndarray, " cells"], sizes: Int[np.ndarray, " cells"]
-) -> tuple[Int[np.ndarray, " cells"], Int[np.ndarray, " distinct"]]:
-    """A code for each cell, and a cell for each code. Cells are compared eight bytes at a time."""
-    from pandas import factorize
-
-    words = np.ndarray(len(data) - _WORD + 1, "<u8", data, strides=(1,))
-    codes, seen = factorize(words[starts] & _MASKS.take(sizes, mode="clip"))
-    count, done = len(seen), _WORD
-    longer = np.flatnonzero(sizes > done)
-    while longer.size:
-        left = sizes[longer] - done
-        tails, seen = factorize(words[starts[longer] + done] & _MASKS.take(left, mode="clip"))
-        pairs, seen = factorize(codes[longer] * len(seen) + tails)
-        codes[longer] = count + pairs
-        count, done, longer = count + len(seen), done + _WORD, longer[left > _WORD]
-    examples = np.full(count, -1)
-    examples[codes] = np.arange(len(codes))
-    if done == _WORD:
-        return codes, examples
-    return (np.cumsum(examples >= 0) - 1)[codes], examples[examples >= 0]
+def _cell_ends(
+    raw: np.ndarray, separator: int, has_quotes: bool
+) -> Int[np.ndarray, " cells"] | None:
+    """The places of the separators and line ends outside quotes, if every quote is closed."""
+    parts, is_open = [], False
+    for first in range(0, len(raw), _CHUNK):
+        chunk = raw[first : first + _CHUNK]
+        is_end = (chunk == separator) | (chunk == ord("\n"))
+        if has_quotes:
+            is_inside = np.logical_xor.accumulate(chunk == ord('"')) ^ is_open
+            is_end, is_open = is_end & ~is_inside, is_inside[-1]
+        parts.append(np.flatnonzero(is_end).astype(np.int32) + first)
+    return None if is_open else np.concatenate(parts)
 
 
-def _texts(raw: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> list[str]:
-    ends = np.cumsum(sizes + 1)
-    joined = raw[np.repeat(starts - (ends - sizes - 1), sizes + 1) + np.arange(ends[-1])]
+def _steps(sizes: np.ndarray) -> Iterator[tuple[int, Any, UInt64[np.ndarray, " rows"]]]:
+    """For each eight bytes: their offset, the cells that reach them, and those cells' masks."""
+    least = max(sizes.min(), 1)
+    for done in range(0, max(sizes.max(), 1), _WORD):
+        rows = slice(None) if done < least else np.flatnonzero(sizes > done)
+        yield done, rows, _MASKS.take(sizes[rows] - done, mode="clip")
+
+
+def _keys(words: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> UInt64[np.ndarray, " cells"]:
+    """A number for each cell: its bytes if they fit, and else a hash of them."""
+    keys = np.zeros(len(sizes), np.uint64)
+    for done, rows, masks in _steps(sizes):
+        word = words[done:][starts[rows]] & masks
+        if done:
+            mixed = keys[rows] * _MIXER
+            word ^= (mixed ^ (mixed >> np.uint64(32))) * _MIXER
+        keys[rows] = word
+    return keys
+
+
+def _agree(
+    words: np.ndarray, starts: np.ndarray, sizes: np.ndarray, seen: np.ndarray, places: np.ndarray
+) -> bool:
+    """Whether the cells have the bytes that stand in `seen` at `places`."""
+    return not any(
+        ((words[done:][starts[rows]] ^ seen[done:][places[rows]]) & masks).any()
+        for done, rows, masks in _steps(sizes)
+    )
+
+
+def _words(data: bytes) -> UInt64[np.ndarray, " bytes"]:
+    """The eight bytes from each place on."""
+    return np.ndarray(len(data) - _WORD + 1, "<u8", data, strides=(1,))
+
+
+def _joined(raw: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> tuple[bytes, np.ndarray]:
+    """Cells one after another, each followed by a zero, and where each of them starts."""
+    ends = np.cumsum(sizes + 1, dtype=np.int32)
+    places = ends - sizes - 1
+    joined = raw[np.repeat(starts - places, sizes + 1) + np.arange(ends[-1], dtype=np.int32)]
     joined[ends - 1] = 0
-    return joined.tobytes().decode().split("\0")[:-1]
+    return joined.tobytes() + bytes(_WORD), places
+
+
+def _unquoted(joined: str) -> list[str] | None:
+    """The cells between zeros without their quotes, or None if a quote stands inside one."""
+    if joined.startswith(" ") or "\0 " in joined:
+        joined = "\0".join(cell.lstrip(" ") for cell in joined.split("\0"))
+    if '"' not in joined:
+        return joined.split("\0")
+    if not _WELL_QUOTED.fullmatch(joined + "\0"):
+        return None
+    bare = f"\0{joined}\0".replace('\0"', "\0").replace('"\0', "\0")
+    return bare[1:-1].replace('""', '"').split("\0")

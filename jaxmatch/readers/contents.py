@@ -18,7 +18,6 @@ from jaxmatch.common.errors import InputError
 MAX_BYTES = 2**30
 MAX_EXPANSION = 100
 FREE_EXPANSION = 2**24  # Up to this size, a compressed file may expand by any factor.
-MAX_DEPTH = 100
 STANDARD_INPUT = "-"
 _CHUNK = 2**22
 
@@ -71,7 +70,7 @@ def parsing(what: str) -> Iterator[None]:
 
 def too_deep() -> InputError:
     """The refusal of a nested file."""
-    return InputError(f"It is nested past the limit of {MAX_DEPTH} levels; give a list of edges.")
+    return InputError("It is nested past the limit; give a plain list of edges.")
 
 
 def require(module: str, what: str, extra: str) -> Any:

@@ -107,7 +107,8 @@ def steady_separator(text: str) -> str | None:
 
 
 def _is_spaced(lines: list[str]) -> bool:
-    return {len(line.replace(" :: ", _DOUBLE_COLON).split()) for line in lines} == {2}
+    widths = {len(line.replace(" :: ", _DOUBLE_COLON).split()) for line in lines}
+    return len(widths) == 1 and widths != {1} and lines[0].count(_DOUBLE_COLON) <= min(widths)
 
 
 def _with_one_separator(text: str, separator: str) -> tuple[str, str]:

@@ -24,8 +24,8 @@ OTHER_NAMES = {
     "capacity": ("capacities", "budget"),
     "eligible": ("available", "allowed", "permitted", "qualified", "compatible", "feasible"),
 }
-_YES = "1 1.0 1,0 x y yes true t ja oui sí si да 是 ✓ ✔ ☑ ✅ √"
-_NO = "0 0.0 0,0 - – — n no false f nein non нет 否 ✗ ✘ ☐ ❌"
+_YES = "1 1.0 1,0 x y yes true T ja oui sí si да 是 ✓ ✔ ☑ ✅ √"
+_NO = "0 0.0 0,0 - – — n no false F nein non нет 否 ✗ ✘ ☐ ❌"
 FLAGS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
 
 
@@ -135,7 +135,7 @@ def key(heading: str) -> str:
 
 def flag(text: str) -> bool | None:
     """Whether a cell says yes or no, or None if it says neither."""
-    return FLAGS.get(text.casefold().removesuffix("\ufe0f"))
+    return FLAGS.get(text, FLAGS.get(text.casefold().removesuffix("\ufe0f")))
 
 
 def are_flags(texts: Sequence[str]) -> bool:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import numbers
-import re
 import unicodedata
 from array import array
 from collections import Counter, defaultdict
@@ -24,7 +23,7 @@ BLANK = 0
 HEADER_SEARCH = 50
 """The headings are looked for in this many rows."""
 
-_UNTIDY = re.compile(r"[\s']")
+_UNTIDY = ("\0 ", " \0", *"\t\n\v\f\r\x1c\x1d\x1e\x1f")
 
 IsHeader = Callable[[Sequence[str]], bool]
 
@@ -94,11 +93,13 @@ class Grid:
     ) -> Grid:
         """The grid whose `cells` point into `raw`, tidied and without blank rows."""
         texts, merged = _tidied(raw, separator is not None, notes)
-        flat, starts = merged[cells], np.cumsum(widths, dtype=np.int64) - widths
+        flat, starts = merged.take(cells), np.cumsum(widths, dtype=np.int64) - widths
         if not flat.any():
             raise InputError("It has no rows of data; export it again.")
         grid = cls(texts, flat, starts, widths, lines, separator, headed, exact)
-        is_filled = flat[starts] != BLANK
+        is_filled = flat.take(starts) != BLANK
+        if is_filled.all():
+            return grid
         is_filled[~is_filled] = grid.take(~is_filled).has_text()
         return grid.take(is_filled)
 
@@ -118,6 +119,8 @@ class Grid:
 
     def column(self, column: int) -> Int[np.ndarray, " rows"]:
         """The cells of one column, blank where a row is too short."""
+        if column < self.widths.min(initial=column + 1):
+            return self.cells[column:].take(self.starts)
         return np.where(column < self.widths, self.cells.take(self.starts + column, mode="clip"), 0)
 
     def distinct(self, column: int) -> list[str]:
@@ -154,11 +157,14 @@ def in_order_of_appearance(
     codes: Int[np.ndarray, " n"],
 ) -> tuple[Int[np.ndarray, " n"], Int[np.ndarray, " k"], Int[np.ndarray, " k"]]:
     """An id for each of `codes`, the distinct codes as they first occur, and where they do."""
-    distinct, ids = ranked(codes)
-    firsts = np.full(len(distinct), len(codes))
-    np.minimum.at(firsts, ids, np.arange(len(codes)))
-    order = np.argsort(firsts)
-    return np.argsort(order)[ids], distinct[order], firsts[order]
+    count = len(codes)
+    firsts = np.full(codes.max(initial=0) + 1, count, np.int32)
+    np.minimum.at(firsts, codes, np.arange(count, dtype=np.int32))
+    distinct = np.flatnonzero(firsts < count)
+    distinct = distinct[np.argsort(firsts[distinct], kind="stable")]
+    ids = np.empty(len(firsts), np.int32)
+    ids[distinct] = np.arange(len(distinct))
+    return ids.take(codes), distinct, firsts[distinct]
 
 
 def cell_text(value: object) -> str:
@@ -195,12 +201,19 @@ def tidy(text: str) -> str:
 
 def _tidied(raw: list[str], guarded: bool, notes: list[str]) -> tuple[list[str], np.ndarray]:
     """The distinct tidy texts, the blank first, and the place of each of `raw` among them."""
-    whole = "".join(raw)
-    is_plain = whole.isascii() and "\0" not in whole and not _UNTIDY.search(whole)
-    texts = raw if is_plain else list(map(tidy, raw))
+    whole = "\0".join(["", *raw, ""])
+    is_plain = whole.isascii() and not any(mark in whole for mark in _UNTIDY)
+    texts = raw if is_plain and whole.count("\0") == len(raw) + 1 else list(map(tidy, raw))
     if guarded and "'" in whole and (marked := [t for t in texts if unguarded(t) != t]):
         notes.append(f"Took the spreadsheet's apostrophe off {quoted(marked)}.")
         texts = [tidy(unguarded(text)) for text in texts]
+    if texts == raw and len(distinct := set(texts)) == len(texts):
+        merged = np.arange(1, len(texts) + 1, dtype=np.int32)
+        if "" not in distinct:
+            return ["", *texts], merged
+        blank = texts.index("")
+        merged[blank], merged[blank + 1 :] = BLANK, merged[blank:-1].copy()
+        return ["", *texts[:blank], *texts[blank + 1 :]], merged
     codes: dict[str, int] = defaultdict(itertools.count(1).__next__, {"": BLANK})
     merged = np.fromiter(map(codes.__getitem__, texts), np.int32, len(texts))
     if texts != raw:

@@ -18,7 +18,7 @@ from jaxmatch.readers.grid import BLANK, tidy
 from jaxmatch.readers.numbers import is_number
 from jaxmatch.readers.table import Table
 
-ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#NV")
+ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#NV"}
 _LIST_MARKS = ";|\n,"
 _SAMPLE = 1000
 
@@ -26,7 +26,7 @@ _SAMPLE = 1000
 def drop_blanks(table: Table, columns: dict[str, int], request: Request) -> None:
     """Refuse, or leave out on request, the rows that lack the label of a side in `columns`."""
     body, skip = table.body, request.options.skip_blanks
-    errors = [body.texts.index(text) for text in set(ERRORS).intersection(body.texts)]
+    errors = [body.texts.index(text) for text in ERRORS.intersection(body.texts)]
     lacking = np.zeros(len(body), bool)
     for side, column in columns.items():
         codes = body.column(column)
@@ -56,6 +56,8 @@ def drop_blanks(table: Table, columns: dict[str, int], request: Request) -> None
 def check_one_separator(table: Table, request: Request) -> None:
     """Ask about a column whose cells all look like further columns, as in `worker;task,weight`."""
     own = table.body.separator
+    if own == " " and request.options.separator is None and "::" in " ".join(table.body.row(0)):
+        request.notes.append("Took spaces for the separator; if '::' is, give --separator ::")
     if own is None or own not in SEPARATORS or request.options.separator is not None:
         return
     for field in table.fields[:20]:

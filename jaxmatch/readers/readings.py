@@ -26,8 +26,8 @@ def with_readings(error: Ambiguous, options: Options, content: Any, read: Read) 
         ways: dict[str, str] = {}
         for more, instance in _working(error, options, functools.partial(read, part)):
             ways.setdefault(_outcome(instance), spelt(more))
-        if lines := [f"\n  {option} gives {outcome}" for outcome, option in ways.items()]:
-            return InputError(f"{error} {words}:{''.join(lines[:MAX_SHOWN])}")
+        if offers := [f"`{option}` gives {outcome}" for outcome, option in ways.items()]:
+            return InputError(f"{error} {words}: {'; '.join(offers[:MAX_SHOWN])}.")
     return InputError(str(error))
 
 

@@ -175,7 +175,8 @@ def _has_headings(grid: Grid) -> bool:
     ):
         return True
     cells = {text for _, rest in columns[1:] for text in rest}
-    if len(columns) > 2 and _are_marks(cells) and not are_flags(first[1:]):
+    is_corner = not is_number(first[0]) and first[0] not in columns[0][1]
+    if len(columns) > 2 and is_corner and _are_marks(cells) and not are_flags(first[1:]):
         return True
     if len(choice_columns(first[1:])) > 1 and not any(choice_columns(r) for _, r in columns):
         return True
@@ -222,7 +223,7 @@ def _without_strays(body: Grid, headings: list[str], notes: list[str]) -> Grid:
             f"Skipped {counted(stray.sum(), 'row')} of comments or repeated headings, "
             f"from {body.place(stray.argmax())} on."
         )
-    return body.take(~stray)
+    return body.take(~stray) if stray.any() else body
 
 
 def _ends_column(above: Grid, column: int, text: str) -> bool:

@@ -24,6 +24,11 @@ SAMPLES = [
     b'"";"x";"y"\r\n"a";0;1\r\n"b";1,5;0\r\n',
     b"time\ttype\trate\n2024-01-02\ta\t1\n2024-01-01\tb\t2\n",
     b"a\nb\na\n",
+    b'{"a": ["x", 1], "b": {"x": 2.5, "y": {"weight": 1}}}',
+    b'[{"type": "a", "bin": 1, "rate": 2}, {"type": "b", "bin": 1, "rate": 1}]',
+    b"% bip dynamic\n1 1 +1 5\n1 1 -1 6\n2 1 1 7\n",
+    b"graph [ node [ id 0 bipartite 0 ] node [ id 1 bipartite 1 ] edge [ source 0 target 1 ] ]",
+    *(path.read_bytes() for path in sorted((ROOT / "tests/samples/ordinary").iterdir())),
     (ROOT / "tests/samples/instance-1.json").read_bytes(),
 ]
 PIECES = [

@@ -8,11 +8,11 @@ import sys
 
 import networkx as nx
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse as sp
+from reading_support import edges_of, pairs, workbook
 from support import ROOT, public_file, run_cli
 
 import jaxmatch as jm
@@ -31,25 +31,6 @@ def saved(tmp_path):
         return tmp_path / name
 
     return save
-
-
-def edges_of(instance):
-    pairs = zip(instance.edge_types, instance.edge_bins, strict=True)
-    return {(instance.type_labels[y], instance.bin_labels[z]) for y, z in pairs}
-
-
-def pairs(text):
-    return {tuple(pair.split("-")) for pair in text.split()}
-
-
-def workbook(**sheets):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(file)
-    return file.getvalue()
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import re
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
-from jaxmatch.readers.delimited import numbered_lines
+from jaxmatch.readers.delimited import numbered_lines, steady_separator
 from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.formats.mapping import read_mapping
 from jaxmatch.readers.grid import HEADER_SEARCH, tidy
@@ -21,6 +21,13 @@ def read_adjacency(comments: list[str], body: str, request: Request) -> Edges | 
     top = list(itertools.islice(lines, HEADER_SEARCH))
     if options.bin_column is not None or not all(_LINE.fullmatch(line) for _, line in top):
         return None
+    if options.layout not in (None, "lists"):
+        return None
+    if not (options.layout or options.split_bins) and _is_table([line for _, line in top]):
+        request.notes.append(
+            "Took the colons for parts of labels; --layout lists would read 'type: bin, bin'."
+        )
+        return None
     cells = []
     for number, line in itertools.chain(top, lines):
         if not (parts := _LINE.fullmatch(line)):
@@ -35,4 +42,17 @@ def read_adjacency(comments: list[str], body: str, request: Request) -> Edges | 
     request.notes.append(
         f"Read each line as a type and its bins, with {mark!r} between bins (see --split-bins)."
     )
-    return read_mapping(lists, request, ["split_bins"])
+    return read_mapping(lists, request, ["split_bins", "layout"])
+
+
+def _is_table(lines: list[str]) -> bool:
+    """Whether a separator makes even columns, and what follows a colon is in no other column."""
+    text = "\n".join(lines)
+    mark = steady_separator(text)
+    if mark is None or len({line.count(mark) for line in lines}) > 1:
+        return False
+    if not re.search(rf"[{mark}]\S", text) or re.search(r"(?m)^[^:\n]*:\t", text):
+        return False
+    rows = [pieces(line.partition(": ")[2], mark) for line in lines]
+    firsts = {row[0] for row in rows if row}
+    return ": " in text and firsts.isdisjoint(cell for row in rows for cell in row[1:])

@@ -5,11 +5,12 @@ from typing import Any
 from xml.parsers import expat
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.readers.contents import MAX_DEPTH, parsing, require, too_deep
+from jaxmatch.readers.contents import parsing, require, too_deep
 from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.formats.network import Network, read_network, without
 from jaxmatch.readers.grid import cell_text
 
+MAX_DEPTH = 100
 _XML = re.compile(r"\s*<(\?xml|!doctype|!--|html|graphml)", re.IGNORECASE)
 _GML = re.compile(r'\s*(\w+\s+("[^"]*"|[\d.]+)\s+){0,5}graph\s*\[')
 _MADE_UP_ID = re.compile(r"n\d+")

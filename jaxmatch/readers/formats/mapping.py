@@ -119,6 +119,8 @@ def _rows_grid(rows: list[Any], notes: list[str]) -> Grid:
 
 
 def _columns_grid(data: Mapping[Any, Any], notes: list[str]) -> Grid:
+    if all(isinstance(cell, str) or not isinstance(cell, Iterable) for cell in data.values()):
+        return _rows_grid([data], notes)
     with parsing("table of columns"):
         columns = [list(c.values() if isinstance(c, Mapping) else c) for c in data.values()]
     if len(set(map(len, columns))) > 1:

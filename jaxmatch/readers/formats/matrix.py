@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
+from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges
 from jaxmatch.readers.fields import Field, flag, key
 from jaxmatch.readers.grid import Grid
-from jaxmatch.readers.numbers import parse_number
+from jaxmatch.readers.numbers import is_number, parse_number
 from jaxmatch.readers.table import KNOWN_HEADINGS, TOTAL, Table, is_running_index
 
 
@@ -35,6 +36,11 @@ def is_matrix(table: Table) -> bool:
     return (sparse or (binary and table.width > 2)) and distinct and not named
 
 
+def starts_with_labels(grid: Grid) -> bool:
+    """Whether the first row of a matrix, past its corner, has a cell that is no value."""
+    return any(text and flag(text) is None and not is_number(text) for text in grid.row(0)[1:])
+
+
 def read_matrix(table: Table) -> Edges:
     """Read a matrix. Every cell but a zero or a blank is an edge."""
     if table.headings and len(table.body) > 1 and TOTAL.fullmatch(table.body.row(-1)[0]):
@@ -54,9 +60,10 @@ def read_matrix(table: Table) -> Edges:
     if np.isnan(values).any():
         cell = np.isnan(values).argmax()
         text = body.row(rows[cell])[columns[cell] + labelled]
-        raise InputError(
+        raise Ambiguous(
             f"The matrix has {quoted([text])} on {body.place(rows[cell])}, column "
-            f"{table.name(columns[cell] + labelled)}; write 0 for no edge and 1 for an edge."
+            f"{table.name(columns[cell] + labelled)}; write 0 for no edge and 1 for an edge.",
+            readings=[] if labelled else [{"header": True}],
         )
     table.notes.append("Read as a matrix, with types as rows and bins as columns.")
     rows, columns, values = (array[values != 0] for array in (rows, columns, values))

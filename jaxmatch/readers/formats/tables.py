@@ -15,6 +15,8 @@ def read_grid(grid: Grid, request: Request) -> Edges:
     sides = (options.type_column, options.bin_column)
     if header is None and any(isinstance(side, str) and not side.isdigit() for side in sides):
         header = True
+    if layout == "matrix" and header is None and matrix.starts_with_labels(grid):
+        header = True
     if layout == "lists":
         return with_lists(lists.read_lists(lists.table_of(grid, header, notes), request), request)
     table = Table.of(grid, is_header, header, notes)
