@@ -3,12 +3,14 @@
     python experiments/reading_speed.py [EDGES ...]
 
 Each time is the least CPU time of three readings, in seconds. The tables have ten edges a type.
+pandas reads once as it chooses, and once with the labels as Python strings, as jaxmatch keeps them.
 """
 
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -42,14 +44,15 @@ def seconds(read: Callable[[Path], object], path: Path) -> float:
 
 
 def main(sizes: list[int]) -> None:
-    print("| Edges | Labels | pandas | jaxmatch | Ratio |\n|---|---|---|---|---|")
+    as_text = partial(pd.read_csv, dtype={"type": object, "bin": object})
+    print("| Edges | Labels | pandas | pandas, text | jaxmatch |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "edges.csv")
         for edges in sizes:
             for name, form in ROWS.items():
                 write_table(path, edges, *form)
-                theirs, ours = seconds(pd.read_csv, path), seconds(jm.read_instance, path)
-                print(f"| {edges:,} | {name} | {theirs:.2f} | {ours:.2f} | {ours / theirs:.1f} |")
+                times = (seconds(read, path) for read in (pd.read_csv, as_text, jm.read_instance))
+                print(f"| {edges:,} | {name} |", *(f"{time:.2f} |" for time in times), flush=True)
 
 
 if __name__ == "__main__":

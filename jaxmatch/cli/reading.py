@@ -45,7 +45,11 @@ FLAGS = {
     "split_types": _flag(str, "What parts several types in one cell.", metavar="TEXT"),
     "split_bins": _flag(str, "What parts several bins in one cell.", metavar="TEXT"),
     "skip_blanks": _flag(bool, "Leave out rows that lack a type or a bin.", "--skip-blanks"),
-    "sides": _flag(str, "A graph's types: NAME=VALUE, sources, targets or both.", metavar="WHICH"),
+    "sides": _flag(
+        str,
+        "A graph's types: NAME=VALUE, sources, targets, first, second or both.",
+        metavar="WHICH",
+    ),
     "sheet": _flag(str, "The sheet of a workbook.", metavar="NAME"),
     "encoding": _flag(str, "The encoding of files that are not Unicode.", metavar="NAME"),
     "decimal": _flag(str, "The decimal mark: a point or a comma.", metavar="MARK"),

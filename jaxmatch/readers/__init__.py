@@ -68,7 +68,8 @@ def read_instance(
         split_bins: Likewise, for bins.
         skip_blanks: Whether to leave out the rows that lack a type or a bin.
         sides: The types of a graph: "NAME=VALUE" of an attribute, the edges' "sources" or
-            "targets", or "both" to have every node on both sides.
+            "targets", the side of each component's "first" node or the "second" side, or "both" to
+            have every node on both sides.
     """
     options = Options(
         type_column=type_column,

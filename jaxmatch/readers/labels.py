@@ -31,11 +31,17 @@ def drop_blanks(table: Table, columns: dict[str, int], request: Request) -> None
     for side, column in columns.items():
         codes = body.column(column)
         blank, failed = codes == BLANK, np.isin(codes, errors)
+        if blank.all():
+            raise InputError(
+                f"There is no {side} on {body.place(0)} or below; give --{side}-column."
+            )
         if not skip and blank.any():
             workbook = " (a cell with an error counts as blank)" * (body.separator is None)
-            raise InputError(
+            lists = [{"layout": "lists"}] * (side == "bin" and not table.headings)
+            raise Ambiguous(
                 f"There is no {side} on {body.place(blank.argmax())}{workbook}. Fill it in, or "
-                f"leave out such rows with --skip-blanks ({blank.sum():,} of {len(body):,})."
+                f"leave out such rows with --skip-blanks ({blank.sum():,} of {len(body):,}).",
+                readings=[{"skip_blanks": True}, *lists],
             )
         if not skip and failed.any():
             request.notes.append(

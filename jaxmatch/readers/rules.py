@@ -90,9 +90,7 @@ def find_role(fields: Sequence[Field], role: str, request: Request, guess: bool)
         return find(fields, Wanted(role, given), guess)
     if given is not None:
         return None if given == NO_COLUMN else find(fields, Wanted(role, given))
-    names = Wanted(role).names
-    named = [f for f in fields if re.sub(r"^is[ _]?|\?$", "", key(f.heading)) in names]
-    marked = [field for field in named if _holds_marks(field)]
+    marked = [field for field in fields if _names_marks(field) and _holds_marks(field)]
     if len(marked) > 1:
         raise Ambiguous(
             f"Any of the columns {quoted(f.heading for f in marked)} may say which rows are edges.",
@@ -144,6 +142,10 @@ def _given(role: str, request: Request) -> str | int | None:
     return getattr(request.options, f"{role}_column")
 
 
+def _names_marks(field: Field) -> bool:
+    return re.sub(r"^is[ _]?|\?$", "", key(field.heading)) in Wanted("eligible").names
+
+
 def _holds_marks(field: Field) -> bool:
     """Whether a column headed like "available" says yes and no, and not how many or when."""
     texts = list(filter(None, field.texts()[0]))
@@ -158,9 +160,9 @@ def _amounts(edges: Edges, field: Field, role: str, request: Request) -> np.ndar
 
 
 def _marks(field: Field) -> Bool[np.ndarray, " rows"]:
-    """Which rows say yes. A blank says no among ticks, and nothing beside a written no."""
+    """Which rows say yes, or a number but 0. A blank says no, unless another cell writes no."""
     texts, ids = field.texts()
-    says = [flag(text) for text in texts]
+    says = [bool(re.search("[1-9]", text)) if is_number(text) else flag(text) for text in texts]
     if "" in texts and False not in says:
         says[texts.index("")] = False
     if None in says:
@@ -204,19 +206,21 @@ def _note_unused(edges: Edges, used: dict[str, Field], request: Request) -> None
 
 
 def _possible_role(edges: Edges, field: Field, request: Request) -> str | None:
-    if field.unused_note is not None:
+    if field.unused_note is not None or not (field.heading or field.column):
         return None
     if (role := suggested_role(field.heading)) is not None:
         own = (edges.node_fields or {}).get(SIDES[role], [])
         return role if field in [*edges.fields, *own] else None
     is_open = field in edges.fields and _given("eligible", request) is None
-    return "eligible" if is_open and are_flags(field.sample()) else None
+    return "eligible" if is_open and (_names_marks(field) or are_flags(field.sample())) else None
 
 
 def _change(edges: Edges, field: Field, role: str, request: Request) -> str | None:
     if role == "eligible":
         count = np.count_nonzero(~_marks(field))
-        change = f"would leave out {count:,} of {counted(len(edges.types), 'row')}"
+        change = (
+            f"would leave out {count:,} of {counted(len(edges.types), 'row')}, for 0, no or a blank"
+        )
         return change if count else None
     values = _amounts(edges, field, role, request._replace(notes=[]))
     change = f"would make the total {role} {values.sum():,.12g}, and not 1 for each {SIDES[role]}"

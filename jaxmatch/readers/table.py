@@ -121,11 +121,13 @@ class Table:
             self.notes.append(f"Skipped the totals on {self.body.place(-1)}.")
             self.body = above
 
-    def labels(self, column: int, side: str) -> tuple[Int[np.ndarray, " rows"], list[str]]:
+    def labels(
+        self, column: int, side: str, may_be_blank: bool = False
+    ) -> tuple[Int[np.ndarray, " rows"], list[str]]:
         """Each row's id in a column, and the labels, in the order of their first rows."""
         body = self.body
         ids, codes, firsts = in_order_of_appearance(body.column(column))
-        if (blanks := firsts[codes == BLANK]).size:
+        if (blanks := firsts[codes == BLANK]).size and not may_be_blank:
             raise InputError(f"There is no {side} on {body.place(blanks[0])}; fill or delete it.")
         labels = [body.texts[code] for code in codes.tolist()]
         if body.separator and body.separator != " " and "\n" in "".join(labels):
@@ -170,6 +172,8 @@ def _has_headings(grid: Grid) -> bool:
     """Whether the first row holds headings. It is an error if nothing shows that."""
     first, below = grid.row(0), grid.take(slice(1, 1000))
     columns = [(text, below.distinct(column)) for column, text in enumerate(first[:50]) if text]
+    if len(below) and _is_rule(below.row(0)):
+        return True
     if not first[0] or any(
         key(text) in KNOWN_HEADINGS and text not in rest for text, rest in columns
     ):
@@ -189,10 +193,11 @@ def _has_headings(grid: Grid) -> bool:
     alike = (_shape(text) in map(_shape, rest) for text, rest in columns)
     if grid.separator == " " or any(alike):
         return False
+    lists = [{"header": False, "layout": "lists"}] * bool(grid.widths.min() < grid.widths.max())
     raise Ambiguous(
         f"On {grid.place(0)}, {quoted(first)} may be headings or data.",
         "Say which with --header or --no-header, or name the columns.",
-        [{"header": True}, {"header": False}],
+        [{"header": True}, {"header": False}, *lists],
     )
 
 
@@ -206,6 +211,11 @@ def _are_marks(texts: Collection[str]) -> bool:
     return are_flags(list(texts)) and set(texts) not in ({"1"}, {"0"}, {"x", "y"})
 
 
+def _is_rule(row: Sequence[str]) -> bool:
+    """Whether a row only underlines the headings."""
+    return all(re.fullmatch(r"-{2,}|={2,}|", text) for text in row)
+
+
 def _shape(text: str) -> str:
     return re.sub(r"\d+", "0", text)
 
@@ -213,14 +223,16 @@ def _shape(text: str) -> str:
 def _without_strays(body: Grid, headings: list[str], notes: list[str]) -> Grid:
     """Drop comments, and the headings of further exports that were appended."""
     firsts, stray = body.column(0), np.zeros(len(body), bool)
+    if len(body):
+        stray[0] = _is_rule(body.row(0))
     for row in np.flatnonzero(body.widths < len(headings)) if body.separator else ():
-        stray[row] = body.texts[firsts[row]].startswith("#") and body.widths[row] == 1
+        stray[row] |= body.texts[firsts[row]].startswith("#") and body.widths[row] == 1
     if not any(map(is_number, headings)) and headings[0] in body.texts:
         for row in np.flatnonzero(firsts == body.texts.index(headings[0])):
             stray[row] |= body.row(row) == headings
     if stray.any():
         notes.append(
-            f"Skipped {counted(stray.sum(), 'row')} of comments or repeated headings, "
+            f"Skipped {counted(stray.sum(), 'row')} of comments, rules or repeated headings, "
             f"from {body.place(stray.argmax())} on."
         )
     return body.take(~stray) if stray.any() else body

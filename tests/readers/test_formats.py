@@ -18,6 +18,7 @@ from jaxmatch.readers.draft import Options
 from jaxmatch.readers.edges import Request
 from jaxmatch.readers.formats import open_content, read_content
 
+BANNER = "%%MatrixMarket matrix coordinate"
 GRAPHML = '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">{}</graphml>'
 WEIGHTED = nx.Graph([("a", "x", {"weight": 2.5}), ("b", "x", {"weight": 7.0})])
 nx.set_node_attributes(WEIGHTED, {"a": 0, "b": 0, "x": 1}, "bipartite")
@@ -37,7 +38,10 @@ def npz(**arrays):
     [
         ("% bip dynamic\n1 1 -1 9\n1 1 +1 2\n2 1 1 3\n2 1 -1 4\n2 1 1 5\n", {}, "2-1"),
         ("% sym dynamic\n1 2 1 1\n2 1 -1 2\n1 3 1 3\n", {}, "1-3 3-1"),
-        ("% bip signed\n1 1 -1\n", {}, "1-1"),
+        ("% bip signed\n1 1 1\n1 1 -1\n", {}, "1-1"),
+        ("% bip unweighted\n1 1 1\n2 1 1\n1 1 -1\n", {}, "2-1"),
+        (f"{BANNER} pattern general\n3 3\n1 1\n1 2\n2 2\n", {}, "1-1 1-2 2-2"),
+        ("*Vertices 5\n*Edges\n1 2\n2 3\n5 4\n", {"sides": "first"}, "1-2 3-2 4-5"),
         ("c why\np edge 3 1\ne 1 3\n", {}, "1-3 3-1"),
         ("c assignment\np asn 3 1\nn 3\na 3 1 9\n", {}, "3-1"),
         ("*Network n\n*Vertices 3 1\n*Edgeslist\n1 2 3\n", {}, "1-2 1-3"),
@@ -126,6 +130,7 @@ def test_a_missing_extra_gives_its_command(monkeypatch, module, content):
     [
         ((ROOT / "tests/samples/ordinary/wrong-count.mtx").read_text(), "4 entries"),
         ((ROOT / "tests/samples/ordinary/wrong-count.mtx").read_text(), "3 columns"),
+        (f"{BANNER} real general\n3 3 5\n1 4 1\n2 5 2\n3 1 1\n", "declares 5 entries"),
         ('<!DOCTYPE g [<!ENTITY a "text">]>' + GRAPHML.format("&a;"), "XML entity 'a'"),
         (GRAPHML.format("<a>" * 1000), "nested past"),
         (GRAPHML.format("<graph/><graph/>"), "second graph"),

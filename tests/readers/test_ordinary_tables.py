@@ -55,7 +55,10 @@ def test_ordinary_files_need_no_option(name, shape, edges):
     [
         ((ORDINARY / "two-separators.txt").read_text(), [(2, 2, 3), (2, 3, 3)]),
         ((ORDINARY / "scores.csv").read_text(), [(3, 3, 9), (3, 3, 3), (3, 3, 3), (3, 3, 3)]),
-        ("worker;task,weight\n1;8,0.5\n2;8,0.7\n", [(2, 1, 2)]),
+        ("worker;task,weight\n1.0;8.0,0.5\n2.0;8.0,0.7\n", [(2, 1, 2), (2, 2, 2)]),
+        ("1 4 5\n2 4\n3 5 6 7\n", [(3, 4, 6)]),
+        ("red,Mon,Tue\nblue,Tue\n", [(1, 1, 1), (2, 2, 2), (2, 2, 3)]),
+        ("Name,Skill\nann,maps\nbob,\n", [(1, 1, 1), (2, 2, 2), (3, 2, 2)]),
         ("ann,cook\nbob,clerk\n", [(1, 1, 1), (2, 2, 2)]),
         ("red Mon\nblue Tue Wed Mon\ngreen\n", [(3, 3, 4)]),
         ("keyword,type,advertiser\na,exact,x\nb,exact,x\n", [(1, 1, 1), (2, 1, 2)]),
@@ -103,6 +106,10 @@ def test_lists_in_cells_are_split_by_the_option_in_the_note(capsys):
         ("a::b p 1\nc::d q 2\n", {}, "a::b-p c::d-q"),
         ("a: p,q\nb: q,r\n", {}, "a-p a-q b-q b-r"),
         ("a: p,q\nb: r,s\n", {"layout": "lists"}, "a-p a-q b-r b-s"),
+        ("a:p,q\nb:q\n", {"layout": "lists"}, "a-p a-q b-q"),
+        ("who  what\n---  ----\nann  maps\n", {}, "ann-maps"),
+        ("Crew,Mon,Tue\nred,x\nblue,,x\n", {}, "red-Mon blue-Tue"),
+        ("type,bin\na,p q\nb,\n", {"split_bins": "space"}, "a-p a-q"),
         ("a=>p\nb=>q\n", {"separator": "=>", "header": False}, "a-p b-q"),
         ("Notes\n\nwho | what\n:-- | --:\nann | `a\\|b`\n\nThe end.\n", {}, "ann-a|b"),
         ("+---+---+\n| u | v |\n+===+===+\n| a | p |\n+---+---+\n", {}, "a-p"),
@@ -133,6 +140,7 @@ def test_a_type_with_no_eligible_row_still_arrives():
     [
         ("daily_cap", "554", "total capacity 9,", "total_capacity", 9),
         ("Weekly demand", "233", "total rate 5,", "total_rate", 5),
+        ("available", "307", "leave out 1 of 3 rows", "edges", 2),
         ("ok", "101", "leave out 1 of 3 rows", "edges", 2),
     ],
 )

@@ -12,6 +12,7 @@ from jaxmatch.readers.grid import HEADER_SEARCH, tidy
 from jaxmatch.readers.labels import pieces
 
 _LINE = re.compile(r'(?:"([^"]*)"|([^:,;|\t"]+?))(?: ?:(?=\s|$)| -> | →)(.*)')
+_TIGHT_LINE = re.compile(_LINE.pattern.replace(r":(?=\s|$)", r":(?![:/]|(?<=\d:)\d\d\b)"))
 
 
 def read_adjacency(comments: list[str], body: str, request: Request) -> Edges | None:
@@ -19,7 +20,8 @@ def read_adjacency(comments: list[str], body: str, request: Request) -> Edges | 
     options = request.options
     lines = ((n, line.rstrip()) for n, line in numbered_lines(body) if line[0] != "#")
     top = list(itertools.islice(lines, HEADER_SEARCH))
-    if options.bin_column is not None or not all(_LINE.fullmatch(line) for _, line in top):
+    form = _TIGHT_LINE if options.layout == "lists" else _LINE
+    if options.bin_column is not None or not all(form.fullmatch(line) for _, line in top):
         return None
     if options.layout not in (None, "lists"):
         return None
@@ -30,7 +32,7 @@ def read_adjacency(comments: list[str], body: str, request: Request) -> Edges | 
         return None
     cells = []
     for number, line in itertools.chain(top, lines):
-        if not (parts := _LINE.fullmatch(line)):
+        if not (parts := form.fullmatch(line)):
             raise InputError(
                 f"Line {number}, {quoted([line])}, lacks a type; write 'type: bin bin'."
             )

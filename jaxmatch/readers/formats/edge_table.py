@@ -20,6 +20,7 @@ from jaxmatch.readers.table import Table, header_test, is_running_index
 MAX_UNNAMED_COLUMNS = 4  # A type, a bin, a weight and a time.
 _MEASURE = re.compile(r"\b(weight|value|bid|price|cost|score|count|rating|time|date|timestamp)s?\b")
 _FRACTION = re.compile(r"[+-]?\d*[.,]\d+([eE][+-]?\d+)?")
+_PROPER_FRACTION = re.compile(rf"(?!\d+\.0$){_FRACTION.pattern}")  # An id may be written as 8.0.
 _WHOLE = re.compile(r"-?\d+(\.0)?")
 
 
@@ -45,9 +46,12 @@ def read_edge_table(table: Table, request: Request) -> Edges:
     table.drop_total()
     if not table.headings and (options.type_column is None or options.bin_column is None):
         _check_list(table, used)
-    drop_blanks(table, {"type": type_column, "bin": bin_column}, request)
-    types, type_labels = table.labels(type_column, "type")
-    bins, bin_labels = table.labels(bin_column, "bin")
+    # Where cells hold lists, a blank is an empty list.
+    columns = {"type": type_column, "bin": bin_column}
+    single = {side: c for side, c in columns.items() if not getattr(options, f"split_{side}s")}
+    drop_blanks(table, single, request)
+    types, type_labels = table.labels(type_column, "type", "type" not in single)
+    bins, bin_labels = table.labels(bin_column, "bin", "bin" not in single)
     if not table.headings:
         types, type_labels = _by_number(types, type_labels)
         bins, bin_labels = _by_number(bins, bin_labels)
@@ -95,9 +99,7 @@ def _sides(table: Table, found: list[int | None], extras: list[int]) -> tuple[in
     if roles and not table.headings:
         free = free[: len(roles)]
     elif roles and len(free) <= 20:
-        free = [column for column in free if _may_hold_labels(table, column)]
-        likely = [column for column in free if not _is_marks_or_amounts(table.fields[column])]
-        free = likely if likely == free[: len(roles)] else free
+        free = _likeliest(table, free, len(roles))
     standard = len(roles) == 1 and {"type", "bin"} & set(map(key, table.headings))
     if standard and table.width > 2:
         free = [column for column in free if not table.heading(column)]
@@ -117,6 +119,16 @@ def _sides(table: Table, found: list[int | None], extras: list[int]) -> tuple[in
     return type_column, bin_column
 
 
+def _likeliest(table: Table, columns: list[int], count: int) -> list[int]:
+    """The columns that may hold labels, narrowed or widened to `count` where that is plain."""
+    free = [column for column in columns if _may_hold_labels(table, column)]
+    if len(free) < count:
+        return [column for column in columns if _may_hold_labels(table, column, _PROPER_FRACTION)]
+    if len(free) == count + 1 and _is_marks_or_amounts(table.fields[free[-1]]):
+        return free[:-1]
+    return free
+
+
 def _layouts(table: Table) -> list[dict[str, Any]]:
     """The other layouts that are worth a try. Lists share labels, or differ in length."""
     top = table.body.take(slice(1000))
@@ -129,7 +141,9 @@ def _layouts(table: Table) -> list[dict[str, Any]]:
 def _pairings(table: Table, roles: list[str], found: list[int | None]) -> list[dict[str, Any]]:
     """Ways to give the first columns that may hold labels to `roles`, in their order."""
     columns = range(min(table.width, 20))
-    free = [c for c in columns if c not in found and _may_hold_labels(table, c)]
+    free = [c for c in columns if c not in found and _may_hold_labels(table, c, _PROPER_FRACTION)]
+    if table.width == 2:
+        free = [c for c in columns if c not in found]
     return [
         {f"{role}_column": table.heading(c) or c + 1 for role, c in zip(roles, pair, strict=True)}
         for pair in itertools.combinations(free[: 5 - len(roles)], len(roles))
@@ -142,14 +156,14 @@ def _is_marks_or_amounts(field: Field) -> bool:
     return is_amounts or (are_flags(texts) and set(map(str.casefold, texts)) != {"x", "y"})
 
 
-def _may_hold_labels(table: Table, column: int) -> bool:
+def _may_hold_labels(table: Table, column: int, fraction: re.Pattern[str] = _FRACTION) -> bool:
     texts = table.body.take(slice(1000)).distinct(column)
     heading = key(table.heading(column))
     return not (
         not texts
         or heading in ("rate", "capacity")
         or _MEASURE.search(heading.replace("_", " "))
-        or (all(map(is_number, texts)) and any(map(_FRACTION.fullmatch, texts)))
+        or (all(map(is_number, texts)) and any(map(fraction.fullmatch, texts)))
         or (not heading and table.width > 2 and is_running_index(table.body, column))
     )
 

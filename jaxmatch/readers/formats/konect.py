@@ -12,6 +12,7 @@ from jaxmatch.readers.edges import ONE_SET, Edges, Request
 from jaxmatch.readers.formats.entries import COMMENT, Entries, sizes_in
 
 _HEADER = re.compile(r"%\s*(bip|sym|asym)((\s+[\w-]+){0,3})$", re.IGNORECASE)
+_SIGNED = re.compile(r"signed|\b(multi)?weighted|rating", re.IGNORECASE)  # There, -1 is a weight.
 _UNUSED = "Ignored the columns after the second, which hold weights or times."
 
 
@@ -39,6 +40,8 @@ def read_konect(comments: list[str], body: str, request: Request) -> Edges | Non
     if kind != "bip":
         shape = (max(shape), max(shape))
         request.notes.append(ONE_SET)
+    if entries.values.shape[1] > 2 and not _SIGNED.search(header[2]):
+        is_dynamic |= set(np.unique(entries.values[:, 2])) == {-1, 1}
     fields = [] if is_dynamic else entries.fields(["weight", "time"], _UNUSED)
     edges = Edges.numbered(rows, columns, shape, fields, kind == "sym")
     if is_dynamic and entries.values.shape[1] > 2:

@@ -54,7 +54,10 @@ def read_matrix(table: Table) -> Edges:
         table.notes.append("It has no labels, so its rows and columns are numbered from 0.")
         type_labels, bin_labels = (list(map(str, range(n))) for n in (len(body), table.width))
     if body.separator and (short := body.widths < len(bin_labels) + labelled).any():
-        raise InputError(f"The matrix's row on {body.place(short.argmax())} is short; complete it.")
+        place = body.place(short.argmax())
+        if not labelled or (values != 1).any():
+            raise InputError(f"The matrix's row on {place} is short; complete it.")
+        table.notes.append(f"Took short rows, as on {place}, to end in blanks.")
     inside = columns < len(bin_labels)
     rows, columns, values = rows[inside], columns[inside], values[inside]
     if np.isnan(values).any():

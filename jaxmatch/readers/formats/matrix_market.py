@@ -6,9 +6,10 @@ import re
 import numpy as np
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.common.wording import quoted
+from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.delimited import numbered_lines, split_comments
+from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.fields import Field
 from jaxmatch.readers.formats.entries import COMMENT, Entries, sizes_in
@@ -27,7 +28,10 @@ def read_matrix_market(comments: list[str], body: str, request: Request) -> Edge
     elif not banner and (request.options.layout or not _lacks_only_banner(body)):
         return None
     request.refuse_columns("It is not a table")
-    return _read(banner, comments, body, request.notes)
+    try:
+        return _read(banner, comments, body, request.notes)
+    except InputError as error:
+        raise Ambiguous(str(error), readings=[] if banner else [{"layout": "lists"}]) from None
 
 
 def _read(banner: str, comments: list[str], body: str, notes: list[str]) -> Edges:
@@ -49,6 +53,8 @@ def _read(banner: str, comments: list[str], body: str, notes: list[str]) -> Edge
     entries, shape = Entries(rest), None
     if _is_size_line(sizes, entries, comments):
         shape = (sizes[0], sizes[1])
+        if len(sizes) == 2:
+            notes.append(f"Took line {number} for the size, though it lacks a count of entries.")
         claimed = sizes[2] if len(sizes) == 3 else len(entries.values)
         entries.check_count(claimed, f"Line {number}", _excess(shape, entries))
     else:
@@ -90,7 +96,10 @@ def _is_size_line(sizes: list[int], entries: Entries, comments: list[str]) -> bo
     """Whether the first line of numbers, which may be an edge, gives the size."""
     count, width = entries.values.shape
     if len(sizes) != 3:
-        return len(sizes) == 2 and width > 2
+        if len(sizes) != 2 or width != 2:
+            return len(sizes) == 2 and width > 2
+        is_bound = bool((entries.values <= sizes).all()) and not any(map(sizes_in, comments))
+        return is_bound and _breaks_order(sizes, entries)
     inside = entries.values[:, :2] <= sizes[:2]
     within = bool(inside.all())
     if width != 3 or (within and sizes[2] == count):
@@ -99,7 +108,14 @@ def _is_size_line(sizes: list[int], entries: Entries, comments: list[str]) -> bo
         return False
     # A size line may be wrong twice over. A first entry is rarely so near to being one.
     is_near = inside.all(axis=1).mean() >= 0.5 and 1 < sizes[2] <= sizes[0] * sizes[1]
-    return within or sizes[2] == count or bool(is_near)
+    return within or sizes[2] == count or bool(is_near) or _breaks_order(sizes, entries)
+
+
+def _breaks_order(sizes: list[int], entries: Entries) -> bool:
+    """Whether the entries are sorted by row or by column, but not with the line above them."""
+    pairs = entries.values[:, :2]
+    is_sorted = (np.diff(pairs, axis=0) >= 0).all(axis=0)
+    return len(pairs) > 2 and is_sorted.any() and bool((pairs[0] < sizes[:2])[is_sorted].all())
 
 
 def _commented_shape(comments: list[str], entries: Entries) -> tuple[int, int] | None:
@@ -121,8 +137,8 @@ def _excess(shape: tuple[int, int], entries: Entries) -> str:
     """A sentence on entries beyond the declared shape, if there are any."""
     reach = entries.values[:, :2].max(axis=0, initial=0)
     return "".join(
-        f"It declares {size:,} {axis}, and an entry is in number {most:,.0f}. "
-        for axis, size, most in zip(("rows", "columns"), shape, reach, strict=False)
+        f"It declares {counted(size, axis)}, and an entry is in number {most:,.0f}. "
+        for axis, size, most in zip(("row", "column"), shape, reach, strict=False)
         if most > size
     )
 

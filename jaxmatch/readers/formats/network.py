@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.readers.draft import Ambiguous
@@ -14,6 +15,7 @@ from jaxmatch.readers.fields import Field
 from jaxmatch.readers.grid import cell_text
 
 SIDE = "bipartite"
+_WAYS = ("sources", "targets", "first", "second", "both")
 _IS_TYPE = {"0": True, "1": False, "False": True, "True": False, "type": True, "bin": False}
 
 
@@ -89,20 +91,36 @@ def _sides(network: Network, request: Request) -> dict[Any, bool]:
     if sides in ("sources", "targets"):
         ends = {edge[sides == "targets"] for edge in network.edges}
         return {node: node in ends for node in nodes}
+    if sides in ("first", "second"):
+        is_first = _on_first_side(network)
+        return {node: is_first[place] == (sides == "first") for place, node in enumerate(nodes)}
     if sides is not None:
         name, _, value = sides.partition("=")
         is_type = {node: cell_text(own.get(name)) == value for node, own in nodes.items()}
         if not value or not any(is_type.values()):
-            raise InputError(f"No node has {sides!r}; give NAME=VALUE, sources, targets or both.")
+            raise InputError(f"No node has {sides!r}; give NAME=VALUE, {', '.join(_WAYS)}.")
         return is_type
     marks = {node: cell_text(own.get(SIDE)) for node, own in nodes.items()}
     if lacking := [node for node, mark in marks.items() if mark not in _IS_TYPE]:
         raise Ambiguous(
             f"Node {network.label(lacking[0])!r} has no side: `bipartite` is not 0 (a type) or 1 "
             "(a bin). In Python, types=[...] will do.",
-            readings=[{"sides": way} for way in (*_halves(nodes), "sources", "targets", "both")],
+            readings=[{"sides": way} for way in (*_halves(nodes), *_WAYS)],
         )
     return {node: _IS_TYPE[mark] for node, mark in marks.items()}
+
+
+def _on_first_side(network: Network) -> list[bool]:
+    """Whether each node is an even number of steps from the first node of its component."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, places = len(network.nodes), {node: n for n, node in enumerate(network.nodes)}
+    ends = np.array([places[n] for edge in network.edges for n in edge[:2]], int).reshape(-1, 2)
+    # Each node has an even and an odd copy, and every edge leads from one kind to the other.
+    steps = (ends.ravel(), count + ends[:, ::-1].ravel())
+    parts = connected_components(sp.coo_array((np.ones(ends.size), steps), (2 * count,) * 2))[1]
+    firsts = np.unique(parts, return_index=True)[1][parts]
+    return list(firsts[:count] <= firsts[count:])
 
 
 def _halves(nodes: Mapping[Any, Mapping[str, Any]]) -> list[str]:
@@ -111,4 +129,4 @@ def _halves(nodes: Mapping[Any, Mapping[str, Any]]) -> list[str]:
     for name in list(next(iter(nodes.values())))[:20]:
         if len(values := dict.fromkeys(cell_text(own.get(name)) for own in nodes.values())) == 2:
             ways += [f"{name}={value}" for value in values if value]
-    return ways[:8]
+    return ways[:6]
