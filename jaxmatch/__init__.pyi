@@ -1,3 +1,4 @@
+from . import pure as pure
 from .common.errors import InputError as InputError
 from .engine.online.arrival import Arrival as Arrival
 from .engine.online.policy import Policy as Policy
@@ -11,15 +12,15 @@ from .instances.drawn import DrawnInstance as DrawnInstance
 from .instances.families import family as family
 from .instances.instance import Instance as Instance
 from .instances.regimes import rerate as rerate
-from .plans.files import load_plan as load_plan
+from .plans.choice import get_policy as get_policy
+from .plans.choice import make_plan as make_plan
 from .plans.plan import Plan as Plan
-from .plans.plan import make_plan as make_plan
+from .plans.plan import load_plan as load_plan
 from .plots import plot_bin_loss as plot_bin_loss
 from .plots import plot_filling as plot_filling
 from .plots import plot_policies as plot_policies
 from .plots import plot_sweep as plot_sweep
 from .policies.completion import completed as completed
-from .policies.registry import get_policy as get_policy
 from .policies.registry import policy_names as policy_names
 from .readers import read_instance as read_instance
 from .readers.logs import estimate_rates as estimate_rates

@@ -20,12 +20,6 @@ os.environ["JAXMATCH_NO_CACHE"] = "1"
 jax.config.update("jax_disable_most_optimizations", True)
 
 
-@pytest.fixture(scope="module", autouse=True)
-def _free_compiled_programs():
-    yield
-    jax.clear_caches()
-
-
 @pytest.fixture
 def optimised():
     """Compile as users do: for long runs, and for tests that would catch a miscompilation."""

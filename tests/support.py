@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching, maximum_flow
 import jaxmatch as jm
 from jaxmatch.cli import main
 from jaxmatch.engine.arrivals.bits import Purpose
+from jaxmatch.engine.arrivals.sampling import steps_for
 from jaxmatch.studies.simulate import prepare_experiment
 
 ROOT = Path(__file__).parent.parent
@@ -61,7 +62,8 @@ def decisions(instance, policy, samples=64, stat_samples=256, seed=0, arrivals="
     device = jax.devices()[0]
     batch = experiment.source.sample(device, Purpose.ARRIVALS, 0, samples, samples)
     (outcome,) = experiment.outcomes(device, batch, 0, record=True)
-    return np.asarray(batch.types).T, outcome.bins.T
+    steps = steps_for(instance.horizon, arrivals)
+    return np.asarray(batch.types)[:steps].T, outcome.bins[:steps].T
 
 
 def assert_near(estimate, expected, slack=0.0):

@@ -1,7 +1,7 @@
 """Host arithmetic on arrays cut into segments by CSR offsets."""
 
 import numpy as np
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 
 Offsets = Int[np.ndarray, "segments+1"]
 
@@ -48,3 +48,18 @@ def apportion(
     heaviest = np.lexsort((-weights, owners))[offsets[:-1][filled]]
     shares[heaviest] += (units - np.diff(offsets_of(shares)[offsets]))[filled]
     return shares
+
+
+def cut_into_rows(
+    offsets: Offsets, width: int
+) -> tuple[Int[np.ndarray, "rows width"], Bool[np.ndarray, "rows width"], Offsets]:
+    """Cut each segment into rows of `width` items.
+
+    Returns the item in each cell, whether the cell is filled, and where each segment's rows start.
+    A short row repeats its last item.
+    """
+    row_offsets = offsets_of(-(-np.diff(offsets) // width))
+    owners = owners_of(row_offsets)
+    starts = offsets[owners] + (np.arange(len(owners)) - row_offsets[owners]) * width
+    places, last = starts[:, None] + np.arange(width), offsets[owners + 1, None] - 1
+    return np.minimum(places, last), places <= last, row_offsets

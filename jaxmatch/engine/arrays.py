@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxmatch.common.errors import InputError
@@ -29,12 +29,17 @@ def narrowed(tables: Tree) -> Tree:
     return jax.tree.map(_narrowed, tables)
 
 
+@jax.jit
 def take(table: Table, index: ArrayLike) -> Array:
     """`table[index]` for an index known to be in range, which saves the checks."""
-    return jnp.asarray(table).at[index].get(**IN_RANGE)
+    table, index = jnp.asarray(table), jnp.asarray(index)
+    rest = tuple(range(index.ndim, index.ndim + table.ndim - 1))
+    axes, shape = lax.GatherDimensionNumbers(rest, (0,), (0,)), (1, *table.shape[1:])
+    return lax.gather(table, lax.expand_dims(index, (-1,)), axes, shape, mode="promise_in_bounds")
 
 
-def stored(values: Array) -> Array:
+@jax.jit
+def materialised(values: Array) -> Array:
     """`values`, computed once and written to memory before anything reads them.
 
     XLA's CPU back end fuses a producer into the gather that reads it, and so recomputes it for
@@ -42,6 +47,11 @@ def stored(values: Array) -> Array:
     scatter, and this one changes nothing.
     """
     return values.at[np.zeros(2, np.int32)].add(0)
+
+
+def bit_length(number: ArrayLike) -> Array:
+    """`int.bit_length` of a traced int32."""
+    return 32 - lax.clz(jnp.int32(number))
 
 
 def _narrowed(leaf: Any) -> Any:

@@ -1,79 +1,72 @@
-"""Loops of uneven length that stay cheap when many sequences run side by side.
+"""Functions of one sequence that see the whole batch under `vmap`.
 
 Under `vmap`, a loop whose length differs between sequences copies its whole carry at every turn,
-and every sequence pays for the longest. These pieces see the batch, and queue its work instead.
+and every sequence pays for the longest. A function that sees the batch can do better.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Bool, Int
-
-from jaxmatch.engine.arrays import stored, take
-from jaxmatch.engine.online.arrival import Carry
-
-RangeVisit = Callable[
-    [Carry, Int[Array, " block"], Int[Array, "block chunk"], Bool[Array, "block chunk"]], Carry
-]
-"""From a carry and (ranges, places in them, whether each is inside its range) to a new carry."""
+from jaxtyping import Int
 
 
-def over_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Turn `function(tables, *batches)` into one for a single sequence.
+class Unspread(NamedTuple):
+    """An argument whose axis of sequences has length 1 if all sequences share it."""
 
-    Its arguments after `tables`, and its results, have sequences on the first axis. Under `vmap`
-    it is called once, on the whole batch.
+    value: Any
+
+
+def alone(function: Callable[..., Any], axis: int, shared: Any, *own: Any) -> Any:
+    """`function(shared, *batches)` on a batch of one sequence."""
+    results = function(shared, *jax.tree.map(lambda leaf: jnp.expand_dims(leaf, axis), own))
+    return jax.tree.map(lambda leaf: jnp.squeeze(leaf, axis), results)
+
+
+def over_sequences(function: Callable[..., Any], axis: int = 0) -> Callable[..., Any]:
+    """Turn `function(shared, *batches)` into a function of one sequence.
+
+    Its arguments after `shared`, and its results, have sequences on `axis`, which is 0 or -1.
+    Under a `vmap` that leaves `shared` alone, it is called once, on the whole batch.
     """
+    function = jax.jit(function)  # Batching a loop visits its body several times; trace it once.
 
-    def alone(tables: Any, *own: Any) -> Any:
-        results = function(tables, *jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], own))
-        return jax.tree.map(lambda leaf: leaf[0], results)
+    def single(shared: Any, *own: Any) -> Any:
+        return alone(function, axis, shared, *own)
 
-    def together(lanes: int, batched: list[Any], tables: Any, *own: Any) -> tuple[Any, Any]:
+    def together(size: int, batched: list[Any], shared: Any, *own: Any) -> tuple[Any, Any]:
+        def spread(length: int, leaf: Any, mapped: Any) -> Any:
+            if isinstance(leaf, Unspread):
+                return jax.tree.map(lambda *pair: spread(1, *pair), leaf, mapped)
+            return jnp.moveaxis(leaf if mapped else lax.broadcast(leaf, (length,)), 0, axis)
+
         if any(jax.tree.leaves(batched[0])):
             axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
-            results = jax.vmap(alone, axes)(tables, *own)
+            results = jax.vmap(single, axes)(shared, *own)
         else:
-            spread = jax.tree.map(
-                lambda leaf, mapped: leaf if mapped else lax.broadcast(leaf, (lanes,)),
+            batches = jax.tree.map(
+                lambda *pair: spread(size, *pair),
                 own,
                 tuple(batched[1:]),
+                is_leaf=lambda node: isinstance(node, Unspread),
             )
-            results = function(tables, *spread)
+            results = jax.tree.map(lambda a: jnp.moveaxis(a, axis, 0), function(shared, *batches))
         return results, jax.tree.map(lambda _: True, results)
 
-    single = custom_vmap(alone)
-    single.def_vmap(together)
-    return single
+    adapted = custom_vmap(single)
+    adapted.def_vmap(together)
+    return adapted
 
 
-def fold_ranges(
-    visit: RangeVisit[Carry],
-    carry: Carry,
-    starts: Int[Array, " ranges"],
-    stops: Int[Array, " ranges"],
-    block: int,
-    chunk: int,
-) -> Carry:
-    """Visit every place of every range, `block` chunks at a time: work follows the total length.
+@custom_vmap
+def largest_in_batch(count: Int[Array, ""]) -> Int[Array, ""]:
+    """`count`, or under `vmap` the largest of the batch: a loop's length that all can share."""
+    return count
 
-    Padding has the place 0, and `visit` must ignore it.
-    """
-    counts = stored((stops - starts + chunk - 1) // chunk)
-    ends = stored(jnp.cumsum(counts, dtype=jnp.int32))
-    origins, stops = stored(starts - chunk * (ends - counts)), stored(stops)
 
-    def advance(turn: Array, carry: Carry) -> Carry:
-        items = turn * block + jnp.arange(block, dtype=jnp.int32)
-        owners = jnp.searchsorted(ends, items, side="right", method="scan")
-        owners = jnp.minimum(owners, len(ends) - 1).astype(jnp.int32)
-        firsts = take(origins, owners) + chunk * items
-        places = firsts[:, None] + jnp.arange(chunk, dtype=jnp.int32)
-        inside = places < take(stops, owners)[:, None]
-        return visit(carry, owners, jnp.where(inside, places, 0), inside)
-
-    return lax.fori_loop(jnp.int32(0), (ends[-1] + block - 1) // block, advance, carry)
+@largest_in_batch.def_vmap
+def _largest(size: int, batched: list[bool], counts: Array) -> tuple[Array, bool]:
+    return largest_in_batch(counts.max(initial=0)), False

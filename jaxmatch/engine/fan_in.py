@@ -1,4 +1,4 @@
-"""The least value among each node's neighbours, for many lanes at once."""
+"""Reducing over each node's neighbours, for many sequences at once."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,20 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Int, Shaped
 
-from jaxmatch.common.segments import Offsets, offsets_of, owners_of
-from jaxmatch.engine.arrays import Table, stored, take
+from jaxmatch.common.segments import Offsets, cut_into_rows, offsets_of, owners_of
+from jaxmatch.engine.arrays import Table, materialised, take
+from jaxmatch.engine.sizes import padded, power_of_two, rounded
 
 WIDTH = 8
+Shapes = list[tuple[int, int]]
+"""The rows and the width of each level of a tree. The last level has a row for each node."""
 
 
 class FanIn(NamedTuple):
     """Neighbour lists cut into short rows, and the trees that join each node's rows.
 
-    Padding every list to the largest degree would cost tenfold on a skewed graph.
+    Padding every list to the largest degree would cost tenfold on a skewed graph. A short row
+    repeats its last item, which no minimum or union notices.
     """
 
     leaves: Int[Table, "rows width"]
@@ -23,44 +27,64 @@ class FanIn(NamedTuple):
     joins: tuple[Int[Table, "_ _"], ...]
 
 
-def fan_in(offsets: Offsets, neighbours: Int[np.ndarray, " edges"]) -> FanIn:
-    """Tabulate CSR lists, none of them empty."""
-    leaves, offsets = _rows(offsets, neighbours)
-    nodes, joins = owners_of(offsets), []
-    while offsets[-1] >= len(offsets):
-        join, offsets = _rows(offsets, np.arange(offsets[-1]))
-        joins.append(join)
-    return FanIn(leaves, nodes.astype(np.int32), tuple(joins))
+def loose_shapes(nodes: int, edges: int, degree: int) -> Shapes:
+    """Shapes that hold any lists within these bounds."""
+    shapes = []
+    while degree > WIDTH:
+        degree = -(-degree // WIDTH)
+        edges = min(nodes * degree, nodes + edges // WIDTH)
+        shapes.append((edges, WIDTH))
+    return [*shapes, (nodes, degree)]
 
 
-def join(graph: FanIn, rows: Shaped[Array, "rows lanes"]) -> Shaped[Array, "nodes lanes"]:
+def close_shapes(nodes: int, offsets: Offsets) -> Shapes:
+    """Shapes that hold these lists, and `nodes` in all, with little to spare."""
+    lengths, shapes = _lengths(offsets, nodes), []
+    while lengths.max() > WIDTH:
+        lengths = -(-lengths // WIDTH)
+        shapes.append((rounded(lengths.sum()), WIDTH))
+    return [*shapes, (nodes, power_of_two(lengths.max()) if shapes else int(lengths.max()))]
+
+
+def fan_in(
+    offsets: Offsets, neighbours: Int[np.ndarray, " edges"], shapes: Shapes, filler: int = 0
+) -> FanIn:
+    """Tabulate CSR lists. An empty list, and each node of the padding, holds `filler` alone."""
+    empty = np.append(
+        np.flatnonzero(np.diff(offsets) == 0), [-1] * (shapes[-1][0] + 1 - len(offsets))
+    )
+    items = np.insert(neighbours, offsets[empty.astype(int)], filler)
+    offsets, levels = offsets_of(_lengths(offsets, shapes[-1][0])), []
+    for rows, width in shapes:
+        places, _, offsets = cut_into_rows(offsets, width)
+        levels.append((padded(items[places].astype(np.int32), rows), offsets))
+        items = np.arange(offsets[-1])
+    (leaves, first), *joins = levels
+    nodes = padded(owners_of(first).astype(np.int32), len(leaves))
+    return FanIn(leaves, nodes, tuple(table for table, _ in joins))
+
+
+def join(graph: FanIn, rows: Shaped[Array, "rows sequences"]) -> Shaped[Array, "nodes sequences"]:
     """The least of each node's rows."""
     for table in graph.joins:
-        rows = take(stored(rows), table).min(axis=1)
-    return stored(rows)
+        rows = take(materialised(rows), table).min(axis=1)
+    return materialised(rows)
 
 
 def minimum(
-    graph: FanIn, values: Shaped[Array, "neighbours lanes"]
-) -> Shaped[Array, "nodes lanes"]:
+    graph: FanIn, values: Shaped[Array, "neighbours sequences"]
+) -> Shaped[Array, "nodes sequences"]:
     """The least of `values` over each node's neighbours."""
-    return join(graph, take(stored(values), graph.leaves).min(axis=1))
+    return join(graph, take(materialised(values), graph.leaves).min(axis=1))
 
 
 def rows_at(
-    values: Shaped[Array, "nodes lanes"], nodes: Int[Table, " rows"]
-) -> Shaped[Array, "rows 1 lanes"]:
+    values: Shaped[Array, "nodes sequences"], nodes: Int[Table, " rows"]
+) -> Shaped[Array, "rows 1 sequences"]:
     """`values[nodes]` in the shape that XLA gathers natively, which fuses with what follows."""
     axes = lax.GatherDimensionNumbers((1, 2), (), (0,))
     return lax.gather(values, nodes[:, None], axes, (1, values.shape[1]), mode="promise_in_bounds")
 
 
-def _rows(offsets: Offsets, items: Int[np.ndarray, " items"]) -> tuple[np.ndarray, Offsets]:
-    lengths = np.diff(offsets)
-    width = min(WIDTH, lengths.max())
-    row_offsets = offsets_of(-(-lengths // width))
-    owners = owners_of(row_offsets)
-    starts = offsets[owners] + (np.arange(len(owners)) - row_offsets[owners]) * width
-    # A short row repeats its last item, which no minimum notices.
-    places = np.minimum(starts[:, None] + np.arange(width), offsets[owners + 1, None] - 1)
-    return items[places].astype(np.int32), row_offsets
+def _lengths(offsets: Offsets, nodes: int) -> Int[np.ndarray, " nodes"]:
+    return np.maximum(padded(np.diff(offsets), nodes), 1)

@@ -22,6 +22,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxmatch.engine.arrays import Table
 from jaxmatch.instances.instance import Instance
+from jaxmatch.runtime.programs import program
 
 MAX_STATE_BITS = 24
 MAX_WORK = 2**37  # States × edges × arrivals.
@@ -122,7 +123,7 @@ class Program:
         return Edges(bins, last, probabilities, used)
 
 
-@jax.jit
+@program()
 def _one_more_arrival(
     values: Float[Array, " states"], digits: Digits, edges: Edges
 ) -> Float[Array, " states"]:

@@ -6,10 +6,12 @@ from typing import Any, TypeVar
 import numpy as np
 from jaxtyping import Float
 
+from jaxmatch.common.errors import whole_number
 from jaxmatch.engine.arrivals.bits import Purpose
 from jaxmatch.guides.source import Source
-from jaxmatch.guides.statistics import Statistics, edge_statistics, matched_shares
+from jaxmatch.guides.statistics import Statistics, default_samples, edge_statistics, matched_shares
 from jaxmatch.instances.drawn import require_listed
+from jaxmatch.instances.limits import MAX_SAMPLES
 
 Value = TypeVar("Value")
 
@@ -22,11 +24,15 @@ class Briefing:
         arrivals: The arrival model, "iid" or "poisson".
     """
 
-    def __init__(self, source: Source, stat_samples: int, progress: bool | None = False) -> None:
+    def __init__(
+        self, source: Source, stat_samples: int | None, progress: bool | None = False
+    ) -> None:
         self.instance: Any = source.instance
         self.arrivals = source.model
         self._source = source
-        self._stat_samples = stat_samples
+        if stat_samples is None:
+            stat_samples = default_samples(source.instance)
+        self._stat_samples = whole_number("stat_samples", stat_samples, 1, MAX_SAMPLES)
         self._progress = progress
         self._computed: dict[object, Any] = {}
 

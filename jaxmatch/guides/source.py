@@ -2,36 +2,68 @@
 
 from typing import Any
 
+from jax import Array
+from jaxtyping import Int
+
 from jaxmatch.common.errors import whole_number
+from jaxmatch.engine import programs
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
-from jaxmatch.engine.arrivals.sampling import Arrivals, make_sampler, sample
-from jaxmatch.engine.offline.optimum import footprint, make_optimum
-from jaxmatch.instances.drawn import AnyInstance, require_instance
+from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.problem import make_problems, size_class
+from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.instances.limits import MAX_SEED
-from jaxmatch.runtime import batches as batching
+from jaxmatch.runtime import batches
+from jaxmatch.runtime.programs import make_room_for_programs
+
+STEPS_PER_BIN = 8
+LIGHT_STEPS = 256
 
 
 class Source:
-    """Numbered sequences of one instance under one seed, and their solver."""
+    """Numbered sequences of one instance under one seed, and their optima.
+
+    It is `light` if the sequences take less time to play than their programs take to compile.
+    """
 
     def __init__(
         self, instance: AnyInstance, model: str, seed: int, batch_size: int | None = None
     ) -> None:
-        require_instance(instance)
+        self.sizes = size_class([instance])
         self.instance = instance
         self.model = model
         self.seed = whole_number("seed", seed, 0, MAX_SEED)
-        self.sampler = batching.Replicas(make_sampler(instance, model))
-        self.optimum = batching.Replicas(make_optimum(instance))
-        self._footprint = footprint(instance, self.optimum.host, self.sampler.host.steps)
+        # Loops stop at the horizon, so all short sequences may share one length.
+        least = min(STEPS_PER_BIN * self.sizes.bins, LIGHT_STEPS)
+        self.problem = batches.Replicas(*make_problems([instance], self.sizes, model, least))
+        self.light = self.sizes.coarse and self.problem.host.steps <= LIGHT_STEPS
         self._requested = batch_size
         self.batch_size(1)
+        make_room_for_programs()
 
     def batch_size(self, samples: int, state_bytes: int = 0) -> int:
         """Sequences per compiled call, when a policy keeps `state_bytes` for each."""
-        needed = self._footprint._replace(held=self._footprint.held + state_bytes)
-        return batching.batch_size(needed, samples, self._requested)
+        problem = self.problem.host
+        needed = problem.optimum.footprint
+        held = needed.held + 8 * problem.steps + problem.bins + state_bytes
+        return batches.batch_size(needed._replace(held=held), samples, self._requested)
 
     def sample(self, device: Any, purpose: Purpose, start: int, stop: int, size: int) -> Arrivals:
         """Sequences `start` to `stop` of the stream `purpose`, padded to `size` with empty ones."""
-        return sample(self.sampler.on(device), root_key(self.seed, purpose), start, stop, size)
+        sampler = self.problem.on(device).sampler
+        return programs.sample(
+            sampler, root_key(self.seed, purpose), start, stop, size, quick=self.light
+        )
+
+    def optima(self, device: Any, arrivals: Arrivals) -> Int[Array, " sequences"]:
+        """The value of each optimum."""
+        if self.sizes.coarse:  # Random ties cost less there than a second program would.
+            return self._with_ties(device, arrivals, 0)[0]
+        return programs.solve(self.problem.on(device).optimum, arrivals)
+
+    def uses(self, device: Any, arrivals: Arrivals, first: int) -> Int[Array, "..."]:
+        """How often the optima use each edge, in a batch that starts at sequence `first`."""
+        return self._with_ties(device, arrivals, first)[1]
+
+    def _with_ties(self, device: Any, arrivals: Arrivals, first: int) -> tuple[Array, Array]:
+        optimum, root = self.problem.on(device).optimum, root_key(self.seed, Purpose.TIES)
+        return programs.solve_with_ties(optimum, arrivals, root, first)

@@ -5,16 +5,15 @@ from __future__ import annotations
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Float, Int
 
 from jaxmatch.common.errors import whole_number
 from jaxmatch.common.segments import apportion
-from jaxmatch.engine.arrivals.bits import Purpose, root_key, sequence_keys
+from jaxmatch.engine.arrivals.bits import Purpose
 from jaxmatch.guides.source import Source
-from jaxmatch.instances.drawn import DrawnInstance, require_listed
+from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SAMPLES
 from jaxmatch.runtime.batches import run_batches
@@ -24,6 +23,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_SAMPLES = 10_000
+DEFAULT_ARRIVALS = 50_000_000
+"""By default, long sequences are fewer: their estimates settle sooner."""
+DEFAULT_DRAWN_ARRIVALS = 10_000_000
+
+
+def default_samples(instance: AnyInstance) -> int:
+    """10,000 sequences, or as many as hold the default number of arrivals, and at least 32."""
+    arrivals = DEFAULT_DRAWN_ARRIVALS if isinstance(instance, DrawnInstance) else DEFAULT_ARRIVALS
+    return min(DEFAULT_SAMPLES, max(32, arrivals // instance.horizon))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -94,9 +102,7 @@ def edge_statistics(source: Source, samples: int, progress: bool | None) -> Stat
     """Estimate f on a listed instance."""
     instance = source.instance
     assert isinstance(instance, Instance)
-    if source.optimum.host is None:
-        return Statistics(instance, np.zeros(instance.edges), samples)
-    uses = _count_uses(source, samples, progress)
+    uses = _count_uses(source, samples, progress)[: instance.edges]
     return Statistics(instance, _repaired(instance, uses, samples), samples)
 
 
@@ -113,23 +119,17 @@ def matched_shares(
     degrees = instance.degrees
     pools = np.where(degrees <= 16, degrees, 16 + np.log2(degrees).astype(int))
     pools[degrees == instance.bins] = 0
-    matched, came = (np.bincount(pools, row) for row in _count_uses(source, samples, progress))
+    counts = _count_uses(source, samples, progress)[:, : len(pools)]
+    matched, came = (np.bincount(pools, row) for row in counts)
     return np.where(came > 0, matched / np.maximum(came, 1), 1.0)[pools]
-
-
-_tie_keys = jax.jit(sequence_keys)
 
 
 def _count_uses(source: Source, samples: int, progress: bool | None) -> Int[np.ndarray, "..."]:
     size = source.batch_size(samples)
-    ties = root_key(source.seed, Purpose.TIES)
 
     def count(device: Any, start: int, stop: int) -> tuple[Any, int]:
-        optimum = source.optimum.on(device)
-        assert optimum is not None
         arrivals = source.sample(device, Purpose.STATISTICS, start, stop, size)
-        keys = _tie_keys(ties, np.arange(start, start + size, dtype=np.int32))
-        return optimum.uses(arrivals, keys), stop - start
+        return source.uses(device, arrivals, start), stop - start
 
     total = np.zeros((), np.int64)
     with progress_bar("Statistics", samples, progress) as advance:

@@ -53,6 +53,30 @@ class DrawnInstance:
         scaled, horizon, notes = checks.clean_rates(values, horizon, len(degrees), labels)
         return cls(bins, np.array(degrees), scaled, horizon, notes)
 
+    @property
+    def widest_partial_degree(self) -> int:
+        """The largest degree of an arrival that is not adjacent to every bin."""
+        return int(self.degrees[self.degrees < self.bins].max(initial=0))
+
+    @property
+    def _exact_shape(self) -> tuple[int, int]:
+        return self.bins, self.widest_partial_degree
+
+    @property
+    def capacities(self) -> Int[np.ndarray, " bins"]:
+        """Each bin holds one arrival."""
+        return np.ones(self.bins, int)
+
+    @property
+    def has_capacities(self) -> bool:
+        """Whether any bin has a capacity other than 1: never."""
+        return False
+
+    @property
+    def bin_labels(self) -> tuple[str, ...]:
+        """The name of each bin, which is its number."""
+        return tuple(map(str, range(self.bins)))
+
     def with_horizon(self, horizon: int) -> DrawnInstance:
         """The same instance, with its rates rescaled to another horizon."""
         rates, horizon, _ = checks.clean_rates(self.rates, horizon, len(self.rates))

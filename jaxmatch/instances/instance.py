@@ -174,6 +174,11 @@ class Instance:
         return np.diff(self.matrix.indptr)
 
     @property
+    def _exact_shape(self) -> tuple[int, int]:
+        """The lengths that a user's policy sees: of the bins, and of a list of neighbours."""
+        return self.bins, max(int(self.degrees.max()), 1)
+
+    @property
     def has_capacities(self) -> bool:
         """Whether any bin has a capacity other than 1."""
         return bool((self.capacities != 1).any())

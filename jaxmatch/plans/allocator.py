@@ -1,6 +1,5 @@
 """Serving one arrival at a time, through the step that the simulator runs."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -12,11 +11,14 @@ from jaxtyping import Int, UInt32
 from jaxmatch.common.errors import InputError, real_number, whole_number
 from jaxmatch.engine.arrivals.bits import Purpose, root_key, sequence_keys
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.online import rollout as engine
-from jaxmatch.engine.online.graphs import Graph, make_graph
-from jaxmatch.engine.online.policy import Policy, Start, Step
+from jaxmatch.engine.online.graphs import Graph, listed_graphs
+from jaxmatch.engine.online.player import Player
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.engine.online.rollout import Position, advance, begin
+from jaxmatch.engine.problem import size_class
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SEED
+from jaxmatch.runtime.programs import program
 
 ILLEGAL = -2
 
@@ -34,8 +36,11 @@ class Allocator:
         self.arrivals = self.matched = 0
         self._instance, self._policy = instance, policy
         self._types = {label: number for number, label in enumerate(instance.type_labels)}
-        self._fixed = jax.device_put((tables, make_graph(instance), root))
-        self._position = _begin(policy.start, *self._fixed)
+        sizes = size_class([instance])
+        (graph,) = listed_graphs([instance], sizes)
+        player = Player.of(policy, tables, graph, sizes, instance._exact_shape)
+        self._fixed = jax.device_put((player, graph, root))
+        self._position = _begin(*self._fixed, quick=True)
 
     def assign(self, type: object, time: float | None = None) -> str | None:
         """The label of the bin that this arrival takes, or None if it is lost.
@@ -51,10 +56,11 @@ class Allocator:
                 f"The plan knows no type {str(type)!r}, and nothing was assigned. "
                 "Its types are in plan.instance.type_labels."
             )
-        clock = np.float32(-1 if time is None else real_number("time", time, 0, 1))
+        clock = np.float32(self.arrivals) / np.float32(self._instance.horizon)
+        if time is not None:
+            clock = np.float32(real_number("time", time, 0, 1))
         event = np.array([number, self.arrivals, clock.view(np.int32)], np.int32)
-        step, horizon = self._policy.step, self._instance.horizon
-        self._position, answer = _advance(step, horizon, *self._fixed, self._position, event)
+        self._position, answer = _advance.full(*self._fixed, self._position, event)
         self.arrivals += 1
         bin_ = np.asarray(answer).item()
         if bin_ == ILLEGAL:
@@ -66,26 +72,20 @@ class Allocator:
         return self._instance.bin_labels[bin_] if bin_ >= 0 else None
 
 
-@partial(jax.jit, static_argnames="start")
-def _begin(start: Start, tables: Any, graph: Graph, root: UInt32[Array, " 2"]) -> engine.Position:
-    return engine.begin(start, tables, graph, sequence_keys(root, jnp.int32(0)))
+@program()
+def _begin(player: Player, graph: Graph, root: UInt32[Array, " 2"]) -> Position:
+    return begin(player.start, *player.fitted(graph), sequence_keys(root, jnp.int32(0)))
 
 
-@partial(jax.jit, static_argnames=("step", "horizon"))
+@program()
 def _advance(
-    step: Step,
-    horizon: int,
-    tables: Any,
+    player: Player,
     graph: Graph,
     root: UInt32[Array, " 2"],
-    position: engine.Position,
+    position: Position,
     event: Int[Array, " 3"],
-) -> tuple[engine.Position, Int[Array, ""]]:
+) -> tuple[Position, Int[Array, ""]]:
     """`event` is the type, the index and the time's bits: one transfer costs less than three."""
-    type_, index, clock = event[0], event[1], event[2].view(jnp.float32)
-    time = jnp.where(clock < 0, index.astype(jnp.float32) / horizon, clock)
-    key = sequence_keys(root, jnp.int32(0))
-    position, bin_, illegal = engine.advance(
-        step, tables, graph, position, Arrivals(type_, time), index, key
-    )
-    return position, jnp.where(illegal, ILLEGAL, bin_)
+    arrival, key = Arrivals(event[0], event[2].view(jnp.float32)), sequence_keys(root, jnp.int32(0))
+    position, move = advance(player.step, *player.fitted(graph), position, arrival, event[1], key)
+    return position, jnp.where(move.illegal, ILLEGAL, move.bin)

@@ -10,10 +10,8 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import PathLike
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
-from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance, graph_difference
 from jaxmatch.plans.allocator import Allocator
-from jaxmatch.studies.simulate import default_samples, prepare_experiment
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -45,34 +43,19 @@ class Plan:
 
     def save(self, path: PathLike) -> None:
         """Write the plan, whole or not at all."""
-        from jaxmatch.plans.files import save_plan
+        from jaxmatch.plans.archive import write_plan  # It imports every policy's records.
 
-        save_plan(path, self.instance, self._rule, self._tables)
+        write_plan(path, self.instance, self._rule, self._tables)
 
     def __repr__(self) -> str:
         return f"Plan({self._rule.name!r}, {self.instance!r})"
 
 
-def make_plan(
-    instance: Instance,
-    policy: str | Policy,
-    stat_samples: int | None = None,
-    seed: int = 0,
-    *,
-    arrivals: str = "iid",
-    progress: bool | None = None,
-) -> Plan:
-    """Prepare `policy` as `simulate` does under the same arguments, and keep its tables."""
-    require_listed(instance, "A plan")
-    if not isinstance(policy, str | Policy):
-        raise InputError(f"A plan holds one policy, and got {policy!r}; give a name or a Policy.")
-    if stat_samples is None:
-        stat_samples = default_samples(instance)
-    experiment = prepare_experiment(
-        instance, policy, stat_samples, seed, arrivals, progress=progress
-    )
-    (player,) = experiment.players
-    return Plan(instance, player.policy, player.tables.host)
+def load_plan(path: PathLike, policy: Policy | None = None) -> Plan:
+    """Read a plan. It holds no code, so one made from your own policy needs that `policy` again."""
+    from jaxmatch.plans.archive import read_plan
+
+    return Plan(*read_plan(path, policy))
 
 
 def _fixed_tables(planned: Instance, tables: Any, briefing: Briefing) -> Any:

@@ -1,13 +1,12 @@
 """A tree of arrays as JSON and a list of arrays, so that no pickle is needed."""
 
-import collections
-import importlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jaxmatch.common.errors import InputError
+from jaxmatch.plans.records import name_of, record
 
 
 def flatten(tree: Any, arrays: list[np.ndarray]) -> Any:
@@ -20,7 +19,7 @@ def flatten(tree: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(tree, dict) and all(isinstance(key, str | int) for key in tree):
         return {"kind": "dict", "keys": list(tree), "items": _each(tree.values(), arrays)}
     if isinstance(tree, tuple) and hasattr(tree, "_fields"):
-        name = f"{type(tree).__module__}.{type(tree).__name__}"
+        name = name_of(type(tree))
         return {"kind": "record", "name": name, "keys": tree._fields, "items": _each(tree, arrays)}
     if isinstance(tree, list | tuple):
         return {"kind": "list" if isinstance(tree, list) else "tuple", "items": _each(tree, arrays)}
@@ -36,7 +35,7 @@ def rebuild(outline: Any, array: Callable[[int], np.ndarray]) -> Any:
         return None if outline is None else array(outline)
     items = [rebuild(item, array) for item in outline["items"]]
     if outline["kind"] == "record":
-        return _record_class(outline["name"], tuple(outline["keys"]))(*items)
+        return record(str(outline["name"]), dict(zip(outline["keys"], items, strict=True)))
     if outline["kind"] == "dict":
         return dict(zip(outline["keys"], items, strict=True))
     return {"list": list, "tuple": tuple}[outline["kind"]](items)
@@ -44,14 +43,3 @@ def rebuild(outline: Any, array: Callable[[int], np.ndarray]) -> Any:
 
 def _each(items: Any, arrays: list[np.ndarray]) -> list[Any]:
     return [flatten(item, arrays) for item in items]
-
-
-def _record_class(name: str, fields: tuple[str, ...]) -> Any:
-    """Our own named tuple, or a plain stand-in for a user's. A file imports no other code."""
-    module, _, title = str(name).rpartition(".")
-    if not module.startswith("jaxmatch."):
-        return collections.namedtuple(title, fields)
-    found = getattr(importlib.import_module(module), title, None)
-    if getattr(found, "_fields", None) != fields or not issubclass(found, tuple):  # type: ignore[arg-type]
-        raise ValueError(f"it names an unknown table {name}")
-    return found

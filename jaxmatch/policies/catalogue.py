@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.policies.registry import get_policy, policy_names
+from jaxmatch.policies.registry import built_in, policy_names
 
 FORMAT = 1
 
@@ -12,7 +12,7 @@ class Catalogue:
     """What each policy says of itself."""
 
     def __init__(self) -> None:
-        self.policies = [get_policy(name) for name in policy_names()]
+        self.policies = [built_in(name) for name in policy_names()]
 
     def to_dict(self) -> dict[str, Any]:
         """The catalogue as plain JSON data."""

@@ -1,15 +1,18 @@
 """Greedy completion: an arrival that a rule would lose takes any free neighbour."""
 
 import dataclasses
-import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.graphs import empty_of
+from jaxmatch.engine.online.occupancy import Occupancy, empty_occupancy
+from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy, Start, Step
+from jaxmatch.engine.online.rollout import checked, place
+from jaxmatch.engine.sizes import SizeClass
 from jaxmatch.guides.briefing import Briefing
 
 SUFFIX = "+greedy"
@@ -21,34 +24,47 @@ def completed(policy: Policy) -> Policy:
     The rule plays on a shadow occupancy that the fallback never touches. So every bin that the
     rule alone would fill is still filled, and its guarantee carries over.
     """
-    start, step = _completed_functions(policy.start, policy.step)
-    return dataclasses.replace(
-        policy,
-        name=policy.name + SUFFIX,
-        start=start,
-        step=step,
-        prepare=functools.partial(_prepare, policy.prepare),
-    )
+    start = _Start(policy.start)
+    step: Step = _Step(policy.step)
+    if isinstance(policy.step, PaddedStep) and policy.step.start == policy.start:
+        step = PaddedStep(step, _Pad(policy.step.pad), start)
+    name, prepare = policy.name + SUFFIX, _Prepare(policy.prepare)
+    return dataclasses.replace(policy, name=name, start=start, step=step, prepare=prepare)
 
 
-def _prepare(prepare: Any, briefing: Briefing, **options: Any) -> tuple[Any, Any]:
-    return prepare(briefing, **options), empty_of(briefing.instance)
+# These compare by the rule that they wrap, so completing it again compiles nothing.
+@dataclasses.dataclass(frozen=True)
+class _Prepare:
+    rule: Callable[..., Any]
+
+    def __call__(self, briefing: Briefing, **options: Any) -> tuple[Any, Occupancy]:
+        return self.rule(briefing, **options), empty_occupancy(briefing.instance.capacities)
 
 
-@functools.lru_cache(maxsize=256)  # The same functions again, so that nothing compiles twice.
-def _completed_functions(start: Start, step: Step) -> tuple[Start, Step]:
-    def completed_start(tables: Any, key: Array) -> Any:
-        return start(tables[0], key), tables[1]
+@dataclasses.dataclass(frozen=True)
+class _Pad:
+    rule: Callable[[Any, SizeClass], Any]
 
-    def completed_step(tables: Any, state: Any, arrival: Arrival) -> tuple[Any, Array]:
-        inner, shadow = state
-        inner, pick = step(tables[0], inner, arrival._under(shadow))
-        pick = jnp.asarray(pick)
-        safe = jnp.clip(pick, -1, arrival._graph.bins - 1)
-        accepted = shadow.is_free(safe)
+    def __call__(self, tables: tuple[Any, Occupancy], sizes: SizeClass) -> tuple[Any, Occupancy]:
+        return self.rule(tables[0], sizes), tables[1].padded(sizes)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Start:
+    rule: Start
+
+    def __call__(self, tables: tuple[Any, Occupancy], key: Array) -> tuple[Any, Occupancy]:
+        return self.rule(tables[0], key), tables[1]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Step:
+    rule: Step
+
+    def __call__(self, tables: Any, state: Any, arrival: Arrival) -> tuple[Any, Array]:
+        shadowed = arrival._under(state[1])
+        inner, pick = checked(self.rule(tables[0], state[0], shadowed))
+        shadow, move = place(shadowed, pick)
         # An illegal pick is passed on, for the engine to report.
-        illegal = (pick != -1) & ((pick != safe) | ~arrival._is_neighbour(jnp.maximum(safe, 0)))
-        stands = illegal | (accepted & arrival.is_free(safe))
-        return (inner, shadow.add(safe, accepted)), jnp.where(stands, pick, arrival.first_free())
-
-    return completed_start, completed_step
+        stands = move.illegal | arrival.is_free(move.bin)
+        return (inner, shadow), jnp.where(stands, pick, arrival.first_free())

@@ -1,9 +1,7 @@
-"""The built-in policies: one module each, with a `POLICY` of the module's name."""
+"""The built-in policies by name. Each is the `POLICY` of a module of that name."""
 
-import dataclasses
 import importlib
-import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
@@ -30,26 +28,16 @@ FOLDERS = {
 }
 DEFAULTS = ("contention", "adaptive", "adaptive+greedy", "suggested", "greedy", "random", "ranking")
 
-PolicyChoice = str | Policy | Iterable[str | Policy] | None
-
 
 def policy_names() -> list[str]:
     """The names of the built-in policies."""
     return sorted(name for names in FOLDERS.values() for name in names)
 
 
-def get_policy(spec: str | Policy) -> Policy:
-    """The policy that `NAME`, `NAME:key=value,...` or a plan's path names, `+greedy` or not."""
-    if isinstance(spec, Policy):
-        return spec
-    if not isinstance(spec, str):
-        raise InputError(f"{spec!r} is not a policy; give a name or a jaxmatch.Policy.")
+def built_in(spec: str) -> Policy:
+    """The policy that `NAME` or `NAME:key=value,...` names, `+greedy` or not."""
     if spec.endswith(SUFFIX):
-        return completed(get_policy(spec.removesuffix(SUFFIX)))
-    if spec.partition(":")[0].strip() not in policy_names() and _names_file(spec):
-        from jaxmatch.plans.files import load_plan
-
-        return dataclasses.replace(load_plan(spec).policy, name=spec)
+        return completed(built_in(spec.removesuffix(SUFFIX)))
     name, options = parse_spec(spec)
     if name not in policy_names():
         raise unknown_name("policy", name, policy_names())
@@ -63,19 +51,20 @@ def get_policy(spec: str | Policy) -> Policy:
     return policy
 
 
-def choose_policies(choice: PolicyChoice, instance: AnyInstance) -> list[Policy]:
-    """The policies of `choice`, all fit for `instance`. None means the defaults that are."""
-    if choice is None:
-        return [p for p in map(get_policy, DEFAULTS) if p.refusal(instance) is None]
-    specs = choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
-    chosen: dict[str, Policy] = {}
-    for policy in map(get_policy, dict.fromkeys(specs)):
-        if chosen.setdefault(policy.name, policy) is not policy:
-            raise InputError(f"Two policies are named {policy.name!r}; rename one.")
-        if reason := policy.refusal(instance):
-            others = ", ".join(other.name for other in choose_policies(None, instance))
-            raise InputError(f"{policy.name!r} cannot run here: {reason}. Try one of: {others}.")
-    return list(chosen.values())
+def default_policies(instance: AnyInstance) -> list[Policy]:
+    """The default policies that can run on `instance`."""
+    return [policy for policy in map(built_in, DEFAULTS) if policy.refusal(instance) is None]
+
+
+def rule_of(policy: Policy) -> str | None:
+    """The built-in policy with the same start and step. Some share them, so its name goes first."""
+    stem = policy.name.partition(SUFFIX)[0].partition(":")[0]
+    for name in sorted(policy_names(), key=lambda name: name != stem):
+        for rule in (name, name + SUFFIX):
+            known = built_in(rule)
+            if (known.start, known.step) == (policy.start, policy.step):
+                return rule
+    return None
 
 
 def _check_values(module: ModuleType, options: Mapping[str, Any]) -> None:
@@ -84,7 +73,3 @@ def _check_values(module: ModuleType, options: Mapping[str, Any]) -> None:
         check_guide(options["guide"], module.POLICY.options["guide"])
     if hasattr(module, "check_options"):
         module.check_options(**options)
-
-
-def _names_file(spec: str) -> bool:
-    return os.path.isfile(spec) or spec.endswith(".plan")

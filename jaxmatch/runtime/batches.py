@@ -10,28 +10,29 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import jax
 
 from jaxmatch.common.errors import whole_number
-from jaxmatch.engine.arrays import Tree
 
 Output = TypeVar("Output")
+Tree = TypeVar("Tree")
 
 CPU_BATCH = 256  # Enough to hide the cost of a kernel call, and still inside the cache.
 CPU_LIGHT_BATCH = 1024
 CPU_LIGHT_BYTES = 2**24
-CPU_LANES = 64  # At 32, LLVM unrolls the loop over lanes and then does not vectorise it.
+CPU_GROUP = 64  # At 32, LLVM unrolls the loop over sequences and then does not vectorise it.
+CPU_SMALL_BYTES = 2**15  # Sequences this light are padded to a whole batch, to share its program.
 CPU_MEMORY = 2**30
 ACCELERATOR_BATCH = 16_384
 MAX_BATCH_CELLS = 2**30  # Flat indices into a batch are int32.
 
 
 class Footprint(NamedTuple):
-    """Bytes per sequence: `held` for the whole batch, `solving` for one group of `lanes`.
+    """Bytes per sequence: `held` for the whole batch, `solving` for one `group` at a time.
 
     A solver that packs `block` sequences together gets batches of whole blocks.
     """
 
     held: int
     solving: int
-    lanes: int
+    group: int
     block: int = 1
 
 
@@ -51,16 +52,6 @@ class Replicas(Generic[Tree]):
         return Replicas, (self.host,)
 
 
-def batch_jit(*static: str) -> Callable[[Callable[..., Any]], Any]:
-    """`jax.jit` for the work on one batch. Inside another jit, call its `__wrapped__`.
-
-    Batches already fill the cores. XLA would also share out any kernel that reads a large table,
-    however little of it, and waking a thread costs more than such a kernel does.
-    """
-    options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-    return lambda function: jax.jit(function, static_argnames=static, compiler_options=options)
-
-
 def cores() -> int:
     """The CPU cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -73,19 +64,19 @@ def workers() -> list[Any]:
     return list(itertools.islice(itertools.cycle(devices), count))
 
 
-def shared_lanes() -> int:
+def shared_group() -> int:
     """How many sequences a solver takes at a time, when they share each read of the graph."""
-    return CPU_LANES if _on_cpu() else ACCELERATOR_BATCH
+    return CPU_GROUP if _on_cpu() else ACCELERATOR_BATCH
 
 
-def sliced_lanes(edges: int) -> int:
+def sliced_group(edges: int) -> int:
     """The same, when they are bits of a word. Fewer keep a large graph in the cache."""
     return (256 if edges < 100_000 else 128) if _on_cpu() else ACCELERATOR_BATCH
 
 
-def separate_lanes(nodes: int) -> int:
+def separate_group(nodes: int) -> int:
     """The same, when each has a graph of its own, so that more only hide the cost of calls."""
-    return _power_below(min(CPU_LANES, 2**15 // nodes)) if _on_cpu() else ACCELERATOR_BATCH
+    return _power_below(min(CPU_GROUP, 2**15 // nodes)) if _on_cpu() else ACCELERATOR_BATCH
 
 
 def batch_size(footprint: Footprint, samples: int, requested: int | None = None) -> int:
@@ -99,14 +90,15 @@ def batch_size(footprint: Footprint, samples: int, requested: int | None = None)
         budget = max(CPU_MEMORY // threads, 2**27)
         # A core idles between calls, so light sequences go in more at once, if there are plenty.
         light = min(CPU_LIGHT_BYTES // footprint.held, samples // (4 * threads))
-        size = min(max(_power_below(light), CPU_BATCH), CPU_LIGHT_BATCH)
+        size = CPU_LIGHT_BATCH if light >= CPU_LIGHT_BATCH else CPU_BATCH
     else:
         stats = jax.local_devices()[0].memory_stats() or {}
         budget, size = stats.get("bytes_limit", 2**32) // 4, ACCELERATOR_BATCH
+    small = footprint.held + footprint.solving <= CPU_SMALL_BYTES
     while size > block and (
-        size * footprint.held + min(size, footprint.lanes) * footprint.solving > budget
+        size * footprint.held + min(size, footprint.group) * footprint.solving > budget
         or size > most
-        or size // 2 * threads >= samples
+        or (size // 2 * threads >= samples and not (small and size <= CPU_BATCH))
     ):
         size //= 2
     return size
@@ -123,7 +115,7 @@ def run_batches(
     wide = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def run(device: Any, first: int) -> Output:
-        with jax.default_device(device), jax.enable_x64(wide):
+        with jax.enable_x64(wide):
             return jax.device_get(work(device, first, min(first + size, stop)))
 
     pending: collections.deque[Future[Output]] = collections.deque()

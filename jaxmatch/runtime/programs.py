@@ -1,23 +1,72 @@
-"""Keeping compiled programs from exhausting a process that meets many shapes."""
+"""Our compiled programs: how they are compiled, and when they are dropped."""
 
+import functools
 import gc
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 
+# Batches already fill the cores. XLA would also share out any kernel that reads a large table,
+# however little of it, and waking a thread costs more than such a kernel does.
+OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# The CPU's older code generator compiles in half the time, and its scatters are far slower.
+QUICK_OPTIONS = {**OPTIONS, "xla_cpu_use_fusion_emitters": False}
+
+_programs: list[Any] = []
+_unchecked: set[str] = set()
+
+
+class Program:
+    """`jax.jit` for an outermost call. JAX allows compiler options on no other."""
+
+    def __init__(self, function: Callable[..., Any], static: tuple[str, ...]) -> None:
+        @functools.wraps(function)
+        def traced(*arguments: Any) -> Any:
+            _unchecked.add(function.__name__)
+            return function(*arguments)
+
+        self.function = function
+        self.full, self._quick = (
+            jax.jit(traced, static_argnames=static, compiler_options=options)
+            for options in (OPTIONS, QUICK_OPTIONS)
+        )
+        _programs.extend((self.full, self._quick))
+
+    def __call__(self, *arguments: Any, quick: bool = False) -> Any:
+        """Run it. If there is so little work that compiling counts most, ask for `quick`."""
+        if quick:
+            try:
+                return self._quick(*arguments)
+            except jax.errors.JaxRuntimeError as error:
+                if "compile option" not in str(error):
+                    raise
+                self._quick = self.full  # This XLA has only one code generator.
+        return self.full(*arguments)
+
+
+def program(*static: str) -> Callable[[Callable[..., Any]], Program]:
+    """Make a function a `Program`, whose `static` arguments are part of the code."""
+    return lambda function: Program(function, static)
+
 
 def make_room_for_programs() -> None:
-    """Drop JAX's compiled programs once they hold half of the memory maps that Linux allows.
+    """Drop our programs, and no one else's, once half of Linux's memory maps are in use.
 
-    On the CPU each new shape of instance takes several hundred maps. The usual limit is 65,530,
-    and the compiler cannot go on without one.
+    On the CPU each size class takes several hundred maps. The usual limit is 65,530, and the
+    compiler cannot go on without one.
     """
+    if not _unchecked:
+        return
+    _unchecked.clear()
     try:
         crowded = 2 * _maps_in_use() > _map_limit()
     except (OSError, ValueError):
         return
     if crowded:
-        jax.clear_caches()
+        for ours in _programs:
+            ours.clear_cache()
         gc.collect()
 
 

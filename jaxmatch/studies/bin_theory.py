@@ -10,7 +10,7 @@ from jaxmatch.common.segments import owners_of
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.policies.two_choices import adaptive
-from jaxmatch.policies.two_choices.pairs import DUMMY
+from jaxmatch.policies.two_choices.choices import DUMMY
 
 
 class BinTheory(NamedTuple):

@@ -9,15 +9,14 @@ from jaxtyping import Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.online.graphs import make_graph
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.rollout import play
+from jaxmatch.engine.programs import play
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
 from jaxmatch.instances.drawn import AnyInstance, require_instance
 from jaxmatch.instances.instance import Instance
-from jaxmatch.policies.registry import choose_policies, get_policy
-from jaxmatch.studies.experiment import Player
+from jaxmatch.plans.choice import choose_policies, get_policy
+from jaxmatch.policies.prepared import Prepared, blamed_on, prepare_tables
 
 SEED = 0
 SEQUENCES = 60
@@ -70,20 +69,19 @@ class _Trial:
         self.policy = policy
         self.device = jax.local_devices()[0]
         self.briefing = Briefing(source, STAT_SAMPLES)
-        self.player = Player.of(policy, self.briefing)
-        self.graph = make_graph(instance)
+        self.player = Prepared.of(policy, prepare_tables(policy, self.briefing), source)
         batch = Source.sample(source, self.device, Purpose.ARRIVALS, 0, SEQUENCES, SEQUENCES)
         self.arrivals: Arrivals = jax.device_get(batch)
+        self.horizon = instance.horizon
 
     def decisions(self, arrivals: Arrivals, first: int = 0) -> Int[np.ndarray, "steps sequences"]:
         """The bins taken. The player refuses a pick that is not a neighbour."""
-        return np.asarray(
-            self.player.play(self.device, self.graph, arrivals, SEED, first, True).bins
-        )
+        return np.asarray(self.player.play(self.device, arrivals, first, True).bins)
 
     def check_preparation(self) -> None:
-        players = (self.player, Player.of(self.policy, self.briefing))
-        once, again = (jax.tree.leaves(player.tables.host) for player in players)
+        once, again = map(
+            jax.tree.leaves, (self.player.tables, prepare_tables(self.policy, self.briefing))
+        )
         if len(once) != len(again) or not all(
             np.array_equal(*pair, equal_nan=True) for pair in zip(once, again, strict=True)
         ):
@@ -93,19 +91,14 @@ class _Trial:
 
     def check_lowering(self) -> None:
         def run(*inputs: Any) -> Any:
-            return play.__wrapped__(self.policy.start, self.policy.step, *inputs, 0, True)
+            return play.function(*inputs, 0, True)
 
-        inputs = (
-            self.player.tables.host,
-            self.graph,
-            self.arrivals,
-            root_key(SEED, Purpose.POLICY),
-        )
-        try:
-            # The policy's own errors come from tracing, and are not faults of lowering.
+        sampler, graph, _ = self.player.source.problem.host
+        root = root_key(SEED, Purpose.POLICY)
+        inputs = graph, self.player.player.host, self.arrivals, sampler.horizon, root
+        # The policy's own errors come from tracing, and are not faults of lowering.
+        with blamed_on(self.policy):
             jax.eval_shape(run, *inputs)
-        except InputError as error:
-            raise InputError(f"Policy {self.policy.name!r}: {error}") from None
         leaves, structure = jax.tree.flatten(inputs)
         flat = jax.jit(lambda *leaves: run(*jax.tree.unflatten(structure, leaves)).bins)
         try:
@@ -118,11 +111,11 @@ class _Trial:
 
     def check_blindness(self, bins: Int[np.ndarray, "steps sequences"]) -> None:
         """Give each sequence the ending of another, from a step of its own."""
-        past = np.arange(len(bins))[:, None] < np.linspace(1, len(bins) - 1, SEQUENCES).round()
+        past = np.arange(len(bins))[:, None] < np.linspace(1, self.horizon - 1, SEQUENCES).round()
 
         def spliced(values: np.ndarray) -> np.ndarray:
-            kept = past.reshape(past.shape + (1,) * (values.ndim - 2))
-            return np.where(kept, values, np.roll(values, 1, axis=1))
+            kept = past if values.ndim == 2 else past[:, None]
+            return np.where(kept, values, np.roll(values, 1, axis=-1))
 
         changed = self.decisions(jax.tree.map(spliced, self.arrivals)) != bins
         if place := _first_place(changed & past):
@@ -133,7 +126,7 @@ class _Trial:
 
     def check_batching(self, bins: Int[np.ndarray, "steps sequences"]) -> None:
         def from_batch(first: int) -> np.ndarray:
-            batch = jax.tree.map(lambda x: x[:, first : first + SMALL_BATCH], self.arrivals)
+            batch = jax.tree.map(lambda x: x[..., first : first + SMALL_BATCH], self.arrivals)
             return self.decisions(batch, first)
 
         again = np.hstack([from_batch(first) for first in range(0, SEQUENCES, SMALL_BATCH)])

@@ -9,16 +9,17 @@ from jaxtyping import Float, Int
 
 from jaxmatch.common.errors import whole_number
 from jaxmatch.engine.arrivals.bits import Purpose
+from jaxmatch.engine.arrivals.sampling import steps_for
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
-from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
+from jaxmatch.guides.statistics import default_samples
+from jaxmatch.instances.drawn import AnyInstance, require_instance
 from jaxmatch.instances.limits import MAX_SAMPLES
-from jaxmatch.policies.registry import PolicyChoice, choose_policies
+from jaxmatch.plans.choice import PolicyChoice, choose_policies
 from jaxmatch.runtime.batches import run_batches
 from jaxmatch.studies.bin_theory import bin_theory
 from jaxmatch.studies.experiment import Experiment
 from jaxmatch.studies.result import plain, summary_of
-from jaxmatch.studies.simulate import default_samples
 from jaxmatch.views.progress import progress_bar
 from jaxmatch.views.reports import Report, Reported
 
@@ -128,10 +129,9 @@ def diagnose(
     if np.isnan(theory.bound).any():
         notes.append("The paper's proof needs capacities of at most 1, so there is no bound.")
     names = [policy.name for policy in chosen]
-    drawn = isinstance(instance, DrawnInstance)
     return Diagnostics(
         summary_of(instance),
-        tuple(map(str, range(instance.bins))) if drawn else briefing.instance.bin_labels,
+        instance.bin_labels,
         *theory,
         fills=dict(zip(names, loads / samples, strict=True)),
         timeline=dict(zip(names, matches.cumsum(axis=1) / samples, strict=True)),
@@ -148,26 +148,24 @@ def _count(
 ) -> tuple[Int[np.ndarray, "policies bins"], Int[np.ndarray, "policies steps"]]:
     """How many arrivals each policy placed in each bin, and at each step."""
     source, size = experiment.source, experiment.batch_size(samples)
-    bins, steps = source.instance.bins, source.sampler.host.steps
+    bins, steps = source.instance.bins, steps_for(source.instance.horizon, source.model)
 
     def count(device: Any, start: int, stop: int) -> tuple[np.ndarray, int]:
         arrivals = source.sample(device, Purpose.ARRIVALS, start, stop, size)
         counts = np.zeros_like(total)
         # One policy at a time, so that only one record of decisions is held.
         for row, player in zip(counts, experiment.players, strict=True):
-            graph = experiment.graph.on(device)
-            taken = player.play(device, graph, arrivals, source.seed, start, record=True).bins
+            taken = player.play(device, arrivals, start, record=True).bins
             assert taken is not None
             row[:bins] = np.bincount(taken[taken >= 0], minlength=bins)
-            row[bins:] = (taken >= 0).sum(axis=1)
+            row[bins:] = (taken[:steps] >= 0).sum(axis=1)
         return counts, stop - start
 
     total = np.zeros((len(experiment.players), bins + steps), np.int64)
-    if source.optimum.host is not None:
-        with progress_bar("Sequences", samples, progress) as advance:
-            for counts, done in run_batches(count, 0, samples, size):
-                total += counts
-                advance(done)
+    with progress_bar("Sequences", samples, progress) as advance:
+        for counts, done in run_batches(count, 0, samples, size):
+            total += counts
+            advance(done)
     return total[:, :bins], total[:, bins:]
 
 

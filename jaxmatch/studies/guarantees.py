@@ -1,23 +1,20 @@
 """Which proven ratios apply to a run."""
 
-import dataclasses
 from collections.abc import Iterable
 
 import numpy as np
 
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.instances.drawn import AnyInstance
-from jaxmatch.instances.instance import Instance
 from jaxmatch.policies.completion import SUFFIX
-from jaxmatch.policies.registry import get_policy, policy_names
-from jaxmatch.studies.sweeps.fingerprints import fingerprint
+from jaxmatch.policies.registry import built_in, policy_names
 
 
 def guarantees_of(
     policies: Iterable[Policy], instance: AnyInstance, forecast: AnyInstance | None
 ) -> dict[str, float]:
     """The proofs cover built-in rules at their defaults, on unit bins, told the true rates."""
-    if isinstance(instance, Instance) and instance.has_capacities:
+    if instance.has_capacities:
         return {}
     if forecast is not None and not np.allclose(forecast.rates, instance.rates, 1e-9, 0):
         return {}
@@ -28,6 +25,6 @@ def _is_stock(policy: Policy) -> bool:
     name = policy.name.replace(SUFFIX, "").partition(":")[0]
     if name not in policy_names():
         return False
-    stock = get_policy(name + SUFFIX * policy.name.count(SUFFIX))
-    # Compared by content: a completed policy gets new wrappers when it is built or sent again.
-    return fingerprint(dataclasses.replace(policy, name=stock.name)) == fingerprint(stock)
+    stock = built_in(name + SUFFIX * policy.name.count(SUFFIX))
+    parts = ("start", "step", "prepare", "options", "guarantee")
+    return all(getattr(policy, part) == getattr(stock, part) for part in parts)

@@ -7,13 +7,16 @@ from jaxtyping import Int
 from numpy.typing import ArrayLike
 
 from jaxmatch.common.errors import InputError
+from jaxmatch.engine import programs
 from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL
-from jaxmatch.engine.offline.optimum import footprint, listed_optimum
+from jaxmatch.engine.offline.optimum import listed_optimum
+from jaxmatch.engine.problem import size_class
+from jaxmatch.engine.sizes import FEWEST_STEPS, padded, rounded
 from jaxmatch.instances.checks import clean_ids
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import check_size
-from jaxmatch.runtime import batches as batching
+from jaxmatch.runtime import batches
 
 
 def maximum_matching(
@@ -38,18 +41,18 @@ def maximum_matching(
         return ids
     types = np.atleast_2d(ids)
     load = np.bincount(types[0] + 1, minlength=instance.types + 1)[1:]
-    optimum = listed_optimum(instance, load)
-    if optimum is None:
-        return np.full_like(ids, -1)
-    replicas = batching.Replicas(optimum)
-    size = batching.batch_size(footprint(instance, optimum, types.shape[1]), len(types), batch_size)
+    optimum = listed_optimum(
+        instance, size_class([instance]), np.minimum(load, instance.degrees).max()
+    )
+    replicas, steps = batches.Replicas(optimum), rounded(max(types.shape[1], FEWEST_STEPS))
+    size = batches.batch_size(optimum.footprint._replace(held=12 * steps), len(types), batch_size)
     bins = np.empty_like(types)
 
     def solve(device: Any, start: int, stop: int) -> None:
-        padding = ((0, size - (stop - start)), (0, 0))
-        batch = np.pad(types[start:stop], padding, constant_values=NO_ARRIVAL)
-        bins[start:stop] = np.asarray(replicas.on(device).matching(batch))[: stop - start]
+        batch = padded(types[start:stop], size, steps, fill=NO_ARRIVAL)
+        found = np.asarray(programs.match(replicas.on(device), batch))
+        bins[start:stop] = found[: stop - start, : types.shape[1]]
 
-    for _ in batching.run_batches(solve, 0, len(types), size):
+    for _ in batches.run_batches(solve, 0, len(types), size):
         pass
     return bins.reshape(ids.shape)

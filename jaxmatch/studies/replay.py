@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from jaxmatch.common.errors import whole_number
-from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals
+from jaxmatch.engine.sizes import padded
+from jaxmatch.guides.statistics import default_samples
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SAMPLES
-from jaxmatch.policies.registry import PolicyChoice
+from jaxmatch.plans.choice import PolicyChoice
 from jaxmatch.readers.logs import match_log
 from jaxmatch.runtime.batches import run_batches
 from jaxmatch.studies.matching import maximum_matching
 from jaxmatch.studies.result import Result, summary_of
-from jaxmatch.studies.simulate import default_samples, prepare_experiment
+from jaxmatch.studies.simulate import prepare_experiment
 from jaxmatch.studies.tally import Estimate, Tally
 from jaxmatch.views.progress import progress_bar
 from jaxmatch.views.reports import Report
@@ -84,7 +86,8 @@ def replay(
     )
     best = int((maximum_matching(instance, types) >= 0).sum())
     size = experiment.batch_size(samples)
-    arrivals: Any = np.repeat(types[:, None], size, axis=1)
+    arrivals: Any = padded(types, experiment.source.problem.host.steps, fill=NO_ARRIVAL)
+    arrivals = np.repeat(arrivals[:, None], size, axis=1)
 
     def scores(device: Any, start: int, stop: int) -> np.ndarray:
         rows = np.full((1 + len(experiment.players), size), best)
@@ -92,7 +95,7 @@ def replay(
             for row, outcome in enumerate(
                 experiment.outcomes(device, Arrivals(arrivals), start), 1
             ):
-                rows[row] = outcome.matched
+                rows[row] = outcome.value
         return rows[:, : stop - start]
 
     tallies = []

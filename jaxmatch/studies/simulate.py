@@ -10,11 +10,11 @@ import numpy as np
 from jaxmatch.common.errors import InputError, real_number, whole_number
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
-from jaxmatch.guides.statistics import DEFAULT_SAMPLES
+from jaxmatch.guides.statistics import default_samples
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
 from jaxmatch.instances.instance import Instance, graph_difference
 from jaxmatch.instances.limits import MAX_SAMPLES
-from jaxmatch.policies.registry import PolicyChoice, choose_policies
+from jaxmatch.plans.choice import PolicyChoice, choose_policies
 from jaxmatch.runtime.cluster import Cluster, connect
 from jaxmatch.studies.experiment import Experiment
 from jaxmatch.studies.guarantees import guarantees_of
@@ -22,10 +22,6 @@ from jaxmatch.studies.precision import DEFAULT_LIMIT, PILOT, sample_to_precision
 from jaxmatch.studies.result import Result, summary_of
 from jaxmatch.studies.tally import Tally
 from jaxmatch.views.progress import progress_bar
-
-DEFAULT_ARRIVALS = 50_000_000
-"""By default, long sequences are fewer: their estimates settle sooner."""
-DEFAULT_DRAWN_ARRIVALS = 10_000_000
 
 
 def simulate(
@@ -101,12 +97,6 @@ def simulate(
         notes=tuple(notes),
         guarantees=guarantees_of((p.policy for p in experiment.players), instance, forecast),
     )
-
-
-def default_samples(instance: AnyInstance) -> int:
-    """10,000 sequences, or as many as hold the default number of arrivals, and at least 32."""
-    arrivals = DEFAULT_DRAWN_ARRIVALS if isinstance(instance, DrawnInstance) else DEFAULT_ARRIVALS
-    return min(DEFAULT_SAMPLES, max(32, arrivals // instance.horizon))
 
 
 def prepare_experiment(

@@ -9,11 +9,22 @@ from support import assert_frequencies
 import jaxmatch as jm
 from jaxmatch.common.segments import offsets_of, owners_of
 from jaxmatch.engine.arrivals.alias import COLUMN, alias_table
-from jaxmatch.engine.arrivals.bits import Purpose, root_key, threefry
+from jaxmatch.engine.arrivals.bits import Purpose, below_shared, root_key, threefry
 from jaxmatch.engine.arrivals.neighbours import shuffled_bins
-from jaxmatch.engine.arrivals.sampling import make_sampler, sample
+from jaxmatch.engine.programs import sample
 
 ROOT = root_key(0, Purpose.ARRIVALS)
+
+
+def make_sampler(instance, model="iid"):
+    return jm.pure.problem(instance, model).sampler
+
+
+@pytest.mark.parametrize("bound", [1, 2, 3, 7, 1000, 65_535, 65_536, 65_537, 10_000_000])
+def test_the_remainder_without_division_is_exact(bound):
+    bits = np.random.default_rng(bound).integers(2**32, size=100_000, dtype="uint32")
+    bits[:4] = 0, 2**32 - 1, (2**32 - 1) // bound * bound, bound - 1
+    assert (below_shared(jnp.asarray(bits), bound) == bits % bound).all()
 
 
 def test_threefry_is_jaxs_generator():
@@ -43,7 +54,8 @@ def test_types_come_at_their_rates():
     instance = jm.Instance.from_matrix(np.eye(5), [0.25, 0, 40, 9, 0.75])
     types = np.asarray(sample(make_sampler(instance), ROOT, 0, 4000, 4096).types)
     assert (types[:, 4000:] == -1).all()
-    assert_frequencies(np.bincount(types[:, :4000].ravel()), instance.rates / 50)
+    assert (types[50:] == -1).all()
+    assert_frequencies(np.bincount(types[:50, :4000].ravel()), instance.rates / 50)
 
 
 def test_poisson_counts_have_equal_mean_and_variance():

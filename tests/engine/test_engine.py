@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -41,7 +43,7 @@ def test_lists_and_bit_rows_decide_alike(policy, monkeypatch):
     instance = random_instance(0, 25, 130, 0.4, horizon=150)
     types, packed = decisions(instance, policy)
     monkeypatch.setattr(graphs, "MAX_PACKED_BINS", 0)
-    assert graphs.make_graph(instance).rows is None
+    assert jm.pure.problem(instance).graph.rows is None
     assert (decisions(instance, policy)[1] == packed).all()
     assert_legal(instance, types, packed)
 
@@ -74,6 +76,24 @@ def test_an_illegal_pick_is_an_error(bin_, wrap):
     policy = wrap(jm.Policy("wrong", lambda tables, state, arrival: (state, bin_)))
     with pytest.raises(jm.InputError, match=r"'wrong.*not a neighbour"):
         jm.simulate(jm.Instance.from_matrix(np.eye(3)), policy, 20)
+
+
+@pytest.mark.parametrize("bins", [5, 70, 9000])
+@pytest.mark.parametrize("cost", [np.inf, np.nan])
+def test_a_free_neighbour_is_taken_whatever_it_costs(bins, cost):
+    instance = jm.Instance.from_edges([(0, z) for z in range(bins)[-40:]], horizon=3)
+    policy = jm.Policy("dear", least_demand_step, prepare=lambda _: np.full(bins, cost))
+    assert decisions(instance, policy, 2)[1].tolist() == [list(range(bins)[-40:][:3])] * 2
+
+
+def test_a_users_policy_sees_exact_sizes():
+    def step(tables, state, arrival):
+        assert (arrival.free_bins.shape, arrival.neighbours.shape) == ((37,), (3,))
+        return jm.get_policy("ranking").step(tables, state, arrival)
+
+    instance, ranking = jm.family("left-regular:n=37,degree=3"), jm.get_policy("ranking")
+    variant = dataclasses.replace(ranking, step=step)
+    assert (decisions(instance, variant)[1] == decisions(instance, ranking)[1]).all()
 
 
 def test_a_malformed_step_is_explained():

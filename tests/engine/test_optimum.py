@@ -7,14 +7,17 @@ from support import assert_legal, random_instance, scipy_size
 
 import jaxmatch as jm
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.offline import owners as unit_solver
 from jaxmatch.engine.offline.auction import listed as listed_auction
 from jaxmatch.engine.offline.flow.solver import FlowSolver
-from jaxmatch.engine.offline.optimum import make_optimum
-from jaxmatch.engine.offline.owners import SlicedSolver
+from jaxmatch.engine.offline.sliced.solver import SlicedSolver
+from jaxmatch.engine.programs import solve, solve_with_ties
 
 SIDES = st.sampled_from([1, 2, 7, 31, 32, 33, 63, 64, 65])
 DENSITIES = st.sampled_from([0.02, 0.06, 0.2, 0.9])
+
+
+def make_optimum(instance):
+    return jm.pure.problem(instance).optimum
 
 
 def assert_maximum(instance, arrivals, **settings):
@@ -75,7 +78,7 @@ def path(length):
 
 @pytest.mark.parametrize(("capacity", "sliced_degree"), [(1, 0), (1, 3), (2, 0)])
 def test_long_augmenting_paths(capacity, sliced_degree, optimised, monkeypatch):
-    monkeypatch.setattr(unit_solver, "SLICED_DEGREE", sliced_degree)
+    monkeypatch.setattr(optima, "SLICED_DEGREE", sliced_degree)
     # Whichever way the path's types first lean, one of the ends forces them all to move.
     ends = [[2000, -1], [2001, -1], [2000, 2001]]
     arrivals = np.repeat([[*range(2000), *end] for end in ends], capacity, axis=1)
@@ -85,7 +88,7 @@ def test_long_augmenting_paths(capacity, sliced_degree, optimised, monkeypatch):
 def test_paths_deeper_than_a_packed_label(monkeypatch):
     # Four bits are left for a label, as twelve are beside the number of one of a million bins.
     monkeypatch.setattr(listed_auction, "WORD_BITS", (301).bit_length() + 4)
-    monkeypatch.setattr(unit_solver, "SLICED_DEGREE", 0)
+    monkeypatch.setattr(optima, "SLICED_DEGREE", 0)
     ends = [[300, -1], [301, -1], [300, 301]]
     assert_maximum(path(300), np.array([[*range(300), *end] for end in ends]))
 
@@ -98,17 +101,18 @@ def test_a_batch_of_32769(optimised):
     distinct, inverse = np.unique(arrivals, axis=0, return_inverse=True)
     sizes = np.array([scipy_size(instance, row) for row in distinct])[inverse]
     assert ((bins >= 0).sum(axis=1) == sizes).all()
-    assert (make_optimum(instance).sizes(Arrivals(arrivals.T.astype("int32"))) == sizes).all()
+    assert (solve(make_optimum(instance), Arrivals(arrivals.T.astype("int32"))) == sizes).all()
 
 
-@pytest.mark.parametrize(("capacity", "sliced_nodes"), [(1, 999), (1, 0), (3, 0)])
-def test_random_ties_keep_the_size(capacity, sliced_nodes, monkeypatch):
-    monkeypatch.setattr(unit_solver, "SLICED_NODES", sliced_nodes)
-    instance = random_instance(1, 70, 60, 0.07, capacities=capacity)
-    arrivals = skewed_arrivals(1, 70, 64 * capacity, 128).astype("int32")
-    ties = tuple(np.random.default_rng(0).integers(2**32, size=(2, 128), dtype="uint32"))
-    uses = make_optimum(instance).uses(Arrivals(arrivals.T), ties)
-    assert uses.sum() == sum(scipy_size(instance, row) for row in arrivals)
+@pytest.mark.parametrize(("capacity", "types"), [(1, 70), (1, 270), (3, 70)])
+def test_random_ties_keep_the_size(capacity, types):
+    instance = random_instance(1, types, 60, 4 / types, capacities=capacity)
+    arrivals = skewed_arrivals(1, types, 64 * capacity, 128).astype("int32")
+    optimum = make_optimum(instance)
+    assert isinstance(optimum.solver, SlicedSolver) == (types > 256)
+    values, uses = solve_with_ties(optimum, Arrivals(arrivals.T), np.uint32([1, 2]), 0)
+    assert values.tolist() == [scipy_size(instance, row) for row in arrivals]
+    assert uses[: instance.edges].sum() == values.sum()
 
 
 def test_one_sequence_no_edges_and_bad_ids():

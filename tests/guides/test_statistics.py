@@ -4,7 +4,6 @@ from support import assert_frequencies, random_instance
 
 import jaxmatch as jm
 from jaxmatch.common.segments import owners_of
-from jaxmatch.engine.offline import owners as unit_solver
 from jaxmatch.guides.decomposition import decompose_values
 
 
@@ -42,11 +41,11 @@ def test_a_doubly_stochastic_matrix_decomposes_into_perfect_matchings():
     assert_frequencies(np.bincount(first_bins, minlength=9), matrix[0])
 
 
-@pytest.mark.parametrize(("capacity", "sliced_nodes"), [(1, 999), (1, 0), (4, 0)])
-def test_ties_are_broken_evenly(capacity, sliced_nodes, monkeypatch):
-    monkeypatch.setattr(unit_solver, "SLICED_NODES", sliced_nodes)
-    samples = 4000
-    instance = jm.Instance.from_matrix(np.ones((3, 20)), capacities=capacity)
+@pytest.mark.parametrize(("capacity", "types"), [(1, 3), (1, 300), (4, 3)])
+def test_ties_are_broken_evenly(capacity, types):
+    # The types with no edge never come, and send the instance to the sliced solver.
+    samples, comes = 4000, np.arange(types) < 3
+    instance = jm.Instance.from_matrix(np.outer(comes, np.ones(20)), 1.0 * comes, None, capacity)
     totals = jm.statistics(instance, samples).bin_totals
     # A bin's load is at most 3, so its variance is at most three times its mean.
     assert np.abs(totals - totals.mean()).max() < 5 * np.sqrt(3 * 0.15 / samples)

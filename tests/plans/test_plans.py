@@ -84,8 +84,8 @@ def test_damage_is_never_read_as_a_plan(path):
 
 def test_a_newer_format_is_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "new.plan", "w") as archive:
-        archive.writestr("plan.json", json.dumps({"kind": "jaxmatch plan", "format": 2}))
-    with pytest.raises(jm.InputError, match=r"format 2.*Upgrade"):
+        archive.writestr("plan.json", json.dumps({"kind": "jaxmatch plan", "format": 99}))
+    with pytest.raises(jm.InputError, match=r"format 99.*Upgrade"):
         jm.load_plan(tmp_path / "new.plan")
 
 

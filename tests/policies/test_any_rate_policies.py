@@ -15,9 +15,9 @@ from support import assert_legal, assert_near, decisions
 
 import jaxmatch as jm
 from jaxmatch.common.segments import owners_of
-from jaxmatch.engine.batched import over_lanes
+from jaxmatch.engine.batched import over_sequences
 from jaxmatch.policies.priced import regularized_greedy
-from jaxmatch.policies.two_choices import pairs as two_choices
+from jaxmatch.policies.two_choices import choices as two_choices
 from jaxmatch.policies.two_choices.correlated import correlated_pairs
 
 
@@ -257,8 +257,8 @@ def test_a_graph_without_edges_is_prepared_and_played():
         assert (decisions(empty, name, samples=2)[1] == -1).all()
 
 
-def test_over_lanes_agrees_under_any_mapping():
-    scaled = over_lanes(lambda table, rows, shifts: table * rows.sum(axis=1) + shifts)
+def test_over_sequences_agrees_under_any_mapping():
+    scaled = over_sequences(lambda table, rows, shifts: table * rows.sum(axis=1) + shifts)
     arguments = np.arange(3), np.arange(6).reshape(3, 2), np.arange(3) + 7
     for axes in list(itertools.product((0, None), repeat=3))[:-1]:
         given = [

@@ -50,7 +50,7 @@ def test_it_never_loses_an_arrival_that_has_a_free_neighbour(instance, model):
 
 def test_bit_planes_find_the_least_load():
     policy = "contention:effort=0"
-    tables = prepare_experiment(DENSE, policy, 1, 0).players[0].tables.host
+    tables = prepare_experiment(DENSE, policy, 1, 0).players[0].tables
     assert len(tables.rank_bits)
     adjacent = DENSE.matrix.toarray()
     for sequence, picks in zip(*decisions(DENSE, policy), strict=True):

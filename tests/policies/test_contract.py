@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import jaxmatch as jm
+from jaxmatch.engine import programs
 from jaxmatch.engine.arrivals.bits import Purpose
-from jaxmatch.engine.online.rollout import play
-from jaxmatch.studies import contract, experiment
+from jaxmatch.studies import contract
 
 POLICIES = [jm.get_policy(name) for name in jm.policy_names()]
 PROVEN = [policy for policy in POLICIES if policy.guarantee is not None]
@@ -128,13 +128,17 @@ def test_drawing_the_evaluated_sequences_fails():
 
 
 def test_a_leak_of_later_arrivals_fails(monkeypatch):
-    def leaky_play(start, step, tables, graph, arrivals, *rest):
-        return play(start, step, arrivals.types[-1, :8], graph, arrivals, *rest)
+    play = programs.play
+
+    def leaky_play(graph, player, arrivals, *rest, quick):
+        return play(
+            graph, dataclasses.replace(player, tables=arrivals.types[7, :8]), arrivals, *rest
+        )
 
     def step(last_types, state, arrival):
         return state, arrival.cheapest_free(last_types)
 
-    monkeypatch.setattr(experiment, "play", leaky_play)
+    monkeypatch.setattr(programs, "play", leaky_play)
     assert_broken("sees the future.*step 0", step, prepare=lambda briefing: np.zeros(8, int))
 
 

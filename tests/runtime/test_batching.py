@@ -3,8 +3,8 @@ import pytest
 
 import jaxmatch as jm
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
-from jaxmatch.engine.online.rollout import play
-from jaxmatch.runtime import batches as batching
+from jaxmatch.engine.programs import play
+from jaxmatch.runtime import batches
 from jaxmatch.runtime.batches import Footprint, batch_size
 from jaxmatch.studies.simulate import prepare_experiment
 
@@ -12,19 +12,19 @@ pytestmark = pytest.mark.skipif(jax.default_backend() != "cpu", reason="these ru
 LARGE = jm.family("left-regular:n=50000,degree=3")
 
 
-@pytest.mark.skipif(batching.cores() < 2, reason="XLA splits no kernel on one core")
+@pytest.mark.skipif(batches.cores() < 2, reason="XLA splits no kernel on one core")
 def test_no_kernel_of_a_step_is_split_across_cores():
     experiment = prepare_experiment(LARGE, "greedy", 8, 0)
-    ((policy, tables),) = ((player.policy, player.tables.host) for player in experiment.players)
     arrivals = experiment.source.sample(jax.devices()[0], Purpose.ARRIVALS, 0, 64, 64)
-    inputs = (tables, experiment.graph.host, arrivals, root_key(0, Purpose.POLICY), 0)
+    sampler, graph, _ = experiment.source.problem.host
+    player, root = experiment.players[0].player.host, root_key(0, Purpose.POLICY)
 
     def splits(function):
-        program = function.lower(policy.start, policy.step, *inputs).compile()
+        program = function.lower(graph, player, arrivals, sampler.horizon, root, 0).compile()
         return "outer_dimension_partitions" in program.as_text()
 
-    assert splits(jax.jit(play.__wrapped__, static_argnums=(0, 1)))
-    assert not splits(play)
+    assert splits(jax.jit(play.function))
+    assert not splits(play.full)
 
 
 def test_tables_that_ranking_never_builds_do_not_shrink_the_batch():
@@ -36,7 +36,7 @@ def test_tables_that_ranking_never_builds_do_not_shrink_the_batch():
 @pytest.mark.parametrize("held", [100, 10**4, 10**6, 10**7])
 @pytest.mark.parametrize("samples", [100, 10**4, 10**6])
 def test_batches_fit_the_memory_and_feed_every_core(monkeypatch, cores, held, samples):
-    monkeypatch.setattr(batching, "cores", lambda: cores)
+    monkeypatch.setattr(batches, "cores", lambda: cores)
     size = batch_size(Footprint(held, 0, 64), samples)
-    assert cores * size * held <= batching.CPU_MEMORY
-    assert cores * size < 2 * samples
+    assert cores * size * held <= batches.CPU_MEMORY
+    assert cores * size < 2 * samples or (held <= batches.CPU_SMALL_BYTES and size == 256)

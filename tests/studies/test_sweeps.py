@@ -48,28 +48,28 @@ def test_twenty_rate_regimes_compile_each_program_once():
         {"name": "zipf", "exponent": np.linspace(0, 3, 10)},
         {"name": "dirichlet", "concentration": np.geomspace(0.01, 100, 10)},
     ]
-    jax.clear_caches()
-    with compilations() as first:
-        jm.sweep(grid | {"regimes": "uniform"})
-    jax.clear_caches()
+    jm.sweep(grid | {"regimes": "uniform"})
     with compilations() as twenty:
         table = jm.sweep(grid | {"regimes": regimes})
-    print(f"1 point compiled {len(first)} programs, and 20 points {len(twenty)}")
     assert (table["status"] == "ok").sum() == 20 * 5
     assert table["opt_mean"].nunique() > 15
-    assert first
-    assert sorted(twenty) == sorted(first)
+    assert twenty == []
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it counts the memory maps of Linux")
 def test_programs_are_dropped_before_they_exhaust_the_memory_maps(monkeypatch):
+    users = jax.jit(lambda x: x + 1)
+    users(1)
     jm.sweep(GRID)
     crowded = programs._maps_in_use()
     with compilations() as compiled:
         jm.sweep(GRID)
         assert not compiled
         monkeypatch.setattr(programs, "_map_limit", lambda: crowded)
+        programs._unchecked.add("any")
         programs.make_room_for_programs()
+        users(1)
+        assert not compiled
         assert programs._maps_in_use() < crowded - 50
         jm.sweep(GRID)
         assert compiled

@@ -8,6 +8,7 @@ from support import decisions, run_cli
 
 import jaxmatch as jm
 from jaxmatch.engine.arrivals.bits import Purpose
+from jaxmatch.engine.sizes import padded
 from jaxmatch.studies.simulate import prepare_experiment
 from jaxmatch.studies.tuning.gradient import TEMPERATURE, estimate_gradient
 from jaxmatch.studies.tuning.tune import FLAT
@@ -48,18 +49,20 @@ def exact_value(instance, offsets):
 @pytest.mark.parametrize(("instance", "bins"), [(TINY, range(4)), (WIDE, [0, 9, 17])])
 def test_the_gradient_agrees_with_finite_differences(instance, bins, optimised):
     experiment = prepare_experiment(instance, FLAT, 1, 0)
-    tables = experiment.players[0].tables.host
+    tables = experiment.players[0].player.host.tables
     rng = np.random.default_rng(0)
-    offsets = TEMPERATURE * rng.normal(size=tables.offsets.shape)
+    offsets = TEMPERATURE * rng.normal(size=(len(tables.offsets), instance.bins))
     offsets[:, [0, -1]] -= 2 * TEMPERATURE * (instance is WIDE)
-    tables = tables._replace(offsets=offsets.astype(np.float32))
-    baseline, root = rng.random(offsets.shape, np.float32), np.array([1, 2], np.uint32)
+    tables = tables._replace(offsets=padded(offsets.astype(np.float32), *tables.offsets.shape))
+    baseline, root = rng.random(tables.offsets.shape, np.float32), np.array([1, 2], np.uint32)
     size, estimates = 4096, []
     for first in range(0, 100 * size, size):
         batch = experiment.source.sample(
             jax.devices()[0], Purpose.TRAINING, first, first + size, size
         )
-        found = estimate_gradient(tables, experiment.graph.host, batch, root, first, baseline)
+        found = estimate_gradient(
+            tables, experiment.source.problem.host, batch, root, first, baseline
+        )
         estimates.append(np.asarray(found.offsets)[:, bins])
     exact = np.zeros((len(offsets), len(bins)))
     for knot, column in np.ndindex(exact.shape):

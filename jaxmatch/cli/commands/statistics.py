@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Write f, the optimum's expected use of each edge, as a labelled table."""
     check_table_path(output)
-    from jaxmatch.studies.simulate import default_samples
+    from jaxmatch.guides.statistics import default_samples
 
     samples = default_samples(instance) if stat_samples is None else stat_samples
     f = jaxmatch.statistics(instance, samples, seed, arrivals=arrivals)

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxmatch.common.segments import Offsets, apportion, offsets_of
 from jaxmatch.engine.arrays import Table, take
-from jaxmatch.engine.arrivals.bits import Words, below
+from jaxmatch.engine.arrivals.bits import Words
 
 COLUMN = 2**31
 
@@ -46,5 +46,5 @@ def alias_table(weights: Float[np.ndarray, " items"], offsets: Offsets | None = 
 
 def draw(table: AliasTable, bits: Words) -> Int[Array, "..."]:
     """A random item of a table that holds one distribution."""
-    column = below(bits[0], table.keep.shape[0])
+    column = bits[0].astype(jnp.int32) & (table.offsets[1] - 1)
     return jnp.where((bits[1] >> 1) < take(table.keep, column), column, take(table.other, column))

@@ -5,13 +5,14 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Int
 
-from jaxmatch.engine.arrivals.bits import Words, below, scramble
+from jaxmatch.engine.arrays import Table
+from jaxmatch.engine.arrivals.bits import Words, below_shared, scramble
 
 ROUNDS = 24  # Each round halves what two places know of each other.
 
 
 def shuffled_bins(
-    seed: Words, places: Int[Array, "..."], bins: int, inverse: bool = False
+    seed: Words, places: Int[Array, "..."], bins: Int[Table, ""] | int, inverse: bool = False
 ) -> Int[Array, "..."]:
     """The bins at `places` of the permutation that `seed` names, with no table.
 
@@ -23,7 +24,7 @@ def shuffled_bins(
         round_ = ROUNDS - 1 - round_ if inverse else round_
         offset = round_.astype(jnp.uint32) * np.uint32(0x9E3779B9)
         key = scramble(scramble(seed[0] + offset) ^ seed[1])
-        partner = below(key, bins) - place
+        partner = below_shared(key, bins) - place
         partner = jnp.where(partner < 0, partner + bins, partner)
         pair = jnp.maximum(place, partner).astype(jnp.uint32)
         return jnp.where(scramble(pair ^ key) >> 31 == 1, partner, place)

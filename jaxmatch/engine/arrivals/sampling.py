@@ -1,104 +1,147 @@
-"""Batches of arrival sequences."""
+"""Arrival sequences."""
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Float, Int, UInt32
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
 from jaxmatch.common.errors import unknown_name
 from jaxmatch.engine.arrays import Table, static, take
 from jaxmatch.engine.arrivals.alias import AliasTable, alias_table, draw
-from jaxmatch.engine.arrivals.bits import Words, sequence_keys, threefry, unit_interval
+from jaxmatch.engine.arrivals.bits import Words, threefry, unit_interval
 from jaxmatch.engine.arrivals.neighbours import shuffled_bins
+from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, entries, padded, power_of_two
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
-from jaxmatch.runtime.batches import batch_jit
 
 MODELS = ("iid", "poisson")
 NO_ARRIVAL = -1
+BLOCK = FEWEST_STEPS  # Steps are drawn this many at a time, up to the horizon and no further.
 
 
 class Drawn(NamedTuple):
     """The neighbourhoods of drawn arrivals. `head` holds the first few neighbours of each."""
 
-    degree: Int[Array, "steps sequences"]
+    degree: Int[Array, "steps *sequences"]
     seed: Words
-    head: Int[Array, "steps sequences head"]
+    head: Int[Array, "steps head *sequences"]
 
 
 class Arrivals(NamedTuple):
-    """Sequences, with time on the first axis. Unused steps have the type `NO_ARRIVAL`.
+    """A sequence, with time on the first axis. A batch has sequences on the last.
 
-    Without `times`, step k happens at time k / steps.
+    Attributes:
+        types: The type that comes at each step, or -1 for nobody.
+        times: The share of the horizon that has passed. Without it, step k is at k / horizon.
+        drawn: On a drawn instance, each arrival's own neighbours.
     """
 
-    types: Int[Array, "steps sequences"]
-    times: Float[Array, "steps sequences"] | None = None
+    types: Int[Array, "steps *sequences"]
+    times: Float[Array, "steps *sequences"] | None = None
     drawn: Drawn | None = None
+
+
+class Degrees(NamedTuple):
+    """What a drawn arrival needs to draw its neighbours. `places` are those of the head."""
+
+    of_classes: Int[Table, " classes"]
+    bins: Int[Table, ""]
+    places: Int[Table, " head"]
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Sampler:
-    """What sampling needs to know of an instance."""
+    """What sampling needs to know of an instance. `steps` is the padded length of a sequence."""
 
     types: AliasTable
-    degrees: Int[Table, " classes"] | None
-    horizon: int = static()
+    horizon: Int[Table, ""]
+    degrees: Degrees | None
     poisson: bool = static()
-    bins: int = static()
-    head: int = static()
-
-    @property
-    def steps(self) -> int:
-        """The padded length of a sequence. A Poisson count exceeds it with probability < 1e-17."""
-        return self.horizon + self.poisson * math.ceil(9 * math.sqrt(self.horizon) + 16)
+    steps: int = static()
 
 
-def make_sampler(instance: AnyInstance, model: str = "iid") -> Sampler:
-    """Tabulate the arrival law of `instance` under one of `MODELS`."""
+def steps_for(horizon: int, model: str) -> int:
+    """The longest sequence. A Poisson count exceeds it with a probability below 1e-17."""
     if model not in MODELS:
         raise unknown_name("arrival model", model, MODELS)
-    degrees, head = None, 0
-    if isinstance(instance, DrawnInstance):
-        degrees, head = instance.degrees.astype(np.int32), head_width(instance)
-    types = alias_table(instance.rates)
-    return Sampler(types, degrees, instance.horizon, model == "poisson", instance.bins, head)
+    return horizon + (model == "poisson") * math.ceil(9 * math.sqrt(horizon) + 16)
 
 
-def widest_partial_degree(instance: DrawnInstance) -> int:
-    """The largest degree of an arrival that is not adjacent to every bin."""
-    return int(instance.degrees[instance.degrees < instance.bins].max(initial=0))
+def listed_sampler(instance: AnyInstance, sizes: SizeClass, model: str, steps: int) -> Sampler:
+    """Tabulate the arrival law of `instance` under one of `MODELS`."""
+    offsets, *columns = alias_table(instance.rates)
+    length = entries(power_of_two(sizes.types))
+    types = AliasTable(offsets, *(padded(column, length) for column in columns))
+    return Sampler(types, np.int32(instance.horizon), None, model == "poisson", steps)  # type: ignore[arg-type]
 
 
-def head_width(instance: DrawnInstance) -> int:
-    """How many neighbours of each arrival are drawn in advance."""
-    widest = widest_partial_degree(instance)
-    return max(widest, 2) if widest <= 8 else 4
+def drawn_sampler(instance: DrawnInstance, sizes: SizeClass, model: str, steps: int) -> Sampler:
+    """The same, for arrivals that draw their own neighbours."""
+    degrees = Degrees(
+        padded(instance.degrees.astype(np.int32), sizes.types),
+        np.array(instance.bins, np.int32),
+        np.arange(head_width(sizes), dtype=np.int32),
+    )
+    return dataclasses.replace(listed_sampler(instance, sizes, model, steps), degrees=degrees)
 
 
-@batch_jit("size")
-def sample(
-    sampler: Sampler, root: UInt32[Table, " 2"], start: int, stop: int, size: int
+def head_width(sizes: SizeClass) -> int:
+    """How many neighbours of each drawn arrival are drawn in advance."""
+    return sizes.degree if sizes.degree <= 8 else 4
+
+
+def sample_batch(
+    sampler: Sampler, keys: Words, wanted: Bool[Array, " sequences"] | bool = True
 ) -> Arrivals:
-    """Sequences `start` to `stop`, padded to `size` with empty ones."""
-    numbers = start + jnp.arange(size, dtype=jnp.int32)
-    key = sequence_keys(jnp.asarray(root), numbers)
-    step = jnp.arange(sampler.steps, dtype=jnp.int32)[:, None]
-    present, times = numbers < stop, None
-    if sampler.poisson:
-        gaps = -jnp.log(unit_interval(threefry(key, step, 1)[0]))
-        times = jnp.cumsum(gaps, axis=0) / sampler.horizon
-        present = present & (times < 1)
-    types = draw(sampler.types, threefry(key, step, 0))
-    drawn = None
+    """One sequence for each key. Those that are not `wanted` stay empty."""
+
+    def block(first: Array, elapsed: Array) -> tuple[Arrivals, Array]:
+        step = first + jnp.arange(BLOCK, dtype=jnp.int32)[:, None]
+        present, times = step < sampler.horizon, None
+        if sampler.poisson:
+            gaps = -jnp.log(unit_interval(threefry(keys, step, 1)[0]))
+            sums = elapsed + jnp.cumsum(gaps, axis=0)
+            times, elapsed = sums / jnp.float32(sampler.horizon), sums[-1]
+            present = times < 1
+        present &= wanted
+        types, drawn = draw(sampler.types, threefry(keys, step, 0)), None
+        if sampler.degrees is not None:
+            degrees, bins, places = sampler.degrees
+            seed = threefry(keys, step, 2)
+            head = shuffled_bins((seed[0][:, None], seed[1][:, None]), places[:, None], bins)
+            drawn = Drawn(jnp.where(present, take(degrees, types), 0), seed, head)
+        return Arrivals(jnp.where(present, types, NO_ARRIVAL), times, drawn), elapsed
+
+    def extend(state: tuple[Array, Array, Arrivals]) -> tuple[Array, Array, Arrivals]:
+        number, elapsed, whole = state
+        first = number * BLOCK
+        part, elapsed = block(first, elapsed)
+        whole = jax.tree.map(
+            lambda a, b: lax.dynamic_update_slice_in_dim(a, b, first, 0), whole, part
+        )
+        return number + 1, elapsed, whole
+
+    def unfinished(state: tuple[Array, Array, Arrivals]) -> Any:
+        # Count blocks, not steps: given a constant bound, XLA miscounts a loop with a stride.
+        number, elapsed, _ = state
+        if sampler.poisson:
+            return (number < sampler.steps // BLOCK) & (elapsed < sampler.horizon).any()
+        return number < (sampler.horizon + BLOCK - 1) // BLOCK
+
+    start = jnp.int32(0), jnp.zeros(len(keys[0]), jnp.float32), _nobody(sampler, len(keys[0]))
+    return lax.while_loop(unfinished, extend, start)[2]
+
+
+def _nobody(sampler: Sampler, sequences: int) -> Arrivals:
+    shape, drawn = (sampler.steps, sequences), None
     if sampler.degrees is not None:
-        seed = threefry(key, step, 2)
-        places = jnp.arange(sampler.head, dtype=jnp.int32)[:, None, None]
-        head = jnp.moveaxis(shuffled_bins(seed, places, sampler.bins), 0, -1)
-        drawn = Drawn(jnp.where(present, take(sampler.degrees, types), 0), seed, head)
-    return Arrivals(jnp.where(present, types, NO_ARRIVAL), times, drawn)
+        head = jnp.zeros((sampler.steps, len(sampler.degrees.places), sequences), jnp.int32)
+        seed = jnp.zeros(shape, jnp.uint32)
+        drawn = Drawn(jnp.zeros(shape, jnp.int32), (seed, seed), head)
+    times = jnp.ones(shape, jnp.float32) if sampler.poisson else None
+    return Arrivals(jnp.full(shape, NO_ARRIVAL, jnp.int32), times, drawn)

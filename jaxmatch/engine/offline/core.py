@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxmatch.common.segments import Offsets, offsets_of
+from jaxmatch.engine import fan_in
+from jaxmatch.engine.sizes import SizeClass, rounded
 from jaxmatch.instances.instance import Instance
 
 
@@ -22,6 +24,18 @@ class Core(NamedTuple):
     edge_types: Int[np.ndarray, " edges"]
     edge_bins: Int[np.ndarray, " edges"]
     offsets: Offsets
+
+    def padded_nodes(self, sizes: SizeClass) -> tuple[int, int]:
+        """How many types and bins a solver's arrays hold."""
+        if sizes.coarse:
+            return sizes.types, sizes.bins
+        return rounded(len(self.types)), rounded(len(self.bins))
+
+    def list_shapes(self, sizes: SizeClass) -> fan_in.Shapes:
+        """The shapes of the types' neighbour lists."""
+        if sizes.coarse:
+            return fan_in.loose_shapes(sizes.types, sizes.cheap_edges, sizes.degree)
+        return fan_in.close_shapes(rounded(len(self.types)), self.offsets)
 
 
 def core_of(instance: Instance) -> Core:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -10,27 +12,50 @@ import numpy as np
 from jax import Array
 from jaxtyping import Int
 
-from jaxmatch.engine import columns as lanes
+from jaxmatch.common.errors import InputError
+from jaxmatch.engine import columns
 from jaxmatch.engine.arrays import Table, narrowed, static, take
 from jaxmatch.engine.arrivals.bits import Words
-from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.offline.auction import drawn as drawn_solver
-from jaxmatch.engine.offline.core import core_of
+from jaxmatch.engine.arrivals.sampling import Arrivals, head_width
+from jaxmatch.engine.offline.auction import drawn
+from jaxmatch.engine.offline.auction.solver import AuctionSolver
+from jaxmatch.engine.offline.core import Core, core_of
 from jaxmatch.engine.offline.flow.solver import FlowSolver
-from jaxmatch.engine.offline.owners import SlicedSolver, UnitSolver, unit_solver
-from jaxmatch.engine.offline.sliced.solver import BLOCK
-from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
+from jaxmatch.engine.offline.sliced.solver import SlicedSolver
+from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, entries, padded, rounded
+from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
-from jaxmatch.runtime.batches import (
-    Footprint,
-    batch_jit,
-    separate_lanes,
-    shared_lanes,
-    sliced_lanes,
-)
+from jaxmatch.runtime.batches import Footprint, separate_group
 
 AUCTION_LOAD = 100
 """The auction places one arrival per type per round. Past this many, the flow solver is faster."""
+SLICED_DEGREE = 3
+
+
+class Solver(Protocol):
+    """What each solver of listed instances offers. A solution's form is the solver's own."""
+
+    @property
+    def types(self) -> int:
+        """The padded number of types. As a type's number, it stands for nobody."""
+
+    @property
+    def footprint(self) -> Footprint:
+        """The memory that solving takes, and how many sequences to solve at a time."""
+
+    def solve(self, counts: Int[Array, "types sequences"], ties: Words | None) -> Any:
+        """An optimum. With `ties`, no type or bin is favoured for its number."""
+
+    def values(self, solution: Any) -> Int[Array, " sequences"]:
+        """The value of each optimum."""
+
+    def edge_uses(self, solution: Any) -> Int[Array, " edges"]:
+        """How many arrivals take each edge, over all sequences."""
+
+    def assign(
+        self, solution: Any, types: Int[Array, "steps sequences"]
+    ) -> Int[Array, "steps sequences"]:
+        """The bin of each arrival, or a number past the last bin."""
 
 
 @jax.tree_util.register_dataclass
@@ -38,43 +63,57 @@ AUCTION_LOAD = 100
 class ListedOptimum:
     """A solver, with the maps between its numbers and the instance's."""
 
-    solver: UnitSolver | FlowSolver
+    solver: Solver
     solver_types: Int[Table, "types+1"]
     instance_bins: Int[Table, "solver_bins+1"]
-    instance_edges: Int[Table, " solver_edges"]
-    edges: int = static()
-    width: int = static()
+    instance_edges: Int[Table, " edges"]
 
-    @batch_jit()
-    def sizes(self, arrivals: Arrivals) -> Int[Array, " sequences"]:
-        """The size of each optimum."""
+    @classmethod
+    def of(cls, solver: Solver, core: Core, sizes: SizeClass) -> ListedOptimum:
+        solver_types = np.full(entries(sizes.types + 1), solver.types)
+        solver_types[core.types + 1] = np.arange(len(core.types))
+        bins = padded(core.bins, entries(2 * sizes.bins + 1), fill=-1)
+        edges = padded(core.edges, entries(sizes.edges), fill=entries(sizes.edges) - 1)
+        return narrowed(cls(solver, solver_types, bins, edges))
+
+    @property
+    def footprint(self) -> Footprint:
+        return self.solver.footprint
+
+    def values(self, arrivals: Arrivals) -> Int[Array, " sequences"]:
+        """The value of each optimum."""
 
         def solve(types: Array) -> Array:
-            return self.solver.sizes(self._solve(types, None))[: types.shape[1]]
+            return self.solver.values(self._solve(types, None))[..., : types.shape[1]]
 
-        return lanes.in_groups(solve, arrivals.types, self.width)
+        return columns.in_groups(solve, arrivals.types + 1, self.footprint.group)
 
-    @batch_jit()
-    def uses(self, arrivals: Arrivals, ties: Words) -> Int[Array, " edges"]:
-        """How often the optima use each edge, with ties broken at random."""
+    def values_and_uses(
+        self, arrivals: Arrivals, ties: Words
+    ) -> tuple[Int[Array, " sequences"], Int[Array, " edges"]]:
+        """The same, and how often the optima use each edge, with ties broken at random."""
 
-        def solve(group: tuple[Array, Words]) -> Array:
-            return self.solver.edge_uses(self._solve(*group))[:, None]
+        def solve(group: tuple[Array, Words]) -> tuple[Array, Array]:
+            solution = self._solve(*group)
+            values = self.solver.values(solution)[..., : group[0].shape[1]]
+            return values, self.solver.edge_uses(solution)[:, None]
 
-        uses = lanes.in_groups(solve, (arrivals.types, ties), self.width).sum(1, dtype=jnp.int32)
-        return jnp.zeros(self.edges, jnp.int32).at[self.instance_edges].set(uses)
+        values, uses = columns.in_groups(solve, (arrivals.types + 1, ties), self.footprint.group)
+        edges = self.instance_edges[: len(uses)]
+        totals = jnp.zeros(len(self.instance_edges), jnp.int32)
+        return values, totals.at[edges].set(uses.sum(axis=1, dtype=jnp.int32)[: len(edges)])
 
-    @batch_jit()
-    def matching(self, types: Int[Array, "sequences steps"]) -> Int[Array, "sequences steps"]:
+    def matching(self, types: Int[Array, "steps sequences"]) -> Int[Array, "steps sequences"]:
         """The bin of each arrival, or -1."""
 
         def solve(types: Array) -> Array:
-            return self.solver.assign(self._solve(types, None), take(self.solver_types, types + 1))
+            return self.solver.assign(self._solve(types, None), take(self.solver_types, types))
 
-        return take(self.instance_bins, lanes.in_groups(solve, types.T, self.width)).T
+        return take(self.instance_bins, columns.in_groups(solve, types + 1, self.footprint.group))
 
-    def _solve(self, types: Int[Array, "steps lanes"], ties: Words | None) -> Array:
-        counts = lanes.count(take(self.solver_types, types + 1), self.solver.types)
+    def _solve(self, types: Int[Array, "steps sequences"], ties: Words | None) -> Any:
+        """`types` count from 1, so that the zeros which pad a group are nobody."""
+        counts = columns.count_ids(self.solver_types, types, self.solver.types)
         return self.solver.solve(counts, ties)
 
 
@@ -83,67 +122,74 @@ class ListedOptimum:
 class DrawnOptimum:
     """The same interface for drawn arrivals, with classes in the place of edges."""
 
-    bins: int = static()
+    graphs: drawn.DrawnAuction
     classes: int = static()
-    width: int = static()
 
-    def sizes(self, arrivals: Arrivals) -> Int[np.ndarray, " sequences"]:
-        """The size of each optimum."""
-        return self._matched(arrivals).sum(axis=0)
+    @property
+    def footprint(self) -> Footprint:
+        steps, bins = self.graphs.steps, self.graphs.bins
+        solving = 48 * (4 * steps + bins + drawn.ROW * self.graphs.rows // 2)
+        return Footprint(40 * steps, solving, separate_group(steps + bins))
 
-    def uses(self, arrivals: Arrivals, ties: Words) -> Int[np.ndarray, "2 classes"]:
-        """How many arrivals of each class the optima place, and how many came."""
-        types = np.asarray(arrivals.types)
-        groups = (types[self._matched(arrivals)], types[types >= 0])
-        return np.stack([np.bincount(group, minlength=self.classes) for group in groups])
+    def values(self, arrivals: Arrivals) -> Int[Array, " sequences"]:
+        """The value of each optimum."""
+        return self._matched(arrivals).sum(axis=0, dtype=jnp.int32)
 
-    def _matched(self, arrivals: Arrivals) -> np.ndarray:
-        assert arrivals.drawn is not None
-        rows = drawn_solver.tail_rows(arrivals.drawn, self.bins)
-        return np.asarray(
-            drawn_solver.matched_arrivals(arrivals.drawn, self.bins, rows, self.width)
-        )
+    def values_and_uses(
+        self, arrivals: Arrivals, ties: Words
+    ) -> tuple[Int[Array, " sequences"], Int[Array, "2 classes"]]:
+        """The same, then how many arrivals of each class the optima place, and how many came."""
+        matched = self._matched(arrivals)
+        types = arrivals.types[: len(matched)]
+        # Nobody is counted in row 0, the lost arrivals in row 1 and the placed ones in row 2.
+        cells = ((types >= 0) + matched.astype(jnp.int32)) * self.classes + jnp.maximum(types, 0)
+        _, lost, placed = jnp.zeros(3 * self.classes, jnp.int32).at[cells].add(1).reshape(3, -1)
+        return matched.sum(axis=0, dtype=jnp.int32), jnp.stack([placed, placed + lost])
+
+    def _matched(self, arrivals: Arrivals) -> Array:
+        if arrivals.drawn is None:
+            raise InputError(
+                "Arrivals of a drawn instance bring their own neighbours, which type ids do not "
+                "hold. Pass all that pure.sample returned."
+            )
+        steps = jax.tree.map(lambda part: part[: self.graphs.steps], arrivals.drawn)
+        return columns.in_groups(self.graphs.matched, steps, self.footprint.group)
 
 
 Optimum = ListedOptimum | DrawnOptimum
 
 
-def make_optimum(instance: AnyInstance) -> Optimum | None:
-    """Prepare the solver of `instance`. None means that no edge can be used."""
-    if isinstance(instance, DrawnInstance):
-        width = separate_lanes(instance.horizon + instance.bins)
-        return DrawnOptimum(instance.bins, len(instance.degrees), width)
-    return listed_optimum(instance, instance.rates)
+def listed_optima(
+    instances: Sequence[Instance], sizes: SizeClass, steps: int = 0
+) -> list[ListedOptimum]:
+    """One kind of solver for all of `instances`."""
+    load = max(np.minimum(one.rates, one.degrees).max() for one in instances)
+    return [listed_optimum(instance, sizes, load) for instance in instances]
 
 
-def listed_optimum(instance: Instance, load: np.ndarray) -> ListedOptimum | None:
-    """Prepare the solver that suits about `load` arrivals of each type."""
+def listed_optimum(instance: Instance, sizes: SizeClass, load: float) -> ListedOptimum:
+    """The solver that suits `instance`, if no type fills many more than `load` bins."""
     core = core_of(instance)
-    if not core.edges.size:
-        return None
-    solver: UnitSolver | FlowSolver
-    if instance.capacities.max() > 1 or np.minimum(load, instance.degrees).max() > AUCTION_LOAD:
-        solver = FlowSolver.of(core, instance.capacities)
+    # A sliced phase costs by the edge. An auction costs by the node, more so out of cache.
+    nodes = len(core.types) + len(core.bins)
+    sparse = len(core.edges) <= nodes * SLICED_DEGREE * (1 if nodes < 8192 else 3)
+    solver: Solver
+    if sizes.capacities or load > AUCTION_LOAD:
+        solver = FlowSolver.of(core, sizes, instance.capacities)
+    elif sparse and not sizes.coarse:
+        solver = SlicedSolver.of(core)
     else:
-        solver = unit_solver(core)
-    solver_types = np.full(instance.types + 1, len(core.types))
-    solver_types[core.types + 1] = np.arange(len(core.types))
-    bins = np.append(core.bins, -1)
-    width = sliced_lanes(instance.edges) if isinstance(solver, SlicedSolver) else shared_lanes()
-    return narrowed(ListedOptimum(solver, solver_types, bins, core.edges, instance.edges, width))
+        solver = AuctionSolver.of(core, sizes)
+    return ListedOptimum.of(solver, core, sizes)
 
 
-def footprint(instance: AnyInstance, optimum: Optimum | None, steps: int) -> Footprint:
-    """About how much memory one sequence takes while it is sampled and solved."""
-    if isinstance(instance, DrawnInstance):
-        assert optimum is not None
-        partial = instance.degrees < instance.bins
-        neighbours = int(instance.rates[partial] @ instance.degrees[partial])
-        return Footprint(64 * steps, 48 * (neighbours + steps + instance.bins), optimum.width)
-    nodes, held = instance.types + instance.bins, 12 * steps + instance.bins
-    if not isinstance(optimum, ListedOptimum):
-        return Footprint(held, 0, 1)
-    if isinstance(optimum.solver, SlicedSolver):
-        return Footprint(held, 8 * nodes + 2 * instance.edges, optimum.width, BLOCK)
-    per_edge = 64 if isinstance(optimum.solver, FlowSolver) else 4
-    return Footprint(held, 24 * nodes + per_edge * instance.edges, optimum.width)
+def drawn_optima(
+    instances: Sequence[DrawnInstance], sizes: SizeClass, steps: int
+) -> list[DrawnOptimum]:
+    """Solvers for sequences of up to `steps` arrivals."""
+    rows = max(drawn.tail_rows(instance, head_width(sizes)) for instance in instances)
+    shape = sizes.bins, rounded(max(steps, FEWEST_STEPS)), rows and rounded(max(rows, 128))
+    return [
+        DrawnOptimum(drawn.DrawnAuction(np.array(instance.bins, np.int32), *shape), sizes.types)
+        for instance in instances
+    ]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Self, TypeVar
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,16 +14,16 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int, Real
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import Words, as_jax_key, below, unit_interval
+from jaxmatch.engine.batched import Unspread, alone, over_sequences
 from jaxmatch.engine.online.graphs import Graph
+from jaxmatch.engine.online.neighbourhoods import Neighbourhoods
 from jaxmatch.engine.online.occupancy import Occupancy, unpack
-from jaxmatch.engine.online.order import Order
+from jaxmatch.engine.online.order import Order, hashed_ranks
+from jaxmatch.engine.online.scan import ArrivalBatch
 
-Carry = TypeVar("Carry")
-Visit = Callable[[Carry, Int[Array, " chunk"], Int[Array, " chunk"], Bool[Array, " chunk"]], Carry]
-"""From a carry and a chunk of (bins, edges, whether each is a free neighbour) to a new carry."""
-Cost = Callable[[Int[Array, " chunk"], Int[Array, " chunk"]], Real[Array, " chunk"]]
+Serve = Callable[[Any, Any, ArrivalBatch], Any]
+"""From what all sequences share, what each has of its own, and their arrivals, to any results."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,23 +74,11 @@ class Arrival(abc.ABC):
 
     def first_free(self) -> Int[Array, ""]:
         """The free neighbour with the lowest number."""
-        return self._cheapest(lambda bins, edges: bins)
+        return self._scan(_lowest)
 
     def random_free(self) -> Int[Array, ""]:
         """A uniformly random free neighbour."""
-        count = self._fold(lambda n, bins, edges, free: n + free.sum(dtype="int32"), jnp.int32(0))
-
-        def visit(
-            carry: tuple[Array, Array], bins: Array, edges: Array, free: Array
-        ) -> tuple[Array, Array]:
-            skip, chosen = carry
-            hit = free & (jnp.cumsum(free, dtype=jnp.int32) == skip + 1)
-            return skip - free.sum(dtype="int32"), jnp.maximum(
-                chosen, jnp.where(hit, bins, -1).max()
-            )
-
-        skip = below(self._bits[0], jnp.maximum(count, 1))
-        return self._fold(visit, (skip, jnp.int32(-1)), lambda carry: carry[1] >= 0)[1]
+        return self._scan(_uniform)
 
     def cheapest_free(self, costs: Real[Array, " bins"]) -> Int[Array, ""]:
         """The free neighbour of least cost. Ties go to the lowest number, and NaN counts last."""
@@ -98,39 +87,67 @@ class Arrival(abc.ABC):
                 f"cheapest_free got costs of shape {jnp.shape(costs)}; "
                 f"give one for each of the {self._graph.bins} bins."
             )
-        return self._cheapest(lambda bins, edges: take(costs, bins))
+        return self._scan(_cheapest, own=Unspread(jnp.asarray(costs)))
 
     def _earliest(self, order: Order) -> tuple[Order, Int[Array, ""]]:
         """The first free neighbour in `order`, and the order to keep for the next step."""
-        return order, self._cheapest(lambda bins, edges: order.hashed_ranks(bins))
+        return order, self._scan(_earliest, own=order.key)
 
-    def _cheapest(self, cost: Cost) -> Int[Array, ""]:
-        """The free neighbour of least `cost(bins, edges)`."""
-        nobody = self._graph.bins
+    def _scan(self, serve: Serve, shared: Any = None, own: Any = None, queues: bool = False) -> Any:
+        """Call `serve` on this arrival; under `vmap`, once on those of the whole batch.
 
-        def visit(
-            carry: tuple[Array, Array], bins: Array, edges: Array, free: Array
-        ) -> tuple[Array, Array]:
-            least, best = carry
-            costs = cost(bins, edges).astype(jnp.float32)
-            costs = jnp.where(free & ~jnp.isnan(costs), costs, jnp.inf)
-            lowest = jnp.minimum(least, costs.min())
-            found = jnp.where(free & (costs == lowest), bins, nobody).min()
-            return lowest, jnp.minimum(found, jnp.where(least == lowest, best, nobody))
-
-        _, best = self._fold(visit, (jnp.float32(jnp.inf), jnp.int32(nobody)))
-        return jnp.where(best < nobody, best, -1)
+        `own` and the results get sequences on their first axis. `serve` must close over no array.
+        Unless it `queues` work of its own, short lists leave the batching to `vmap`.
+        """
+        lists = self._neighbourhoods
+        seen = lists[1], self.time, self._bits, jnp.asarray(self._occupancy.free)
+        batched, adapted = _on_batch(serve, type(lists))
+        if lists.all_short and not queues:
+            return alone(batched, 0, (shared, self._graph), own, seen)
+        return adapted((shared, self._graph), own, seen)
 
     def _under(self, occupancy: Occupancy) -> Self:
         """This arrival as it would look under another occupancy."""
         return dataclasses.replace(self, _occupancy=occupancy)
 
+    @property
     @abc.abstractmethod
-    def _fold(
-        self, visit: Visit[Carry], carry: Carry, done: Callable[[Carry], Array] | None = None
-    ) -> Carry:
-        """Visit the neighbours in chunks, until `done`, so that work follows the degree."""
+    def _neighbourhoods(self) -> Neighbourhoods:
+        """Where a scan finds this arrival's neighbours."""
+
+    @abc.abstractmethod
+    def _adjacent(self) -> Bool[Array, " bins"]:
+        """Whether an edge leads to each bin."""
 
     @abc.abstractmethod
     def _is_neighbour(self, bin_: Int[Array, ""]) -> Bool[Array, ""]:
         """Whether an edge leads to `bin_`, which is in range."""
+
+
+@functools.cache
+def _on_batch(serve: Serve, kind: type) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    def batched(shared: tuple[Any, Graph], own: Any, seen: tuple[Any, ...]) -> Any:
+        return serve(shared[0], own, ArrivalBatch(kind(shared[1], seen[0]), *seen[1:]))
+
+    return batched, over_sequences(batched)
+
+
+def _lowest(shared: None, own: None, batch: ArrivalBatch) -> Array:
+    return batch.lowest_free()
+
+
+def _uniform(shared: None, own: None, batch: ArrivalBatch) -> Array:
+    point = jnp.zeros_like(batch.neighbours.start)
+    if batch.neighbours.ascending:  # Drawn neighbours are in random order already.
+        point = below(batch.bits[0], jnp.maximum(batch.count_free(), 1))
+    return batch.free_at(point, lambda chunks: jnp.int32(1))
+
+
+def _cheapest(shared: None, costs: Unspread, batch: ArrivalBatch) -> Array:
+    return batch.cheapest_free(lambda chunks: chunks.own(costs.value, chunks.bins))[0]
+
+
+def _earliest(shared: None, key: Words, batch: ArrivalBatch) -> Array:
+    return batch.cheapest_free(
+        lambda chunks: hashed_ranks((chunks.of(key[0]), chunks.of(key[1])), chunks.bins)
+    )[0]

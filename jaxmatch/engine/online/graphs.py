@@ -1,86 +1,155 @@
-"""The tables through which the engine reads an instance."""
+"""The tables through which a policy's arrivals read an instance."""
 
 import dataclasses
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
-from jaxtyping import Int, UInt32
+from jaxtyping import Bool, Int, UInt32
 
 from jaxmatch.engine.arrays import Table, narrowed, static
-from jaxmatch.engine.arrivals.sampling import widest_partial_degree
 from jaxmatch.engine.online.occupancy import Occupancy, empty_occupancy, words_for
-from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
+from jaxmatch.engine.sizes import FEWEST_NODES, SizeClass, entries, padded
+from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
 
 MAX_PACKED_BINS = 8192
 MAX_PACKED_BYTES = 2**28
+CHUNK = 8
+ONE_CHUNK = 16  # Lists this short are read whole.
+
+
+class Counts(NamedTuple):
+    """The true numbers of types and bins, and a checksum of the edges and capacities."""
+
+    types: Int[Table, ""]
+    bins: Int[Table, ""]
+    checksum: UInt32[Table, ""]
+
+
+class EveryBin(NamedTuple):
+    """The tables of a rule that needs only the number of bins, which the graph then fills in."""
+
+    total: Int[Table, ""] | int | None = None
+    slots: Bool[Table, "bins 0"] | None = None
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class ListedGraph:
+class Graph:
+    """What every kind of graph has.
+
+    Attributes:
+        empty: The occupancy before any arrival.
+        counts: The true sizes.
+        bins: The length of an array over the bins.
+        max_degree: The length of a list of neighbours.
+    """
+
+    empty: Occupancy
+    counts: Counts
+    bins: int = static()
+    max_degree: int = static()
+
+    @property
+    def searches_orders(self) -> bool:
+        """Whether an `Order`'s tables are read. If not, the compiler never builds them."""
+        return True
+
+    def trimmed(self, bins: int, max_degree: int) -> Self:
+        """This graph with less padding."""
+        free, room = self.empty
+        empty = Occupancy(free[: words_for(bins)], None if room is None else room[:bins])
+        return dataclasses.replace(self, empty=empty, bins=bins, max_degree=max_degree)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class ListedGraph(Graph):
     """Neighbour lists, read `chunk` at a time, and bit rows where those are cheaper."""
 
-    empty: Occupancy
     offsets: Int[Table, "types+1"]
-    neighbours: Int[Table, "edges+padding"]
+    neighbours: Int[Table, " edges"]
     rows: UInt32[Table, "types words"] | None
-    bins: int = static()
-    edges: int = static()
-    max_degree: int = static()
     chunk: int = static()
+
+    @property
+    def searches_orders(self) -> bool:
+        return self.rows is not None
+
+    def trimmed(self, bins: int, max_degree: int) -> Self:
+        rows = None if self.rows is None else self.rows[:, : words_for(bins)]
+        chunk = min(self.chunk, max_degree)
+        return dataclasses.replace(Graph.trimmed(self, bins, max_degree), rows=rows, chunk=chunk)  # type: ignore[call-arg, return-value]
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class DrawnGraph:
-    """No table at all: each arrival brings its own neighbours."""
+class DrawnGraph(Graph):
+    """No table: each arrival brings its neighbours. `max_degree` leaves out universal ones."""
 
-    empty: Occupancy
-    bins: int = static()
-    widest_partial: int = static()
     has_universal: bool = static()
 
 
-Graph = ListedGraph | DrawnGraph
+def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[ListedGraph]:
+    """Graphs of equal shapes. They do not depend on the rates."""
+    packed = any(map(_packs_well, instances)) and all(map(_fits_packed, instances))
+    whole = sizes.degree <= ONE_CHUNK or sizes.bins == FEWEST_NODES
 
-
-def make_graph(instance: AnyInstance) -> Graph:
-    """The engine's view of `instance`. It does not depend on the rates."""
-    empty = empty_of(instance)
-    if isinstance(instance, DrawnInstance):
-        universal = bool(instance.degrees[-1] == instance.bins)
-        return DrawnGraph(empty, instance.bins, widest_partial_degree(instance), universal)
-    max_degree = max(int(instance.degrees.max()), 1)
-    typical = 2 * instance.edges // instance.types
-    chunk = max_degree if max_degree <= 16 else 8 if typical <= 8 else 16 if typical <= 16 else 32
-    return narrowed(
-        ListedGraph(
-            empty,
-            instance.matrix.indptr,
-            np.pad(instance.edge_bins, (0, max_degree + chunk)),
-            _packed_rows(instance, max_degree),
-            instance.bins,
-            instance.edges,
-            max_degree,
-            chunk,
+    def graph(instance: Instance) -> ListedGraph:
+        return ListedGraph(
+            empty_occupancy(instance.capacities).padded(sizes),
+            _counts(
+                instance.types, instance.capacities, instance.matrix.indptr, instance.edge_bins
+            ),
+            sizes.bins,
+            sizes.degree,
+            padded(instance.matrix.indptr, entries(sizes.types + 1), fill=instance.edges),
+            padded(instance.edge_bins, entries(sizes.edges + sizes.degree + CHUNK)),
+            _packed_rows(instance, sizes) if packed else None,
+            sizes.degree if whole else CHUNK,
         )
-    )
+
+    return [narrowed(graph(instance)) for instance in instances]
 
 
-def empty_of(instance: AnyInstance) -> Occupancy:
-    """The occupancy of `instance` before any arrival."""
-    if isinstance(instance, DrawnInstance):
-        return empty_occupancy(np.ones(instance.bins, int))
-    return empty_occupancy(instance.capacities)
+def drawn_graphs(instances: Sequence[DrawnInstance], sizes: SizeClass) -> list[DrawnGraph]:
+    """The same, for drawn instances."""
+    universal = any(instance.degrees[-1] == instance.bins for instance in instances)
+    return [
+        DrawnGraph(
+            empty_occupancy(instance.capacities).padded(sizes),
+            _counts(len(instance.degrees), instance.capacities, instance.degrees),
+            sizes.bins,
+            sizes.degree,
+            universal,
+        )
+        for instance in instances
+    ]
 
 
-def _packed_rows(instance: Instance, max_degree: int) -> UInt32[np.ndarray, "types words"] | None:
-    words = words_for(instance.bins)
-    too_large = instance.bins > MAX_PACKED_BINS or 4 * instance.types * words > MAX_PACKED_BYTES
-    if too_large or words > 3 * max_degree:
-        return None
-    rows = np.zeros((instance.types, words), np.uint32)
+def _counts(types: int, capacities: np.ndarray, *structure: np.ndarray) -> Counts:
+    checksum = 0
+    for array in (capacities, *structure):
+        checksum = zlib.crc32(np.ascontiguousarray(array, np.int32).data, checksum)
+    sizes = (np.array(size, np.int32) for size in (types, len(capacities)))
+    return Counts(next(sizes), next(sizes), np.array(checksum, np.uint32))
+
+
+def _packs_well(instance: Instance) -> bool:
+    # Saved plans rely on this choice: `ranking` draws its order in another way for each form.
+    return words_for(instance.bins) <= 3 * max(instance.degrees.max(), 1)
+
+
+def _fits_packed(instance: Instance) -> bool:
+    size = 4 * instance.types * words_for(instance.bins)
+    return instance.bins <= MAX_PACKED_BINS and size <= MAX_PACKED_BYTES
+
+
+def _packed_rows(instance: Instance, sizes: SizeClass) -> UInt32[np.ndarray, "types words"]:
+    rows = np.zeros((sizes.types, words_for(sizes.bins)), np.uint32)
     bits = np.uint32(1) << (instance.edge_bins & 31).astype(np.uint32)
     np.bitwise_or.at(rows, (instance.edge_types, instance.edge_bins >> 5), bits)
     return rows

@@ -1,7 +1,6 @@
 """An arrival of a listed type, read from neighbour lists or from bit rows."""
 
 import dataclasses
-from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,9 +9,10 @@ from jaxtyping import Bool, Int, UInt32
 
 from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import below
-from jaxmatch.engine.online.arrival import Arrival, Carry, Visit
+from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.graphs import ListedGraph
-from jaxmatch.engine.online.occupancy import has_bit, lowest_bin
+from jaxmatch.engine.online.neighbourhoods import Lists
+from jaxmatch.engine.online.occupancy import has_bit, lowest_bin, unpack
 from jaxmatch.engine.online.order import Order
 
 
@@ -24,51 +24,26 @@ class ListedArrival(Arrival):
 
     @property
     def neighbours(self) -> Int[Array, " max_degree"]:
-        bins, _, listed = self._chunk(self._span[0], self._graph.max_degree)
-        return jnp.where(listed, bins, -1)
+        start, stop = self._span
+        places = start + jnp.arange(self._graph.max_degree, dtype=jnp.int32)
+        return jnp.where(places < stop, take(self._graph.neighbours, places), -1)
 
     @property
     def edges(self) -> Int[Array, " max_degree"]:
-        return self._chunk(self._span[0], self._graph.max_degree)[1]
-
-    def first_free(self) -> Int[Array, ""]:
-        nobody = self._graph.bins
-
-        def visit(best: Array, bins: Array, edges: Array, free: Array) -> Array:
-            return jnp.minimum(best, jnp.where(free, bins, nobody).min())
-
-        best = self._fold(visit, jnp.int32(nobody), lambda best: best < nobody)
-        return jnp.where(best < nobody, best, -1)
+        places = self._span[0] + jnp.arange(self._graph.max_degree, dtype=jnp.int32)
+        return jnp.minimum(places, jnp.maximum(self._graph.offsets[-1] - 1, 0))
 
     @property
     def _span(self) -> tuple[Int[Array, ""], Int[Array, ""]]:
         offsets = self._graph.offsets
         return take(offsets, self.type), take(offsets, self.type + 1)
 
-    def _chunk(self, start: Array, width: int) -> tuple[Array, Array, Array]:
-        edges = start + jnp.arange(width, dtype=jnp.int32)
-        bins = lax.dynamic_slice_in_dim(
-            jnp.asarray(self._graph.neighbours), start, width, allow_negative_indices=False
-        )
-        return bins, jnp.minimum(edges, max(self._graph.edges - 1, 0)), edges < self._span[1]
+    @property
+    def _neighbourhoods(self) -> Lists:
+        return Lists(self._graph, self._span)
 
-    def _fold(
-        self, visit: Visit[Carry], carry: Carry, done: Callable[[Carry], Array] | None = None
-    ) -> Carry:
-        width = self._graph.chunk
-        first, stop = self._span
-
-        def advance(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
-            start, carry = state
-            bins, edges, listed = self._chunk(start, width)
-            return start + width, visit(carry, bins, edges, listed & self.is_free(bins))
-
-        def unfinished(state: tuple[Array, Carry]) -> Array:
-            return (state[0] < stop) & (True if done is None else ~done(state[1]))
-
-        if width >= self._graph.max_degree:
-            return advance((first, carry))[1]
-        return lax.while_loop(unfinished, advance, (first, carry))[1]
+    def _adjacent(self) -> Bool[Array, " bins"]:
+        return jnp.zeros(self._graph.bins + 1, bool).at[self.neighbours].set(True)[:-1]
 
     def _is_neighbour(self, bin_: Int[Array, ""]) -> Bool[Array, ""]:
         neighbours = self._graph.neighbours
@@ -106,6 +81,9 @@ class PackedArrival(ListedArrival):
             clear = options & plane
             options, rank = jnp.where(clear == 0, options, clear), 2 * rank + (clear == 0)
         return order, lowest_bin(options, rank)
+
+    def _adjacent(self) -> Bool[Array, " bins"]:
+        return unpack(take(self._rows, self.type), self._graph.bins)
 
     @property
     def _rows(self) -> UInt32[Array, "types words"]:

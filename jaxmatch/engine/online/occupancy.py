@@ -9,7 +9,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Int, UInt32
 
 from jaxmatch.engine.arrays import IN_RANGE, Table, take
+from jaxmatch.engine.sizes import SizeClass, padded
 
+FEW_WORDS = 8  # Rewriting this many words costs less than a scatter does.
 NONE = np.uint32(2**32 - 1)
 
 
@@ -31,7 +33,17 @@ class Occupancy(NamedTuple):
             room = jnp.asarray(room).at[safe].add(-placed.astype(jnp.int32), **IN_RANGE)
             filled = placed & (take(room, safe) == 0)
         bit = filled.astype(jnp.uint32) << (safe & 31).astype(jnp.uint32)
+        if len(self.free) <= FEW_WORDS:
+            words = jnp.arange(len(self.free), dtype=jnp.int32)
+            return Occupancy(self.free ^ jnp.where(words == safe >> 5, bit, 0), room)
         return Occupancy(jnp.asarray(self.free).at[safe >> 5].add(-bit, **IN_RANGE), room)
+
+    def padded(self, sizes: SizeClass) -> "Occupancy":
+        """This occupancy, on the host, with full bins added up to `sizes`."""
+        free, room = padded(np.asarray(self.free), words_for(sizes.bins)), self.room
+        if room is None and sizes.capacities:
+            room = np.unpackbits(free.view(np.uint8), count=sizes.bins, bitorder="little")
+        return Occupancy(free, None if room is None else padded(np.int32(room), sizes.bins))  # type: ignore[arg-type]
 
 
 def empty_occupancy(capacities: Int[np.ndarray, " bins"]) -> Occupancy:
@@ -57,8 +69,8 @@ def has_bit(words: UInt32[Array, "..."], bins: Int[Array, "..."]) -> Bool[Array,
 def pack(flags: Bool[Array, "... bins"]) -> UInt32[Array, "... words"]:
     """Flags as a mask."""
     *rest, bins = flags.shape
-    padded = jnp.pad(flags, [(0, 0)] * len(rest) + [(0, 32 * words_for(bins) - bins)])
-    bits = padded.reshape(*rest, -1, 32).astype(jnp.uint32) << jnp.arange(32, dtype=jnp.uint32)
+    whole = jnp.pad(flags, [(0, 0)] * len(rest) + [(0, 32 * words_for(bins) - bins)])
+    bits = whole.reshape(*rest, -1, 32).astype(jnp.uint32) << jnp.arange(32, dtype=jnp.uint32)
     return bits.sum(axis=-1, dtype=jnp.uint32)
 
 

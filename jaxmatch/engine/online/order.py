@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Int, UInt32
 
 from jaxmatch.engine.arrays import IN_RANGE, take
@@ -28,20 +29,22 @@ class Order(NamedTuple):
     bins: Int[Array, " bins"]
     cursor: Int[Array, ""]
 
-    def hashed_ranks(self, bins: Int[Array, "..."]) -> UInt32[Array, "..."]:
-        """Independent uniform ranks, in the 24 bits that a float32 holds."""
-        return scramble(scramble(bins.astype(jnp.uint32) + self.key[0]) ^ self.key[1]) >> 8
+
+def hashed_ranks(key: Words, bins: Int[Array, "..."]) -> UInt32[Array, "..."]:
+    """Independent uniform ranks, in the 24 bits that a float32 holds."""
+    return scramble(scramble(bins.astype(jnp.uint32) + key[0]) ^ key[1]) >> 8
 
 
-def random_order(key: Array, bins: int) -> Order:
-    """A uniformly random order of the bins."""
-    ranks = _permutation(key, bins)
-    planes = tuple(pack(ranks >> bit & 1 == 0) for bit in reversed(range((bins - 1).bit_length())))
+def random_order(key: Array, count: ArrayLike, bins: int) -> Order:
+    """A uniformly random order of `count` bins, followed by the padding up to `bins`."""
+    ranks = _permutation(key, count, bins)
+    bits = jnp.arange((bins - 1).bit_length(), dtype=jnp.int32)[::-1, None]
+    planes = tuple(pack(ranks >> bits & 1 == 0)) if bins > 1 else ()
     inverse = jnp.zeros(bins, jnp.int32).at[ranks].set(jnp.arange(bins, dtype=jnp.int32))
     return Order(as_words(key), ranks, planes, inverse, jnp.int32(0))
 
 
-def _permutation(key: Array, bins: int) -> Int[Array, " bins"]:
+def _permutation(key: Array, count: ArrayLike, bins: int) -> Int[Array, " bins"]:
     """The shuffle of Fisher and Yates. On a CPU, sorting random keys costs far more."""
     places = jnp.arange(bins, dtype=jnp.int32)
     partners = below(threefry(as_words(key), places, 0)[0], places + 1)
@@ -52,4 +55,4 @@ def _permutation(key: Array, bins: int) -> Int[Array, " bins"]:
         both = jnp.stack([place, partner])
         return ranks.at[both].set(jnp.stack([displaced, place]), **IN_RANGE), None
 
-    return lax.scan(insert, places, (places, partners))[0]
+    return lax.scan(insert, places, (places, jnp.where(places < count, partners, places)))[0]

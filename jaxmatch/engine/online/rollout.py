@@ -1,31 +1,43 @@
-"""Playing a policy: a scan over time, mapped over sequences."""
+"""Playing a policy on one sequence."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Int, UInt32
+from jaxtyping import Bool, Int
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrays import Table
-from jaxmatch.engine.arrivals.bits import Words, as_jax_key, sequence_keys, threefry
+from jaxmatch.engine.arrivals.bits import Words, as_jax_key, threefry
 from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.batched import largest_in_batch
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.drawn_arrival import DrawnArrival
-from jaxmatch.engine.online.graphs import DrawnGraph, Graph
+from jaxmatch.engine.online.graphs import DrawnGraph, Graph, ListedGraph
 from jaxmatch.engine.online.listed_arrival import ListedArrival, PackedArrival
 from jaxmatch.engine.online.occupancy import Occupancy
+from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.policy import Start, Step
-from jaxmatch.runtime.batches import batch_jit
+from jaxmatch.engine.online.queue import Carry
 
 
 class Outcome(NamedTuple):
-    """What a policy did on each sequence. `bins` is kept only on request."""
+    """What a policy earned, how many of its picks were not neighbours, and the bins it took."""
 
-    matched: Int[Array, " sequences"]
-    illegal: Int[Array, " sequences"]
-    bins: Int[Array, "steps sequences"] | None
+    value: Int[Array, "*sequences"]
+    illegal: Int[Array, "*sequences"]
+    bins: Int[Array, "steps *sequences"] | None
+
+
+class Move(NamedTuple):
+    """The bin that an arrival took or -1, what it earned, and whether its pick was no neighbour."""
+
+    bin: Int[Array, ""]
+    reward: Int[Array, ""]
+    illegal: Bool[Array, ""]
 
 
 class Position(NamedTuple):
@@ -35,36 +47,47 @@ class Position(NamedTuple):
     occupancy: Occupancy
 
 
-@batch_jit("start", "step", "record")
-def play(
-    start: Start,
-    step: Step,
-    tables: Any,
-    graph: Graph,
-    arrivals: Arrivals,
-    root: UInt32[Table, " 2"],
-    first: int,
-    record: bool = False,
+def rollout_batch(
+    graph: Graph, player: Player, arrivals: Arrivals, horizon: Int[Table, ""], keys: Words
 ) -> Outcome:
-    """Run one policy on a batch whose first sequence has the number `first`."""
-    steps, size = arrivals.types.shape
+    """Play sequences, which are on the last axis, and have their empty steps last."""
+    return jax.vmap(_rollout, (None, None, -1, None, 0), -1)(graph, player, arrivals, horizon, keys)
 
-    def one_sequence(arrivals: Arrivals, key: Words) -> Outcome:
-        def one_step(carry: tuple[Position, Array], now: tuple[Array, Arrivals]) -> tuple[Any, Any]:
-            position, counts = carry
-            index, event = now
-            if event.times is None:
-                event = event._replace(times=index.astype(jnp.float32) / steps)
-            position, bin_, illegal = advance(step, tables, graph, position, event, index, key)
-            counts += jnp.stack([bin_ >= 0, illegal])
-            return (position, counts), bin_ if record else None
 
-        carry = (begin(start, tables, graph, key), jnp.zeros(2, jnp.int32))
-        (_, counts), bins = lax.scan(one_step, carry, (jnp.arange(steps, dtype="int32"), arrivals))
-        return Outcome(counts[0], counts[1], bins)
+def _rollout(
+    graph: Graph, player: Player, arrivals: Arrivals, horizon: Int[Table, ""], key: Words
+) -> Outcome:
+    tables, graph = player.fitted(graph)
 
-    keys = sequence_keys(jnp.asarray(root), first + jnp.arange(size, dtype=jnp.int32))
-    return jax.vmap(one_sequence, (1, 0), Outcome(0, 0, 1))(arrivals, keys)  # type: ignore[arg-type]
+    def one_step(carry: tuple[Position, Array], event: Arrivals, index: Array) -> tuple[Any, Array]:
+        position, move = advance(player.step, tables, graph, carry[0], event, index, key)
+        return (position, carry[1] + jnp.stack([move.reward, move.illegal])), move.bin
+
+    carry = begin(player.start, tables, graph, key), jnp.zeros(2, jnp.int32)
+    (_, totals), bins = each_arrival(one_step, carry, arrivals, horizon, jnp.int32(-1))
+    return Outcome(totals[0], totals[1], bins)
+
+
+def each_arrival(
+    visit: Callable[[Carry, Arrivals, Int[Array, ""]], tuple[Carry, Any]],
+    carry: Carry,
+    arrivals: Arrivals,
+    horizon: Int[Table, ""],
+    blank: Any,
+) -> tuple[Carry, Any]:
+    """`lax.scan` over timed events, up to the batch's last arrival. Later records are `blank`."""
+
+    def one_step(index: Array, state: tuple[Carry, Any]) -> tuple[Carry, Any]:
+        event = jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, 0, False), arrivals)
+        if event.times is None:
+            event = event._replace(times=index.astype(jnp.float32) / jnp.float32(horizon))
+        carry, record = visit(state[0], event, index)
+        write = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
+        return carry, jax.tree.map(write, state[1], record)
+
+    length = largest_in_batch((arrivals.types >= 0).sum(dtype=jnp.int32))
+    records = jax.tree.map(lambda value: jnp.full(len(arrivals.types), value), blank)
+    return lax.fori_loop(jnp.int32(0), length, one_step, (carry, records))
 
 
 def begin(start: Start, tables: Any, graph: Graph, key: Words) -> Position:
@@ -80,34 +103,46 @@ def advance(
     event: Arrivals,
     index: Int[Array, ""],
     key: Words,
-) -> tuple[Position, Int[Array, ""], Bool[Array, ""]]:
-    """Serve one event: the next position, the bin taken or -1, and whether the pick was illegal.
+) -> tuple[Position, Move]:
+    """Serve one event.
 
     A padding event is shown to the policy as type 0, and its pick is ignored. Padding comes
     only at the end of a sequence, so what it does to the policy's state is never seen.
     """
-    arrival = _arrival(graph, event, index, threefry(key, index, 0), position.occupancy)
-    state, bin_ = _checked(step(tables, position.state, arrival))
-    tried = (event.types >= 0) & (bin_ != -1)
-    safe = jnp.clip(bin_, 0, graph.bins - 1).astype(jnp.int32)
+    arrival = arrival_of(graph, event, index, threefry(key, index, 0), position.occupancy)
+    state, bin_ = checked(step(tables, position.state, arrival))
+    occupancy, move = place(arrival, jnp.where(event.types >= 0, bin_, -1))
+    return Position(state, occupancy), move
+
+
+def place(arrival: Arrival, bin_: Int[Array, ""]) -> tuple[Occupancy, Move]:
+    """Put `arrival` in `bin_`, which may be any number, if that is a free neighbour."""
+    safe = jnp.clip(bin_, 0, arrival._graph.counts.bins - 1)
     legal = (bin_ == safe) & arrival._is_neighbour(safe)
-    placed = tried & legal & arrival.is_free(safe)
-    position = Position(state, position.occupancy.add(safe, placed))
-    return position, jnp.where(placed, safe, -1), tried & ~legal
+    placed = legal & arrival.is_free(safe)
+    move = Move(jnp.where(placed, safe, -1), placed.astype(jnp.int32), (bin_ != -1) & ~legal)
+    return arrival._occupancy.add(safe, placed), move
 
 
-def _arrival(
+def arrival_of(
     graph: Graph, event: Arrivals, index: Array, bits: Words, occupancy: Occupancy
 ) -> Arrival:
+    """What a policy sees of `event`."""
     assert event.times is not None
     seen = (jnp.maximum(event.types, 0), index, jnp.minimum(event.times, 1), bits, occupancy)
-    if isinstance(graph, DrawnGraph):
-        assert event.drawn is not None
-        return DrawnArrival(*seen, graph, event.drawn)
-    return (ListedArrival if graph.rows is None else PackedArrival)(*seen, graph)
+    if isinstance(graph, ListedGraph):
+        return (ListedArrival if graph.rows is None else PackedArrival)(*seen, graph)
+    if event.drawn is None:
+        raise InputError(
+            "An arrival of a drawn instance brings its own neighbours, which a type id does not "
+            "hold. Pass the arrivals of pure.sample, or one step of them, whole."
+        )
+    assert isinstance(graph, DrawnGraph)
+    return DrawnArrival(*seen, graph, event.drawn)
 
 
-def _checked(returned: Any) -> tuple[Any, Array]:
+def checked(returned: Any) -> tuple[Any, Array]:
+    """What a step returned, if that is a state and a bin."""
     if not isinstance(returned, tuple) or len(returned) != 2:
         raise InputError("Its step did not return a pair; return (state, bin).")
     bin_ = jnp.asarray(-1.0 if returned[1] is None else returned[1])

@@ -1,134 +1,198 @@
-"""Steps that see the arrivals of a whole batch, so that work follows the mean degree.
+"""The scan over an arrival's neighbours.
 
+It sees the arrivals of a whole batch, so that work follows their mean degree and not the largest.
 Each sequence still depends on its own arrival alone: the batch only shares a queue of chunks.
 """
 
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int, Real, Shaped, UInt32
 
-from jaxmatch.engine.arrays import IN_RANGE, stored, take
+from jaxmatch.engine.arrays import IN_RANGE, materialised, take
 from jaxmatch.engine.arrivals.bits import Words
-from jaxmatch.engine.arrivals.neighbours import shuffled_bins
-from jaxmatch.engine.batched import fold_ranges, over_lanes
-from jaxmatch.engine.online.arrival import Arrival, Carry
-from jaxmatch.engine.online.drawn_arrival import DrawnArrival
-from jaxmatch.engine.online.graphs import Graph, ListedGraph
-from jaxmatch.engine.online.listed_arrival import ListedArrival
+from jaxmatch.engine.online.graphs import CHUNK
+from jaxmatch.engine.online.neighbourhoods import Neighbourhoods
 from jaxmatch.engine.online.occupancy import has_bit
-from jaxmatch.engine.online.policy import Step
+from jaxmatch.engine.online.queue import Carry, fold_ranges
 
-CHUNK = 8
+NOBODY = 2**31 - 1
+PerRow = Shaped[Array, " block"]
+PerSequence = Shaped[Array, " sequences"]
 
 
 class Chunks(NamedTuple):
-    """Each row holds some neighbours of the arrival in one lane. `real` is false on padding."""
+    """Each row holds some neighbours of one sequence's arrival. `real` is false on padding.
 
-    lanes: Int[Array, "block 1"]
+    If `aligned`, row i belongs to sequence i. Otherwise a sequence's rows are adjacent.
+    """
+
+    sequences: Int[Array, "block 1"]
     bins: Int[Array, "block chunk"]
     edges: Int[Array, "block chunk"]
     real: Bool[Array, "block chunk"]
+    aligned: bool
+
+    def of(self, values: PerSequence) -> Shaped[Array, "block 1"]:
+        """The value of each row's own sequence."""
+        return values[:, None] if self.aligned or len(values) == 1 else take(values, self.sequences)
 
     def own(
-        self, table: Shaped[Array, "lanes items"], items: Int[Array, "block chunk"]
+        self, table: Shaped[Array, "sequences items"], items: Int[Array, "block chunk"]
     ) -> Shaped[Array, "block chunk"]:
-        """`items` of each row's own lane of `table`."""
-        return take(table.ravel(), self.lanes * table.shape[1] + items)
+        """`items` of each row's own sequence's table. A single table serves them all."""
+        rows = self.sequences * table.shape[1] if len(table) > 1 else 0
+        return take(table.ravel(), rows + items)
+
+    def least(self, so_far: PerSequence, values: PerRow) -> PerSequence:
+        """`so_far`, lowered to the values of each sequence's rows."""
+        if self.aligned:
+            return jnp.minimum(so_far, values)
+        return so_far.at[self.sequences[:, 0]].min(values, **IN_RANGE)
+
+    def total(self, so_far: PerSequence, values: PerRow) -> PerSequence:
+        """`so_far`, plus the values of each sequence's rows."""
+        if self.aligned:
+            return so_far + values
+        return so_far.at[self.sequences[:, 0]].add(values, **IN_RANGE)
+
+    def before(self, values: Int[Array, " block"]) -> Int[Array, " block"]:
+        """The sum over the earlier rows of the same sequence."""
+        if self.aligned:
+            return jnp.zeros_like(values)
+        sums, owners = jnp.cumsum(values, dtype=jnp.int32) - values, self.sequences[:, 0]
+        rows = jnp.arange(len(values), dtype=jnp.int32)
+        return sums - take(sums, lax.cummax(jnp.where(owners != jnp.roll(owners, 1), rows, 0)))
 
 
 Score = Callable[[Chunks], Real[Array, "block chunk"]]
 
 
-class Seen(NamedTuple):
-    """Each lane's arrival. Its edges, or places in the shuffle of `seed`, are `start` to `stop`."""
+class ArrivalBatch(NamedTuple):
+    """One arrival in each sequence, and what each sequence's bins hold."""
 
-    start: Int[Array, " lanes"]
-    stop: Int[Array, " lanes"]
-    seed: Words | None
-    time: Float[Array, " lanes"]
+    neighbours: Neighbourhoods
+    time: Float[Array, " sequences"]
     bits: Words
-    free: UInt32[Array, "lanes words"]
-
-
-class Crowd(NamedTuple):
-    """One arrival in each lane."""
-
-    graph: Graph
-    seen: Seen
+    free: UInt32[Array, "sequences words"]
 
     @property
     def block(self) -> int:
         """How many chunks to visit at a time."""
-        return max(len(self.seen.start), 8)
+        return max(len(self.time), 8)
 
     def fold(
         self,
         visit: Callable[[Carry, Chunks], Carry],
         carry: Carry,
-        active: Bool[Array, " lanes"] | bool = True,
+        active: Bool[Array, " sequences"] | bool = True,
+        done: Callable[[Carry], Bool[Array, " sequences"]] | None = None,
     ) -> Carry:
-        """Visit all neighbours, full or free, of the arrivals in the `active` lanes."""
-        graph, seen = self
-        stop = jnp.where(active, seen.stop, seen.start)
+        """Visit the neighbours, full or free, of the `active` arrivals, in order.
 
-        def read(carry: Carry, owners: Array, places: Array, inside: Array) -> Carry:
-            lanes = owners[:, None]
-            if isinstance(graph, ListedGraph):
-                bins = take(graph.neighbours, places)
-            else:
-                assert seen.seed is not None
-                seed = take(seen.seed[0], lanes), take(seen.seed[1], lanes)
-                bins = shuffled_bins(seed, places, graph.bins)
-            return visit(carry, Chunks(lanes, bins, places, inside))
-
-        if isinstance(graph, ListedGraph) and graph.max_degree <= 2 * CHUNK:
-            places = seen.start[:, None] + jnp.arange(graph.max_degree, dtype=jnp.int32)
-            inside = places < stop[:, None]
-            lanes = jnp.arange(len(stop), dtype=jnp.int32)
-            return read(carry, lanes, jnp.where(inside, places, 0), inside)
-        return fold_ranges(read, carry, seen.start, stop, self.block, CHUNK)
-
-    def cheapest_free(self, cost: Score) -> Int[Array, " lanes"]:
-        """The free neighbour of least finite cost, or -1. Ties go to the lowest number.
-
-        `cost` is shown only the free neighbours as real.
+        Once a sequence is `done`, some or all of its further neighbours are skipped.
         """
-        nobody = self.graph.bins
+        lists, block = self.neighbours, self.block
+        start, stop = lists.start, jnp.where(active, lists.stop, lists.start)
+
+        def queued(carry: Carry, owners: Array, places: Array, inside: Array) -> Carry:
+            owners = owners[:, None]
+            return visit(
+                carry, Chunks(owners, lists.bins_at(owners, places), places, inside, False)
+            )
+
+        if lists.mostly_short or done is not None:
+            bins = lists.first_bins()
+            places = start[:, None] + jnp.arange(bins.shape[1], dtype=jnp.int32)
+            owners = jnp.arange(len(start), dtype=jnp.int32)[:, None]
+            inside = places < stop[:, None]
+            carry = visit(carry, Chunks(owners, bins, jnp.where(inside, places, 0), inside, True))
+            if lists.all_short:
+                return carry
+            start, block = jnp.minimum(start + bins.shape[1], stop), max(block // 4, 8)
+        if done is None:
+            return fold_ranges(queued, carry, start, stop, block, CHUNK)
+
+        def widen(state: tuple[Array, Array, Carry]) -> tuple[Array, Array, Carry]:
+            start, reach, carry = state
+            end = jnp.where(done(carry), start, jnp.minimum(start + reach, stop))
+            return end, 4 * reach, fold_ranges(queued, carry, start, end, block, CHUNK)
+
+        def unfinished(state: tuple[Array, Array, Carry]) -> Array:
+            return ((state[0] < stop) & ~done(state[2])).any()
+
+        return lax.while_loop(unfinished, widen, (start, jnp.int32(4 * CHUNK), carry))[2]
+
+    def fold_free(
+        self,
+        visit: Callable[[Carry, Chunks], Carry],
+        carry: Carry,
+        done: Callable[[Carry], Bool[Array, " sequences"]] | None = None,
+    ) -> Carry:
+        """`fold`, in which only the free neighbours are real."""
+
+        def visit_free(carry: Carry, chunks: Chunks) -> Carry:
+            free = has_bit(chunks.own(self.free, chunks.bins >> 5), chunks.bins)
+            return visit(carry, chunks._replace(real=chunks.real & free))
+
+        return self.fold(visit_free, carry, done=done)
+
+    def lowest_free(self) -> Int[Array, " sequences"]:
+        """The free neighbour with the lowest number, or -1."""
+
+        def visit(best: Array, chunks: Chunks) -> Array:
+            return chunks.least(best, jnp.where(chunks.real, chunks.bins, NOBODY).min(axis=1))
+
+        found = (lambda best: best < NOBODY) if self.neighbours.ascending else None
+        return _or_none(self.fold_free(visit, self._nobody, found))
+
+    def cheapest_free(
+        self, cost: Score
+    ) -> tuple[Int[Array, " sequences"], Float[Array, " sequences"]]:
+        """The free neighbour of least cost, or -1, and that cost.
+
+        Ties go to the lowest number, and NaN counts as infinite.
+        """
 
         def visit(best: tuple[Array, Array], chunks: Chunks) -> tuple[Array, Array]:
-            lanes, bins = chunks.lanes[:, 0], chunks.bins
-            free = chunks.real & has_bit(chunks.own(self.seen.free, bins >> 5), bins)
-            costs = cost(chunks._replace(real=free)).astype(jnp.float32)
-            costs = stored(jnp.where(free, costs, jnp.inf))
-            least = best[0].at[lanes].min(costs.min(axis=1), **IN_RANGE)
-            found = jnp.where(costs == take(least, chunks.lanes), bins, nobody).min(axis=1)
-            kept = jnp.where(least == best[0], best[1], nobody)
-            return least, kept.at[lanes].min(found, **IN_RANGE)
+            costs = cost(chunks).astype(jnp.float32)
+            costs = jnp.where(chunks.real & ~jnp.isnan(costs), costs, jnp.inf)
+            costs = costs if chunks.aligned else materialised(costs)
+            least = chunks.least(best[1], costs.min(axis=1))
+            found = jnp.where(chunks.real & (costs == chunks.of(least)), chunks.bins, NOBODY)
+            kept = jnp.where(least == best[1], best[0], NOBODY)
+            return chunks.least(kept, found.min(axis=1)), least
 
-        none = jnp.full_like(self.seen.time, jnp.inf), jnp.full_like(self.seen.start, nobody)
-        least, chosen = self.fold(visit, none)
-        return jnp.where(least < jnp.inf, chosen, -1)
+        chosen, least = self.fold_free(visit, (self._nobody, jnp.full_like(self.time, jnp.inf)))
+        return _or_none(chosen), least
+
+    def count_free(self) -> Int[Array, " sequences"]:
+        """The number of free neighbours."""
+
+        def visit(count: Array, chunks: Chunks) -> Array:
+            return chunks.total(count, chunks.real.sum(axis=1, dtype=jnp.int32))
+
+        return self.fold_free(visit, jnp.zeros_like(self._nobody))
+
+    def free_at(self, point: Int[Array, " sequences"], length: Score) -> Int[Array, " sequences"]:
+        """The free neighbour that covers `point` when their whole `length`s are laid end to end."""
+
+        def visit(carry: tuple[Array, Array], chunks: Chunks) -> tuple[Array, Array]:
+            chosen, point = carry
+            pieces = jnp.where(chunks.real, length(chunks), 0)
+            ends = jnp.cumsum(pieces, axis=1, dtype=jnp.int32)
+            here = chunks.of(point) - chunks.before(ends[:, -1])[:, None]
+            owner = jnp.where((ends - pieces <= here) & (here < ends), chunks.bins, NOBODY)
+            return chunks.least(chosen, owner.min(axis=1)), chunks.total(point, -ends[:, -1])
+
+        return _or_none(self.fold_free(visit, (self._nobody, point), lambda c: c[0] < NOBODY)[0])
+
+    @property
+    def _nobody(self) -> Int[Array, " sequences"]:
+        return jnp.full(len(self.time), NOBODY, jnp.int32)
 
 
-def crowd_step(serve: Callable[[Any, Any, Crowd], tuple[Any, Array]]) -> Step:
-    """A policy's step, from `serve(tables, states, crowd)` with lanes on the first axis."""
-
-    @over_lanes
-    def batched(shared: tuple[Any, Graph], states: Any, seen: Seen) -> tuple[Any, Array]:
-        return serve(shared[0], states, Crowd(shared[1], seen))
-
-    @functools.wraps(serve)
-    def step(tables: Any, state: Any, arrival: Arrival) -> tuple[Any, Array]:
-        if isinstance(arrival, DrawnArrival):
-            span, seed = (jnp.int32(0), arrival._drawn.degree), arrival._drawn.seed
-        else:
-            assert isinstance(arrival, ListedArrival)
-            span, seed = arrival._span, None
-        seen = Seen(*span, seed, arrival.time, arrival._bits, jnp.asarray(arrival._occupancy.free))
-        return batched((tables, arrival._graph), state, seen)
-
-    return step
+def _or_none(bins: Int[Array, " sequences"]) -> Int[Array, " sequences"]:
+    return jnp.where(bins < NOBODY, bins, -1)

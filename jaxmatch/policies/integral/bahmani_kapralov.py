@@ -24,7 +24,7 @@ def evened(instance: Instance, flow: Units) -> Units:
     return augment(*network, np.pad(surplus, (instance.types, 0)), flow)
 
 
-def prepare(briefing: Briefing) -> two_matchings.Tables:
+def prepare(briefing: Briefing) -> two_matchings.Matchings:
     instance = briefing.instance
     flow = evened(instance, largest_flow(instance, per_node=2, per_edge=1))
     return two_matchings.coloured(instance, flow)
@@ -32,7 +32,7 @@ def prepare(briefing: Briefing) -> two_matchings.Tables:
 
 POLICY = Policy(
     "bahmani-kapralov",
-    two_matchings.step,
+    two_matchings.STEP,
     two_matchings.start,
     prepare,
     needs_integral_rates=True,

@@ -82,7 +82,7 @@ def prepare(briefing: Briefing, guide: str) -> random_lists.Lists:
 
 POLICY = Policy(
     "brubach",
-    random_lists.step,
+    random_lists.STEP,
     random_lists.start,
     prepare,
     options={"guide": brubach_lp.NAME},

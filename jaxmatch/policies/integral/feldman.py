@@ -10,14 +10,14 @@ from jaxmatch.policies.integral import two_matchings
 from jaxmatch.policies.integral.integral_flows import largest_flow
 
 
-def prepare(briefing: Briefing) -> two_matchings.Tables:
+def prepare(briefing: Briefing) -> two_matchings.Matchings:
     instance = briefing.instance
     return two_matchings.coloured(instance, largest_flow(instance, per_node=2, per_edge=1))
 
 
 POLICY = Policy(
     "feldman",
-    two_matchings.step,
+    two_matchings.STEP,
     two_matchings.start,
     prepare,
     needs_integral_rates=True,

@@ -20,7 +20,7 @@ def prepare(briefing: Briefing) -> random_lists.Lists:
 
 POLICY = Policy(
     "jaillet-lu",
-    random_lists.step,
+    random_lists.STEP,
     random_lists.start,
     prepare,
     needs_integral_rates=True,

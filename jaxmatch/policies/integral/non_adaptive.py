@@ -14,17 +14,17 @@ from jaxmatch.guides.decomposition import decompose
 from jaxmatch.policies.integral import two_matchings
 
 
-def prepare(briefing: Briefing) -> two_matchings.Tables:
+def prepare(briefing: Briefing) -> two_matchings.Matchings:
     mixture = briefing._once(decompose, lambda: decompose(briefing.statistics))
     weights = alias_table(mixture.weights)
-    # Rows are padded like the weights, to a power of two, so that similar runs share a program.
+    # Rows are padded like the weights, to a power of two.
     matchings = np.pad(mixture.matchings, ((0, len(weights.keep) - len(mixture.weights)), (0, 0)))
     return two_matchings.tabulate(briefing.instance, matchings, mixture.offsets, weights)
 
 
 POLICY = Policy(
     "non-adaptive",
-    two_matchings.step,
+    two_matchings.STEP,
     two_matchings.start,
     prepare,
     needs_integral_rates=True,

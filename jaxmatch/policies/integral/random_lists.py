@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,6 +12,8 @@ from jaxtyping import Float, Int
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.bits import as_words, below
 from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.sizes import SizeClass, padded, padded_lookups, power_of_two
 from jaxmatch.instances.instance import Instance
 from jaxmatch.policies.integral import copies
 from jaxmatch.policies.integral.copies import Support
@@ -22,11 +25,15 @@ NODE_BUDGET = 2**15
 
 
 class Lists(NamedTuple):
-    """Lists padded with -1. Random preparation gives several versions; a sequence uses one."""
+    """Lists padded with -1. Random preparation gives several versions; a sequence uses one.
+
+    `versions` is their true number, once the tables are padded.
+    """
 
     copy_offsets: Int[Table, "types+1"]
     bins: Int[Table, "versions copies width"]
     weights: Int[Table, "versions copies width"] | None = None
+    versions: Int[Table, ""] | None = None
 
 
 def version_count(instance: Instance) -> int:
@@ -49,7 +56,7 @@ def weighted_lists(
 
 
 def start(lists: Lists, key: Array) -> Int[Array, ""]:
-    return below(as_words(key)[0], len(lists.bins))
+    return below(as_words(key)[0], len(lists.bins) if lists.versions is None else lists.versions)
 
 
 def step(lists: Lists, version: Array, arrival: Arrival) -> tuple[Array, Array]:
@@ -70,3 +77,13 @@ def step(lists: Lists, version: Array, arrival: Arrival) -> tuple[Array, Array]:
     for bin_, hit in zip(bins[::-1], hits[::-1], strict=True):
         chosen = jnp.where(hit, bin_, chosen)
     return version, chosen
+
+
+def pad(lists: Lists, sizes: SizeClass) -> Lists:
+    versions, count, _ = lists.bins.shape
+    shape = power_of_two(versions), power_of_two(count, 256)
+    bins, weights = jax.tree.map(lambda table: padded(table, *shape), (lists.bins, lists.weights))
+    return Lists(padded_lookups(lists.copy_offsets), bins, weights, np.array(versions, np.int32))
+
+
+STEP = PaddedStep(step, pad, start)

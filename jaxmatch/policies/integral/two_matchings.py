@@ -15,12 +15,14 @@ from jaxmatch.engine.arrays import IN_RANGE, Table, take
 from jaxmatch.engine.arrivals.alias import AliasTable, draw
 from jaxmatch.engine.arrivals.bits import as_words, below, threefry
 from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.sizes import SizeClass, padded, padded_lookups, power_of_two, rounded
 from jaxmatch.instances.instance import Instance
 from jaxmatch.policies.integral import copies
 from jaxmatch.policies.integral.rounding import alternation
 
 
-class Tables(NamedTuple):
+class Matchings(NamedTuple):
     """Each sequence draws two matchings by `weights`. Without weights, it takes the first two."""
 
     weights: AliasTable | None
@@ -41,13 +43,13 @@ def tabulate(
     matchings: Int[np.ndarray, "matchings slots"],
     slot_offsets: Offsets,
     weights: AliasTable | None = None,
-) -> Tables:
+) -> Matchings:
     """The tables of `matchings`, whose slots a type's copies share."""
     offsets = copies.copy_offsets(instance)
-    return Tables(weights, matchings, slot_offsets, offsets, np.zeros(offsets[-1], np.int8))
+    return Matchings(weights, matchings, slot_offsets, offsets, np.zeros(offsets[-1], np.int8))
 
 
-def coloured(instance: Instance, flow: Int[np.ndarray, " edges"]) -> Tables:
+def coloured(instance: Instance, flow: Int[np.ndarray, " edges"]) -> Matchings:
     """Split a flow of at most 2 at each copy and bin into blue edges, tried first, and red ones.
 
     Colours alternate, with the larger half of each path blue. A copy's only edge is blue.
@@ -63,7 +65,7 @@ def coloured(instance: Instance, flow: Int[np.ndarray, " edges"]) -> Tables:
     return tabulate(instance, matchings, offsets)
 
 
-def start(tables: Tables, key: Array) -> State:
+def start(tables: Matchings, key: Array) -> State:
     unseen = jnp.asarray(tables.unseen)
     if tables.weights is None:
         return State(jnp.arange(2, dtype=jnp.int32), jnp.uint32(0), unseen)
@@ -72,7 +74,7 @@ def start(tables: Tables, key: Array) -> State:
     return State(matchings, threefry(words, 0, 1)[0], unseen)
 
 
-def step(tables: Tables, state: State, arrival: Arrival) -> tuple[State, Array]:
+def step(tables: Matchings, state: State, arrival: Arrival) -> tuple[State, Array]:
     first_copy, rate, copy = copies.join(tables.copy_offsets, arrival)
     seen = take(state.seen, first_copy + copy)
     # A random turn makes a copy's slot in the second matching independent of its first.
@@ -83,3 +85,16 @@ def step(tables: Tables, state: State, arrival: Arrival) -> tuple[State, Array]:
     bin_ = jnp.asarray(tables.matchings)[matching, slot]
     counts = state.seen.at[first_copy + copy].set(jnp.minimum(seen + 1, 2), **IN_RANGE)
     return state._replace(seen=counts), jnp.where(usable, bin_, -1)
+
+
+def pad(tables: Matchings, sizes: SizeClass) -> Matchings:
+    count, slots = tables.matchings.shape
+    count = count if tables.weights is None else power_of_two(count, 1024 * sizes.coarse)
+    slots = power_of_two(slots, 256) if sizes.coarse else rounded(slots)
+    return padded_lookups(tables._replace(matchings=None, unseen=None))._replace(  # type: ignore[arg-type]
+        matchings=padded(np.asarray(tables.matchings), count, slots),
+        unseen=np.zeros(power_of_two(len(tables.unseen), 256), np.int8),
+    )
+
+
+STEP = PaddedStep(step, pad, start)

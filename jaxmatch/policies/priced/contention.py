@@ -14,14 +14,19 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int, UInt32
 
 from jaxmatch.common.errors import real_number
-from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.listed_arrival import PackedArrival
 from jaxmatch.engine.online.occupancy import pack, unpack
 from jaxmatch.engine.online.order import Order
+from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
+from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
+from jaxmatch.engine.problem import size_class
+from jaxmatch.engine.sizes import SizeClass, padded
 from jaxmatch.guides.briefing import Briefing
-from jaxmatch.policies.priced.loads import Network, network_of, swept
+from jaxmatch.policies.priced.loads import Network, network_of, padded_network, swept
+from jaxmatch.runtime.programs import program
 
 FIRST_SWEEPS = 64
 VISITS = 100_000  # Edges and bins that the sweeps of one sequence visit, at an effort of 1.
@@ -32,7 +37,7 @@ WIDE = 32  # Past this degree, searching bit planes beats reading each neighbour
 RANK_BITS = 11  # Five bits of a cost's exponent and six of its fraction.
 
 
-class Tables(NamedTuple):
+class Priorities(NamedTuple):
     """What `prepare` returns.
 
     Attributes:
@@ -69,19 +74,22 @@ def check_options(effort: float) -> float:
     return real_number("effort", effort, 0, 10_000)
 
 
-def prepare(briefing: Briefing, effort: float) -> Tables:
+def prepare(briefing: Briefing, effort: float) -> Priorities:
     effort = check_options(effort)
     instance = briefing.instance
-    horizon, network = instance.horizon, network_of(instance)
+    horizon, sizes = instance.horizon, size_class([instance])
+    network = network_of(instance, sizes)
     affordable = max(VISITS / (instance.edges + instance.bins), FEWEST_SWEEPS)
     total = effort * min(affordable, MOST_PER_ARRIVAL * horizon)
     # With no sweeps at all, refreshes still follow the offsets through time.
     refreshes = max(total, 1) if effort else FEWEST_SWEEPS
     wide = instance.degrees.max() > WIDE and instance.capacities.max() <= 1
-    room = instance.capacities.astype(np.float32)
-    return Tables(
+    room = padded(instance.capacities.astype(np.float32), sizes.bins)
+    return Priorities(
         network,
-        loads=np.asarray(_first_loads(network, room)),
+        loads=np.asarray(_first_loads(padded_network(network, sizes), room, quick=True))[
+            : instance.bins
+        ],
         offsets=np.zeros((KNOTS, instance.bins), np.float32),
         every=np.array(math.ceil(horizon / refreshes), np.int32),
         sweeps=np.array(max(total // horizon, effort > 0), np.int32),
@@ -91,19 +99,34 @@ def prepare(briefing: Briefing, effort: float) -> Tables:
     )
 
 
-def start(tables: Tables, key: Array) -> State:
+def pad(tables: Priorities, sizes: SizeClass) -> Priorities:
+    return tables._replace(
+        network=padded_network(tables.network, sizes),
+        loads=padded(np.asarray(tables.loads), sizes.bins),
+        offsets=padded(np.asarray(tables.offsets), KNOTS, sizes.bins),
+        rank_bits=tables.rank_bits[: 0 if sizes.stacked else None],
+    )
+
+
+def start(tables: Priorities, key: Array) -> State:
     return _priced(tables, jnp.asarray(tables.loads), jnp.float32(0))
 
 
-def step(tables: Tables, state: State, arrival: Arrival) -> tuple[State, Array]:
+def step(tables: Priorities, state: State, arrival: Arrival) -> tuple[State, Array]:
     state = refreshed(tables, state, arrival)
     if state.planes and isinstance(arrival, PackedArrival):
         forms: dict[str, Any] = dict.fromkeys(Order._fields) | {"planes": state.planes}
         return state, arrival._earliest(Order(**forms))[1]
-    return state, arrival._cheapest(lambda bins, edges: costs_of(tables, state, arrival, bins))
+    return state, arrival._scan(
+        _least_needed, tables.by_room, (state.costs, arrival._occupancy.room)
+    )
 
 
-def refreshed(tables: Tables, state: State, arrival: Arrival) -> State:
+def _least_needed(by_room: Array, own: tuple[Array, Array | None], batch: ArrivalBatch) -> Array:
+    return batch.cheapest_free(lambda chunks: costs_of(by_room, *own, chunks))[0]
+
+
+def refreshed(tables: Priorities, state: State, arrival: Arrival) -> State:
     """`state`, brought up to date if a refresh is due."""
 
     def refresh(zero: Array, state: State) -> State:
@@ -113,7 +136,7 @@ def refreshed(tables: Tables, state: State, arrival: Arrival) -> State:
         )
         room = (unpack(free, len(state.loads)) if room is None else room).astype(jnp.float32)
         remaining = jnp.maximum(1 - time - tables.present, 0)
-        loads = swept(tables.network, tables.sweeps, state.loads, room, remaining)
+        loads = swept((tables.network, tables.sweeps), state.loads, room, remaining)
         return _priced(tables, loads, time)
 
     # The first loads serve half a period. A loop of no turns copies nothing, unlike `cond`.
@@ -122,13 +145,16 @@ def refreshed(tables: Tables, state: State, arrival: Arrival) -> State:
 
 
 def costs_of(
-    tables: Tables, state: State, arrival: Arrival, bins: Int[Array, "..."]
-) -> Float[Array, "..."]:
-    """What it costs to take one place in each of `bins`."""
-    costs, room = take(state.costs, bins), arrival._occupancy.room
+    by_room: Bool[Array, ""],
+    costs: Float[Array, "sequences bins"],
+    room: Int[Array, "sequences bins"] | None,
+    chunks: Chunks,
+) -> Float[Array, "block chunk"]:
+    """What it costs to take one place in each bin of `chunks`."""
+    costs = chunks.own(costs, chunks.bins)
     if room is None:
         return costs
-    places = jnp.where(tables.by_room, jnp.maximum(take(room, bins), 1), 1)
+    places = jnp.where(by_room, jnp.maximum(chunks.own(room, chunks.bins), 1), 1)
     return costs / places.astype(jnp.float32)
 
 
@@ -137,12 +163,12 @@ def knot_weights(time: Float[Array, "..."]) -> list[Float[Array, "..."]]:
     return [jnp.maximum(1 - jnp.abs(time * (KNOTS - 1) - knot), 0) for knot in range(KNOTS)]
 
 
-@jax.jit
+@program()
 def _first_loads(network: Network, room: Float[Table, " bins"]) -> Float[Array, " bins"]:
-    return swept(network, jnp.int32(FIRST_SWEEPS), room, room, jnp.float32(1))
+    return swept((network, jnp.int32(FIRST_SWEEPS)), room, room, jnp.float32(1))
 
 
-def _priced(tables: Tables, loads: Array, time: Array) -> State:
+def _priced(tables: Priorities, loads: Array, time: Array) -> State:
     rows = zip(knot_weights(time), tables.offsets, strict=True)
     costs = loads * jnp.exp(sum(weight * row for weight, row in rows))
     if not len(tables.rank_bits):
@@ -159,7 +185,7 @@ def _ranks(costs: Float[Array, " bins"]) -> Int[Array, " bins"]:
 
 POLICY = Policy(
     "contention",
-    step,
+    PaddedStep(step, pad, start),
     start,
     prepare,
     options={"effort": 1},

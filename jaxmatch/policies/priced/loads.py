@@ -5,37 +5,46 @@ as far as its other neighbours offer little. One sweep updates the offers, then 
 """
 
 import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxmatch.common.segments import offsets_of, owners_of
-from jaxmatch.engine.arrays import IN_RANGE, Table, stored, take
+from jaxmatch.common.segments import cut_into_rows, owners_of
+from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
+from jaxmatch.engine.batched import over_sequences
 from jaxmatch.engine.columns import in_groups
+from jaxmatch.engine.sizes import SizeClass, entries, padded, power_of_two
 from jaxmatch.instances.instance import Instance
-from jaxmatch.runtime.batches import shared_lanes
+from jaxmatch.runtime.batches import shared_group
 
 SLACK = 0.003
 """The load below which a bin counts as idle. It bounds the offers."""
 EASE = 0.003
 """How much faster than in plain belief propagation large offers remove an arrival's need."""
 MAX_WIDTH = 8
-MAX_CELLS = 2**24  # Rows times lanes in one sweep.
+COARSE_WIDTH = 4
+BLOCKS = 32  # The padded rows are read in this many blocks, or as many as hold the true ones.
+SMALL_CELLS = 2**14  # Nodes times sequences that it takes to hide the cost of calls.
+MAX_CELLS = 2**24
 
 
 class Rows(NamedTuple):
-    """Neighbour lists cut into short rows, so that work follows the edges. Padding weighs 0."""
+    """Neighbour lists cut into short rows, so that work follows the edges. Padding weighs 0.
+
+    `used` is the true number of rows, once the tables are padded.
+    """
 
     nodes: Int[Table, " rows"]
     neighbours: Int[Table, "width rows"]
     weights: Float[Table, "width rows"]
+    used: Int[Table, ""] | None = None
 
 
 class Network(NamedTuple):
@@ -46,88 +55,102 @@ class Network(NamedTuple):
     types: Float[Table, "types 0"]
 
 
-def network_of(instance: Instance) -> Network:
-    """Tabulate `instance`. The shapes do not depend on its rates."""
+def network_of(instance: Instance, sizes: SizeClass) -> Network:
+    """Tabulate `instance`, which is in the class `sizes`."""
     return Network(
-        _rows_of(instance.matrix, np.ones(instance.bins)),
-        _rows_of(instance.matrix.T.tocsr(), instance.rates),
+        _rows_of(instance.matrix, np.ones(instance.bins), sizes),
+        _rows_of(instance.matrix.T.tocsr(), instance.rates, sizes),
         np.empty((instance.types, 0), np.float32),
     )
 
 
-@jax.custom_batching.custom_vmap
+def padded_network(network: Network, sizes: SizeClass) -> Network:
+    """`network` in the shapes of its size class. Rows of padding cost no time."""
+
+    def more(rows: Any, nodes: int) -> Rows:
+        width, used = rows.neighbours.shape
+        if sizes.coarse:
+            width = max(width, COARSE_WIDTH)
+        length = power_of_two(nodes + sizes.cheap_edges // width) if sizes.coarse else entries(used)
+        length = max(length, power_of_two(used))
+        cells = (padded(table, width, length) for table in (rows.neighbours, rows.weights))
+        return Rows(padded(rows.nodes, length, fill=nodes - 1), *cells, np.array(used, np.int32))  # type: ignore[call-arg]
+
+    of_types, of_bins = more(network.of_types, sizes.types), more(network.of_bins, sizes.bins)
+    return Network(of_types, of_bins, np.empty((sizes.types, 0), np.float32))
+
+
+@functools.partial(over_sequences, axis=-1)
 def swept(
-    network: Network,
-    sweeps: Int[Array, ""],
-    loads: Float[Array, " bins"],
-    room: Float[Array, " bins"],
-    remaining: Float[Array, ""],
-) -> Float[Array, " bins"]:
-    """`loads` after more sweeps, when the share `remaining` of the horizon is still to come."""
-    return _swept_lanes(network, sweeps, (loads[:, None], room[:, None], remaining[None]))[:, 0]
+    shared: tuple[Network, Int[Array, ""]],
+    loads: Float[Array, "bins sequences"],
+    room: Float[Array, "bins sequences"],
+    remaining: Float[Array, " sequences"],
+) -> Float[Array, "bins sequences"]:
+    """`loads` after more sweeps, when the share `remaining` of the horizon is still to come.
+
+    With sequences on the last axis, they share each read of the graph.
+    """
+    network, sweeps = shared
+    nodes = len(network.types) + len(loads)
+    group = max(shared_group(), SMALL_CELLS // power_of_two(nodes))
+    while group > 1 and group * 2 * nodes > MAX_CELLS:
+        group //= 2
+    return in_groups(functools.partial(_sweep, network, sweeps), (loads, room, remaining), group)
 
 
-@swept.def_vmap
-def _swept_batch(
-    size: int, batched: list[Any], network: Network, sweeps: Array, *state: Array
-) -> tuple[Array, bool]:
-    """Put sequences on the last axis, where they share each read of the graph."""
-    if any(jax.tree.leaves(batched[:2])):
-        axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
-        return jax.vmap(swept.fun, axes)(network, sweeps, *state), True
-    cells = len(network.of_types.nodes) + len(network.of_bins.nodes) + len(network.types)
-    lanes = min(size, shared_lanes())
-    while lanes > 1 and lanes * cells > MAX_CELLS:
-        lanes //= 2
-
-    def last(array: Array, mapped: bool) -> Array:
-        array = array if mapped else jnp.broadcast_to(array, (size, *array.shape))
-        return jnp.pad(array.T, [(0, 0)] * (array.ndim - 1) + [(0, -size % lanes)])
-
-    solve = functools.partial(_swept_lanes, network, sweeps)
-    return in_groups(solve, tuple(map(last, state, batched[2:])), lanes)[:, :size].T, True
-
-
-def _swept_lanes(network: Network, sweeps: Array, state: tuple[Array, ...]) -> Array:
+def _sweep(network: Network, sweeps: Array, state: tuple[Array, ...]) -> Array:
     loads, room, remaining = state
     # An arrival's own claim is all of a single place, but little of a large bin.
-    own_share = 1 / jnp.maximum(room, 1)
+    own_share = materialised(1 / jnp.maximum(room, 1))
 
     def sweep(_: Array, loads: Array) -> Array:
-        offers = stored(room / (SLACK * jnp.maximum(room, 1) + loads * remaining))
-        offered = _sums(network.of_types, len(network.types), lambda bins: take(offers, bins))
-        share = take(stored(own_share), network.of_bins.nodes)
-        own = take(offers, network.of_bins.nodes) * share
+        offers = materialised(room / (SLACK * jnp.maximum(room, 1) + loads * remaining))
+        shape = len(network.types), loads.shape[1]
+        offered = _sums(network.of_types, shape, lambda types, bins: take(offers, bins))
 
-        def need(types: Array) -> Array:
-            others = jnp.maximum(take(offered, types) - own, 0)
+        def need(bins: Array, types: Array) -> Array:
+            share = take(own_share, bins)
+            others = jnp.maximum(take(offered, types) - take(offers, bins) * share, 0)
             return 1 / (1 + others * (1 + EASE * share * others))
 
-        return _sums(network.of_bins, len(loads), need)
+        return _sums(network.of_bins, loads.shape, need)
 
     return lax.fori_loop(jnp.int32(0), sweeps, sweep, loads)
 
 
-def _sums(rows: Rows, nodes: int, value: Callable[[Array], Array]) -> Float[Array, "nodes lanes"]:
-    """Each node's weighted sum of `value`, added in one order whatever the number of lanes."""
-    columns = zip(jnp.asarray(rows.neighbours), jnp.asarray(rows.weights), strict=True)
-    parts = functools.reduce(operator.add, (value(at) * weight[:, None] for at, weight in columns))
-    totals = jnp.zeros((nodes, parts.shape[1]), jnp.float32)
-    return totals.at[rows.nodes].add(parts, indices_are_sorted=True, **IN_RANGE)
+def _sums(
+    rows: Rows, shape: tuple[int, ...], value: Callable[[Array, Array], Array]
+) -> Float[Array, "nodes sequences"]:
+    """Each node's weighted sum of `value(node, neighbour)`, added in one order in any batch."""
+
+    def add(totals: Array, nodes: Table, neighbours: Table, weights: Table) -> Array:
+        cells = zip(jnp.asarray(neighbours), jnp.asarray(weights), strict=True)
+        terms = (value(jnp.asarray(nodes), at) * weight[:, None] for at, weight in cells)
+        parts = functools.reduce(operator.add, terms)
+        return totals.at[nodes].add(parts, indices_are_sorted=True, **IN_RANGE)
+
+    def add_block(turn: Array, totals: Array) -> Array:
+        return add(
+            totals, *(lax.dynamic_slice_in_dim(a, turn * block, block, -1) for a in rows[:3])
+        )
+
+    totals = jnp.zeros(shape, jnp.float32)
+    if rows.used is None:
+        return add(totals, *rows[:3])
+    block = math.gcd(len(rows.nodes), power_of_two(len(rows.nodes)) // BLOCKS)
+    return lax.fori_loop(jnp.int32(0), (rows.used + block - 1) // block, add_block, totals)
 
 
-def _rows_of(matrix: sp.csr_array, weights: Float[np.ndarray, " neighbours"]) -> Rows:
-    lengths = np.diff(matrix.indptr)
-    width = int(np.clip(np.ceil(matrix.nnz / max(np.count_nonzero(lengths), 1)), 1, MAX_WIDTH))
-    offsets = offsets_of(-(-lengths // width))
-    owners = owners_of(matrix.indptr)
-    row, column = np.divmod(np.arange(matrix.nnz) - matrix.indptr[owners], width)
-    count = max(offsets[-1], 1)
-    rows = Rows(
-        np.resize(owners_of(offsets), count).astype(np.int32),
-        np.zeros((width, count), np.int32),
-        np.zeros((width, count), np.float32),
+def _rows_of(
+    matrix: sp.csr_array, weights: Float[np.ndarray, " neighbours"], sizes: SizeClass
+) -> Rows:
+    mean = matrix.nnz / max(np.count_nonzero(np.diff(matrix.indptr)), 1)
+    width = COARSE_WIDTH if sizes.coarse else int(np.clip(np.ceil(mean), 1, MAX_WIDTH))
+    places, filled, offsets = cut_into_rows(matrix.indptr, width)
+    neighbours, count = matrix.indices[places], max(len(places), 1)
+    return Rows(
+        padded(owners_of(offsets).astype(np.int32), count),
+        padded(neighbours.T.astype(np.int32), width, count),
+        padded((weights[neighbours] * filled).T.astype(np.float32), width, count),
     )
-    rows.neighbours[column, offsets[owners] + row] = matrix.indices
-    rows.weights[column, offsets[owners] + row] = weights[matrix.indices]
-    return rows

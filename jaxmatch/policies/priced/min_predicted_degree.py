@@ -11,8 +11,9 @@ from jaxtyping import Int
 from jaxmatch.engine.arrays import take
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.drawn_arrival import DrawnArrival
+from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import Crowd, crowd_step
+from jaxmatch.engine.online.scan import ArrivalBatch
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.drawn import DrawnInstance
 
@@ -30,17 +31,16 @@ def prepare(briefing: Briefing) -> Int[np.ndarray, " bins"]:
 def step(ranks: Int[Array, " bins"], state: None, arrival: Arrival) -> tuple[None, Array]:
     if isinstance(arrival, DrawnArrival):
         return state, arrival.first_free()
-    return _earliest(ranks, state, arrival)
+    return arrival._scan(_earliest, ranks, queues=True)
 
 
-@crowd_step
-def _earliest(ranks: Int[Array, " bins"], state: None, crowd: Crowd) -> tuple[None, Array]:
-    return state, crowd.cheapest_free(lambda chunks: take(ranks, chunks.bins))
+def _earliest(ranks: Int[Array, " bins"], state: None, batch: ArrivalBatch) -> tuple[None, Array]:
+    return state, batch.cheapest_free(lambda chunks: take(ranks, chunks.bins))[0]
 
 
 POLICY = Policy(
     "min-predicted-degree",
-    step,
+    PaddedStep(step),
     prepare=prepare,
     summary="The free neighbour that the fewest arrivals are expected to be adjacent to.",
     guarantee=0.632,

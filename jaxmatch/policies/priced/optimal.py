@@ -16,14 +16,14 @@ from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 
 
-class Tables(NamedTuple):
+class StateValues(NamedTuple):
     """`values[k]` is what each state is worth with k arrivals to come."""
 
     digits: Digits
     values: Float[Table, "horizon states"]
 
 
-def prepare(briefing: Briefing) -> Tables | None:
+def prepare(briefing: Briefing) -> StateValues | None:
     instance = briefing.instance
     if isinstance(instance, DrawnInstance):
         return None  # Its bins are alike, so any free neighbour is the best one.
@@ -34,10 +34,10 @@ def prepare(briefing: Briefing) -> Tables | None:
         )
     program = Program(instance)
     row = np.dtype((np.float32, (program.states,)))
-    return Tables(program.digits, np.fromiter(program.values(), row, instance.horizon))
+    return StateValues(program.digits, np.fromiter(program.values(), row, instance.horizon))
 
 
-def step(tables: Tables | None, state: None, arrival: Arrival) -> tuple[None, Array]:
+def step(tables: StateValues | None, state: None, arrival: Arrival) -> tuple[None, Array]:
     if tables is None:
         return state, arrival.first_free()
     (rooms, strides), values = tables

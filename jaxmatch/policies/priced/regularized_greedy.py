@@ -18,11 +18,13 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxmatch.common.segments import offsets_of
-from jaxmatch.engine.arrays import IN_RANGE, Table, stored, take
-from jaxmatch.engine.batched import fold_ranges
+from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
 from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import Chunks, Crowd, crowd_step
+from jaxmatch.engine.online.queue import fold_ranges
+from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
+from jaxmatch.engine.sizes import SizeClass, padded, padded_lookups
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import DEFAULT_GUIDE, guide_values
 from jaxmatch.instances.drawn import DrawnInstance
@@ -33,7 +35,7 @@ TERMS = 8  # A bin's edges are read this many at a time.
 Spare = Float[Array, "... types"]
 
 
-class Tables(NamedTuple):
+class Potential(NamedTuple):
     """The guide's support, sorted by bin, and what it sums to on each side."""
 
     offsets: Int[Table, "bins+1"]
@@ -50,7 +52,7 @@ def coefficients(time: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[
     return 1 - (fast * late - slow * later) / (fast - slow), (late - later) / (fast - slow)
 
 
-def prepare(briefing: Briefing, guide: str) -> Tables | None:
+def prepare(briefing: Briefing, guide: str) -> Potential | None:
     instance = briefing.instance
     if isinstance(instance, DrawnInstance):
         if guide != DEFAULT_GUIDE:
@@ -59,7 +61,7 @@ def prepare(briefing: Briefing, guide: str) -> Tables | None:
     values = guide_values(briefing, guide)
     # Edges of value 0 go last, unread, so that shapes depend on the graph alone.
     order = np.lexsort((instance.edge_bins, values == 0))
-    return Tables(
+    return Potential(
         offsets_of(np.bincount(instance.edge_bins[values > 0], minlength=instance.bins)),
         np.append(instance.edge_types[order], 0),
         np.append(values[order], 0.0),
@@ -68,41 +70,46 @@ def prepare(briefing: Briefing, guide: str) -> Tables | None:
     )
 
 
-def start(tables: Tables | None, key: Array) -> Spare | None:
+def pad(tables: Potential | None, sizes: SizeClass) -> Potential | None:
+    if tables is None:
+        return None
+    return padded_lookups(tables)._replace(spare=padded(np.asarray(tables.spare), sizes.types))
+
+
+def start(tables: Potential | None, key: Array) -> Spare | None:
     return None if tables is None else jnp.asarray(tables.spare)
 
 
-def step(tables: Tables | None, spare: Spare, arrival: Arrival) -> tuple[Spare, Array]:
+def step(tables: Potential | None, spare: Spare, arrival: Arrival) -> tuple[Spare, Array]:
     if tables is None:
         return spare, arrival.first_free()  # By symmetry, all free bins cost the same.
-    return _serve(tables, spare, arrival)
+    return arrival._scan(_serve, tables, spare, queues=True)
 
 
-@crowd_step
-def _serve(tables: Tables, spare: Spare, crowd: Crowd) -> tuple[Spare, Array]:
-    alpha, beta = map(stored, coefficients(crowd.seen.time))
+def _serve(tables: Potential, spare: Spare, batch: ArrivalBatch) -> tuple[Spare, Array]:
+    alpha, beta = map(materialised, coefficients(batch.time))
 
     def cost(chunks: Chunks) -> Array:
-        own = take(alpha, chunks.lanes) * take(tables.loads, chunks.bins)
-        return own + take(beta, chunks.lanes) * _falls(tables, spare, chunks)
+        own = chunks.of(alpha) * take(tables.loads, chunks.bins)
+        return own + chunks.of(beta) * _falls(tables, spare, chunks)
 
-    def spend(spare: Spare, lanes: Array, places: Array, inside: Array) -> Spare:
+    def spend(spare: Spare, sequences: Array, places: Array, inside: Array) -> Spare:
         values = jnp.where(inside, take(tables.values, places), 0)
-        return spare.at[lanes[:, None], take(tables.types, places)].add(-values, **IN_RANGE)
+        return spare.at[sequences[:, None], take(tables.types, places)].add(-values, **IN_RANGE)
 
-    chosen = crowd.cheapest_free(cost)
+    chosen, _ = batch.cheapest_free(cost)
     starts, stops = take(tables.offsets, jnp.maximum(chosen, 0)), take(tables.offsets, chosen + 1)
-    return fold_ranges(spend, spare, starts, stops, crowd.block, TERMS), chosen
+    return fold_ranges(spend, spare, starts, stops, batch.block, TERMS), chosen
 
 
-def _falls(tables: Tables, spare: Spare, chunks: Chunks) -> Float[Array, "block chunk"]:
+def _falls(tables: Potential, spare: Spare, chunks: Chunks) -> Float[Array, "block chunk"]:
     """How far the sum over types would fall without each bin."""
     block, width = chunks.bins.shape
-    bins = stored(chunks.bins.ravel())
+    bins = materialised(chunks.bins.ravel())
 
     def add(sums: Array, owners: Array, places: Array, inside: Array) -> Array:
-        lanes = take(chunks.lanes.ravel(), owners // width)[:, None]
-        left = take(spare.ravel(), lanes * spare.shape[1] + take(tables.types, places))
+        sequences = take(chunks.sequences.ravel(), owners // width)[:, None]
+        left = take(spare.ravel(), sequences * spare.shape[1] + take(tables.types, places))
         terms = jnp.maximum(take(tables.values, places) - jnp.maximum(left, 0), 0)
         units = jnp.where(inside, terms * UNIT, 0).astype(jnp.int32)
         return sums.at[owners].add(units.sum(axis=1, dtype=jnp.int32), **IN_RANGE)
@@ -114,7 +121,7 @@ def _falls(tables: Tables, spare: Spare, chunks: Chunks) -> Float[Array, "block 
 
 POLICY = Policy(
     "regularized-greedy",
-    step,
+    PaddedStep(step, pad, start),
     start,
     prepare,
     options={"guide": DEFAULT_GUIDE},

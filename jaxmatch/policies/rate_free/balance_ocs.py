@@ -4,9 +4,11 @@ import math
 
 from jax import Array
 
+from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.player import PaddedStep, any_bins, count_bins
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import Crowd, crowd_step
-from jaxmatch.policies.rate_free import ranking, water
+from jaxmatch.engine.online.scan import ArrivalBatch
+from jaxmatch.policies.rate_free import water
 
 CUBIC = (4 - 2 * math.sqrt(3)) / 3
 
@@ -15,16 +17,19 @@ def log_boost(level: Array) -> Array:
     return level + level**2 / 2 + CUBIC * level**3
 
 
-@crowd_step
-def step(tables: Array, levels: water.Levels, crowd: Crowd) -> tuple[water.Levels, Array]:
-    return water.pour(levels, crowd, log_boost)
+def step(tables: Array, levels: water.Levels, arrival: Arrival) -> tuple[water.Levels, Array]:
+    return arrival._scan(_serve, own=levels, queues=True)
+
+
+def _serve(tables: None, levels: water.Levels, batch: ArrivalBatch) -> tuple[water.Levels, Array]:
+    return water.pour(levels, batch, log_boost)
 
 
 POLICY = Policy(
     "balance-ocs",
-    step,
+    PaddedStep(step, any_bins, water.start),
     water.start,
-    ranking.prepare,
+    count_bins,
     takes_capacities=False,
     summary="As balance-swor, favouring the bins that got water before and are still free.",
     guarantee=0.593,

@@ -3,21 +3,26 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.player import PaddedStep, any_bins, count_bins
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import Crowd, crowd_step
-from jaxmatch.policies.rate_free import ranking, water
+from jaxmatch.engine.online.scan import ArrivalBatch
+from jaxmatch.policies.rate_free import water
 
 
-@crowd_step
-def step(tables: Array, levels: water.Levels, crowd: Crowd) -> tuple[water.Levels, Array]:
-    return water.pour(levels, crowd, jnp.zeros_like)
+def step(tables: Array, levels: water.Levels, arrival: Arrival) -> tuple[water.Levels, Array]:
+    return arrival._scan(_serve, own=levels, queues=True)
+
+
+def _serve(tables: None, levels: water.Levels, batch: ArrivalBatch) -> tuple[water.Levels, Array]:
+    return water.pour(levels, batch, jnp.zeros_like)
 
 
 POLICY = Policy(
     "balance-swor",
-    step,
+    PaddedStep(step, any_bins, water.start),
     water.start,
-    ranking.prepare,
+    count_bins,
     takes_capacities=False,
     summary="Pour a unit on the lowest neighbours; draw a free one in proportion to what it got.",
     guarantee=0.513,

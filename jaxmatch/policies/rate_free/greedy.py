@@ -3,6 +3,7 @@
 from jax import Array
 
 from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 
 
@@ -12,7 +13,7 @@ def step(tables: None, state: None, arrival: Arrival) -> tuple[None, Array]:
 
 POLICY = Policy(
     "greedy",
-    step,
+    PaddedStep(step),
     summary="The first free neighbour.",
     guarantee=0.632,
     citation="Goel and Mehta 2008",

@@ -5,31 +5,37 @@ from jax import Array
 from jaxtyping import Bool, Int
 
 from jaxmatch.engine.arrays import IN_RANGE
+from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.player import PaddedStep, any_bins, count_bins, every_bin
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import Chunks, Crowd, crowd_step
-from jaxmatch.policies.rate_free import ranking
+from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 
 Counts = Int[Array, "... bins"]
 
 
 def start(tables: Bool[Array, "bins 0"], key: Array) -> Counts:
-    return jnp.zeros(len(tables), jnp.int32)
+    return jnp.zeros(every_bin(tables)[1], jnp.int32)
 
 
-@crowd_step
-def step(tables: Array, counts: Counts, crowd: Crowd) -> tuple[Counts, Array]:
+def step(tables: Array, counts: Counts, arrival: Arrival) -> tuple[Counts, Array]:
+    return arrival._scan(_serve, own=counts, queues=True)
+
+
+def _serve(tables: None, counts: Counts, batch: ArrivalBatch) -> tuple[Counts, Array]:
     def count(counts: Counts, chunks: Chunks) -> Counts:
-        return counts.at[chunks.lanes, chunks.bins].add(chunks.real.astype(jnp.int32), **IN_RANGE)
+        return counts.at[chunks.sequences, chunks.bins].add(
+            chunks.real.astype(jnp.int32), **IN_RANGE
+        )
 
-    counts = crowd.fold(count, counts)
-    return counts, crowd.cheapest_free(lambda chunks: chunks.own(counts, chunks.bins))
+    counts = batch.fold(count, counts)
+    return counts, batch.cheapest_free(lambda chunks: chunks.own(counts, chunks.bins))[0]
 
 
 POLICY = Policy(
     "min-degree",
-    step,
+    PaddedStep(step, any_bins, start),
     start,
-    ranking.prepare,
+    count_bins,
     summary="The free neighbour that the fewest arrivals so far were adjacent to.",
     guarantee=0.632,
     citation="Borodin, Pankratov and Salehi-Abari 2019",

@@ -9,9 +9,10 @@ import scipy.sparse as sp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxmatch.common.segments import offsets_of
-from jaxmatch.engine.arrays import Table, stored, take
-from jaxmatch.engine.fan_in import fan_in
+from jaxmatch.common.segments import cut_into_rows, offsets_of
+from jaxmatch.engine.arrays import Table, materialised, take
+from jaxmatch.engine.fan_in import WIDTH, Shapes
+from jaxmatch.engine.sizes import padded
 
 Levels = tuple[Int[Table, "_ _"], ...]
 """Each level lists the rows of the one before that it adds up. Every level ends in a zero row."""
@@ -20,23 +21,35 @@ Levels = tuple[Int[Table, "_ _"], ...]
 def levels_of(matrix: sp.csr_array) -> Levels:
     """Tabulate the product with a 0/1 matrix."""
     zero = matrix.shape[1]
-    lengths = np.diff(matrix.indptr)
-    items = np.insert(matrix.indices, matrix.indptr[:-1][lengths == 0], zero)
-    tree = fan_in(offsets_of(np.maximum(lengths, 1)), items)
-    levels = []
-    for table in (tree.leaves, *tree.joins):
-        repeated = np.diff(table, axis=1, prepend=-1) == 0
-        rows = np.pad(np.where(repeated, zero, table), ((0, 1), (0, 0)), constant_values=zero)
+    offsets, items, levels = matrix.indptr, matrix.indices, []
+    while True:
+        lengths = np.diff(offsets)
+        items = np.insert(items, offsets[:-1][lengths == 0], zero)
+        width = int(np.clip(lengths.max(), 1, WIDTH))
+        places, filled, offsets = cut_into_rows(offsets_of(np.maximum(lengths, 1)), width)
+        rows = padded(np.where(filled, items[places], zero), len(places) + 1, fill=zero)
         levels.append(np.ascontiguousarray(rows.T, np.int32))
-        zero = len(table)
-    return tuple(levels)
+        if len(places) == len(lengths):
+            return tuple(levels)
+        zero, items = len(places), np.arange(len(places))
+
+
+def padded_levels(levels: Levels, shapes: Shapes) -> Levels:
+    """The same sums, in `shapes`. Only zeros are added, so not a bit changes."""
+    result = []
+    for depth, (rows, width) in enumerate(shapes):
+        nodes = levels[-1].shape[1]
+        level = np.asarray(levels[depth]) if depth < len(levels) else np.arange(nodes)[None]
+        zero = level[0, -1]
+        result.append(padded(level.astype(np.int32), width, rows + 1, fill=zero))
+    return tuple(result)
 
 
 def neighbour_sums(
-    levels: Levels, values: Float[Array, "neighbours+1 lanes"]
-) -> Float[Array, "nodes+1 lanes"]:
-    """The sums, added in one order whatever the number of lanes. The last rows are zero."""
+    levels: Levels, values: Float[Array, "neighbours+1 sequences"]
+) -> Float[Array, "nodes+1 sequences"]:
+    """The sums, added in one order whatever the number of sequences. The last rows are zero."""
     for level in levels:
-        values = stored(values)
+        values = materialised(values)
         values = functools.reduce(operator.add, (take(values, rows) for rows in jnp.asarray(level)))
     return values

@@ -14,47 +14,47 @@ from jaxtyping import Float
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.drawn_arrival import DrawnArrival
+from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import Chunks, Crowd, crowd_step
+from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import DEFAULT_GUIDE
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.policies.sampling.proportional import evenly_free, guide_weights, weighted_free
 
 
-class Tables(NamedTuple):
+class Boosts(NamedTuple):
     """A drawn instance has no `loads`: by symmetry they are equal, and cancel."""
 
     weights: Float[Table, " weights"]
     loads: Float[Table, " bins"]
 
 
-def prepare(briefing: Briefing, guide: str) -> Tables:
+def prepare(briefing: Briefing, guide: str) -> Boosts:
     instance, weights = briefing.instance, guide_weights(briefing, guide)
     if isinstance(instance, DrawnInstance):
-        return Tables(weights, np.zeros(0))
+        return Boosts(weights, np.zeros(0))
     loads = np.bincount(instance.edge_bins, weights[: instance.edges], instance.bins)
-    return Tables(weights, loads.astype(float))
+    return Boosts(weights, loads.astype(float))
 
 
-def step(tables: Tables, state: None, arrival: Arrival) -> tuple[None, Array]:
+def step(tables: Boosts, state: None, arrival: Arrival) -> tuple[None, Array]:
     if isinstance(arrival, DrawnArrival):
         return state, evenly_free(arrival, tables.weights)
-    return _draw(tables, state, arrival)
+    return arrival._scan(_draw, tables, queues=True)
 
 
-@crowd_step
-def _draw(tables: Tables, state: None, crowd: Crowd) -> tuple[None, Array]:
+def _draw(tables: Boosts, state: None, batch: ArrivalBatch) -> tuple[None, Array]:
     def weight(chunks: Chunks) -> Array:
-        boost = jnp.exp(take(crowd.seen.time, chunks.lanes) * take(tables.loads, chunks.bins))
+        boost = jnp.exp(chunks.of(batch.time) * take(tables.loads, chunks.bins))
         return take(tables.weights, chunks.edges) * boost
 
-    return state, weighted_free(crowd, weight)
+    return state, weighted_free(batch, weight)
 
 
 POLICY = Policy(
     "poisson-ocs",
-    step,
+    PaddedStep(step),
     prepare=prepare,
     options={"guide": DEFAULT_GUIDE},
     takes_capacities=False,

@@ -12,27 +12,28 @@ from jaxtyping import Float, Int
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.bits import scramble, unit_interval
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.scan import Chunks, Crowd, Score
+from jaxmatch.engine.online.scan import ArrivalBatch, Chunks, Score
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import guide_shares, guide_values
 from jaxmatch.instances.drawn import DrawnInstance
 
 
-def clocks(crowd: Crowd, chunks: Chunks) -> Float[Array, "block chunk"]:
+def clocks(batch: ArrivalBatch, chunks: Chunks) -> Float[Array, "block chunk"]:
     """A standard exponential for each bin, fresh at every arrival."""
-    first, second = (take(word, chunks.lanes) for word in crowd.seen.bits)
+    first, second = (chunks.of(word) for word in batch.bits)
     counters = first + chunks.bins.astype(jnp.uint32) * np.uint32(0x9E3779B9)
     return -jnp.log(unit_interval(scramble(scramble(counters) ^ second)))
 
 
-def weighted_free(crowd: Crowd, weight: Score) -> Int[Array, " lanes"]:
+def weighted_free(batch: ArrivalBatch, weight: Score) -> Int[Array, " sequences"]:
     """A free neighbour in proportion to `weight`, or -1 where none has any."""
 
     def ring(chunks: Chunks) -> Array:
         weights = weight(chunks)
-        return jnp.where(weights > 0, clocks(crowd, chunks) / weights, jnp.inf)
+        return jnp.where(weights > 0, clocks(batch, chunks) / weights, jnp.inf)
 
-    return crowd.cheapest_free(ring)
+    chosen, first = batch.cheapest_free(ring)
+    return jnp.where(first < jnp.inf, chosen, -1)
 
 
 def guide_weights(briefing: Briefing, guide: str) -> Float[np.ndarray, " weights"]:

@@ -6,8 +6,9 @@ from jaxtyping import Float
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.drawn_arrival import DrawnArrival
+from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import Crowd, crowd_step
+from jaxmatch.engine.online.scan import ArrivalBatch
 from jaxmatch.guides.choice import DEFAULT_GUIDE
 from jaxmatch.policies.sampling.proportional import evenly_free, guide_weights, weighted_free
 
@@ -15,17 +16,18 @@ from jaxmatch.policies.sampling.proportional import evenly_free, guide_weights, 
 def step(weights: Float[Table, " weights"], state: None, arrival: Arrival) -> tuple[None, Array]:
     if isinstance(arrival, DrawnArrival):
         return state, evenly_free(arrival, weights)
-    return _draw(weights, state, arrival)
+    return arrival._scan(_draw, weights, queues=True)
 
 
-@crowd_step
-def _draw(weights: Float[Table, " weights"], state: None, crowd: Crowd) -> tuple[None, Array]:
-    return state, weighted_free(crowd, lambda chunks: take(weights, chunks.edges))
+def _draw(
+    weights: Float[Table, " weights"], state: None, batch: ArrivalBatch
+) -> tuple[None, Array]:
+    return state, weighted_free(batch, lambda chunks: take(weights, chunks.edges))
 
 
 POLICY = Policy(
     "swor",
-    step,
+    PaddedStep(step),
     prepare=guide_weights,
     options={"guide": DEFAULT_GUIDE},
     summary="A free neighbour, drawn in proportion to f.",

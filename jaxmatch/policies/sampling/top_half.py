@@ -12,7 +12,9 @@ from jaxtyping import Int
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.drawn_arrival import DrawnArrival
+from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
+from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import DEFAULT_GUIDE
 from jaxmatch.instances.drawn import DrawnInstance
@@ -33,23 +35,21 @@ def prepare(briefing: Briefing, guide: str) -> Int[np.ndarray, " weights"]:
 
 
 def step(lengths: Int[Table, " weights"], state: None, arrival: Arrival) -> tuple[None, Array]:
-    def visit(
-        carry: tuple[Array, Array], bins: Array, edges: Array, free: Array
-    ) -> tuple[Array, Array]:
-        point, chosen = carry
-        drawn = isinstance(arrival, DrawnArrival)
-        pieces = jnp.where(free, take(lengths, arrival.type if drawn else edges), 0)
-        ends = jnp.cumsum(pieces, dtype=jnp.int32)
-        owner = jnp.where((ends - pieces <= point) & (point < ends), bins, -1).max()
-        return point - ends[-1], jnp.maximum(chosen, owner)
+    if isinstance(arrival, DrawnArrival):
+        return state, arrival._scan(_cover, own=take(lengths, arrival.type))
+    return state, arrival._scan(_cover, lengths)
 
-    point = (arrival._bits[0] >> (32 - HALF_BITS)).astype(jnp.int32)
-    return state, arrival._fold(visit, (point, jnp.int32(-1)), lambda carry: carry[1] >= 0)[1]
+
+def _cover(of_edges: Array | None, of_arrivals: Array | None, batch: ArrivalBatch) -> Array:
+    def length(chunks: Chunks) -> Array:
+        return take(of_edges, chunks.edges) if of_arrivals is None else chunks.of(of_arrivals)
+
+    return batch.free_at((batch.bits[0] >> (32 - HALF_BITS)).astype(jnp.int32), length)
 
 
 POLICY = Policy(
     "top-half",
-    step,
+    PaddedStep(step),
     prepare=prepare,
     options={"guide": DEFAULT_GUIDE},
     summary="The free neighbours' f, laid end to end; a point in the first half of the rate picks.",

@@ -12,30 +12,30 @@ from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import DEFAULT_GUIDE, guide_shares, guide_values
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
-from jaxmatch.policies.two_choices import pairs as two_choices
-from jaxmatch.policies.two_choices.pairs import Pairs, PairTable
+from jaxmatch.policies.two_choices import choices
+from jaxmatch.policies.two_choices.choices import Pairs, PairTable
 
 
 def listed_pairs(instance: Instance, f: Float[np.ndarray, " edges"]) -> Pairs:
     """The joint distribution of the two choices."""
-    pieces = two_choices.partition(instance, f)
-    return two_choices.shifted_pairs(pieces, pieces.lengths[pieces.offsets[:-1]])
+    pieces = choices.partition(instance, f)
+    return choices.shifted_pairs(pieces, pieces.lengths[pieces.offsets[:-1]])
 
 
 def pairs(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> Pairs:
     """The same, for either kind of instance."""
     if isinstance(briefing.instance, DrawnInstance):
-        return two_choices.drawn_pairs(briefing.instance, guide_shares(briefing, guide))
+        return choices.drawn_pairs(briefing.instance, guide_shares(briefing, guide))
     return listed_pairs(briefing.instance, guide_values(briefing, guide))
 
 
 def prepare(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> PairTable:
-    return two_choices.pair_table(pairs(briefing, guide))
+    return choices.pair_table(pairs(briefing, guide))
 
 
 POLICY = Policy(
     "adaptive",
-    two_choices.step,
+    choices.STEP,
     prepare=prepare,
     options={"guide": DEFAULT_GUIDE},
     summary="Two choices drawn from f, as seldom equal as possible; the first that is free.",

@@ -12,9 +12,8 @@ from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import DEFAULT_GUIDE, guide_values
 from jaxmatch.instances.drawn import DrawnInstance
-from jaxmatch.policies.two_choices import jaillet_lu_general
-from jaxmatch.policies.two_choices import pairs as two_choices
-from jaxmatch.policies.two_choices.pairs import CIRCLE, DUMMY, Pairs, Partition
+from jaxmatch.policies.two_choices import choices, jaillet_lu_general
+from jaxmatch.policies.two_choices.choices import CIRCLE, DUMMY, Pairs, Partition
 
 
 def correlated_pairs(pieces: Partition) -> Pairs:
@@ -29,7 +28,7 @@ def correlated_pairs(pieces: Partition) -> Pairs:
         others, 1 - top_share, out=1.0 * (pieces.bins == DUMMY), where=top_share < 1
     )
     heavy = np.repeat((top_share > 0.5) & (top_bin != DUMMY), 2)
-    opposite = two_choices.opposite_pairs(pieces)
+    opposite = choices.opposite_pairs(pieces)
 
     def merged(top_first: np.ndarray, top_second: np.ndarray, light: np.ndarray) -> np.ndarray:
         return np.where(heavy, np.column_stack([top_first, top_second]).ravel(), light)
@@ -42,17 +41,17 @@ def correlated_pairs(pieces: Partition) -> Pairs:
     )
 
 
-def prepare(briefing: Briefing, guide: str) -> two_choices.PairTable:
+def prepare(briefing: Briefing, guide: str) -> choices.PairTable:
     if isinstance(briefing.instance, DrawnInstance):
         # Only an only neighbour can be heavy there, and both rules always try it.
         return jaillet_lu_general.prepare(briefing, guide)
-    pieces = two_choices.partition(briefing.instance, guide_values(briefing, guide))
-    return two_choices.pair_table(correlated_pairs(pieces))
+    pieces = choices.partition(briefing.instance, guide_values(briefing, guide))
+    return choices.pair_table(correlated_pairs(pieces))
 
 
 POLICY = Policy(
     "correlated",
-    two_choices.step,
+    choices.STEP,
     prepare=prepare,
     options={"guide": DEFAULT_GUIDE},
     summary="Two choices from f that are never the same bin; the first that is free.",

@@ -8,22 +8,22 @@ from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import DEFAULT_GUIDE, guide_shares, guide_values
 from jaxmatch.instances.drawn import DrawnInstance
-from jaxmatch.policies.two_choices import pairs as two_choices
+from jaxmatch.policies.two_choices import choices
 
 
-def prepare(briefing: Briefing, guide: str) -> two_choices.PairTable:
+def prepare(briefing: Briefing, guide: str) -> choices.PairTable:
     instance = briefing.instance
     if isinstance(instance, DrawnInstance):
-        pairs = two_choices.drawn_opposite_pairs(instance, guide_shares(briefing, guide))
+        pairs = choices.drawn_opposite_pairs(instance, guide_shares(briefing, guide))
     else:
-        pieces = two_choices.partition(instance, guide_values(briefing, guide))
-        pairs = two_choices.opposite_pairs(pieces)
-    return two_choices.pair_table(pairs)
+        pieces = choices.partition(instance, guide_values(briefing, guide))
+        pairs = choices.opposite_pairs(pieces)
+    return choices.pair_table(pairs)
 
 
 POLICY = Policy(
     "jaillet-lu-general",
-    two_choices.step,
+    choices.STEP,
     prepare=prepare,
     options={"guide": DEFAULT_GUIDE},
     summary="Two choices from opposite points of f laid on a circle; the first that is free.",

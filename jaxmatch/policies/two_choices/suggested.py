@@ -3,18 +3,17 @@
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import DEFAULT_GUIDE
-from jaxmatch.policies.two_choices import adaptive
-from jaxmatch.policies.two_choices import pairs as two_choices
+from jaxmatch.policies.two_choices import adaptive, choices
 
 
-def prepare(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> two_choices.PairTable:
+def prepare(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> choices.PairTable:
     pairs = adaptive.pairs(briefing, guide)
-    return two_choices.pair_table(pairs._replace(second=pairs.first))
+    return choices.pair_table(pairs._replace(second=pairs.first))
 
 
 POLICY = Policy(
     "suggested",
-    two_choices.step,
+    choices.STEP,
     prepare=prepare,
     options={"guide": DEFAULT_GUIDE},
     summary="One choice drawn from f, taken if it is free.",

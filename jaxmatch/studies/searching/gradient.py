@@ -14,13 +14,12 @@ from scipy.special import softmax
 from jaxmatch.common.segments import apportion
 from jaxmatch.engine.arrivals.bits import Purpose
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.online.graphs import make_graph
 from jaxmatch.engine.online.policy import Policy, no_tables
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
 from jaxmatch.instances.instance import Instance
+from jaxmatch.policies.prepared import Prepared, prepare_tables
 from jaxmatch.policies.priced import optimal
-from jaxmatch.studies.experiment import Player
 
 Logits = Float[np.ndarray, " types"]
 
@@ -73,7 +72,7 @@ class Landscape:
         # The score function: a sequence's log-probability moves with its count of each type,
         # less a constant, which drops out because the residuals sum to zero.
         residuals = matched - best * (matched.sum() / best.sum())
-        types = np.asarray(arrivals.types)
+        types = np.asarray(arrivals.types)[: self.graph.horizon]
         total = np.bincount(types.ravel(), np.tile(residuals, len(types)), len(logits))
         # The best policy loses nothing, to first order, by being prepared on nearby rates.
         if not (frozen or self.policy.prepare is no_tables or self.policy.step is optimal.step):
@@ -88,13 +87,10 @@ class Landscape:
         """A batch of sequences, and the size of each optimum."""
         device = jax.local_devices()[0]
         arrivals = source.sample(device, Purpose.TRAINING, 0, self.batch, self.batch)
-        optimum = source.optimum.on(device)
-        if optimum is None:
-            return arrivals, np.zeros(self.batch, int)
-        return arrivals, np.asarray(optimum.sizes(arrivals))
+        return arrivals, np.asarray(source.optima(device, arrivals))
 
     def _matched(self, told: Source, arrivals: Arrivals) -> Int[np.ndarray, " batch"]:
         """What the policy matches of `arrivals`, once prepared on the rates of `told`."""
-        player = Player.of(self.policy, Briefing(told, self.batch))
-        device, graph = jax.local_devices()[0], make_graph(self.graph)
-        return np.asarray(player.play(device, graph, arrivals, told.seed, 0, False).matched)
+        tables = prepare_tables(self.policy, Briefing(told, self.batch))
+        player = Prepared.of(self.policy, tables, told)
+        return np.asarray(player.play(jax.local_devices()[0], arrivals, 0).value)

@@ -15,8 +15,8 @@ from jaxmatch.exact.values import optimal_value
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SAMPLES, MAX_SEED
+from jaxmatch.plans.choice import choose_policies, get_policy
 from jaxmatch.policies.priced import optimal
-from jaxmatch.policies.registry import choose_policies, get_policy
 from jaxmatch.studies.searching.gradient import Landscape, Logits
 from jaxmatch.studies.searching.result import SearchResult
 from jaxmatch.studies.simulate import simulate

@@ -14,8 +14,9 @@ from jaxmatch.engine.arrivals.sampling import MODELS
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.instances.limits import MAX_SAMPLES, MAX_SEED
 from jaxmatch.instances.regimes import GIVEN, regime_settings
+from jaxmatch.plans.choice import get_policy
 from jaxmatch.policies.completion import SUFFIX
-from jaxmatch.policies.registry import DEFAULTS, get_policy, policy_names
+from jaxmatch.policies.registry import DEFAULTS, policy_names
 from jaxmatch.studies.sweeps.entries import Entry, axis, check_count, combinations, expand, located
 from jaxmatch.studies.sweeps.instances import Subject, subjects_of
 from jaxmatch.studies.sweeps.point import Point

@@ -13,9 +13,8 @@ from jaxtyping import Float
 
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
-from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.guides.source import Source
-from jaxmatch.policies.priced.contention import Tables
+from jaxmatch.policies.prepared import Prepared
 from jaxmatch.studies.tuning.gradient import TEMPERATURE, Gradient, estimate_gradient
 
 STEP_ARRIVALS = 2**17
@@ -37,12 +36,13 @@ class Fit(NamedTuple):
 
 
 def fit_offsets(
-    source: Source, graph: Graph, start: Tables, steps: int, advance: Callable[[int], None]
+    prepared: Prepared, steps: int, advance: Callable[[int], None]
 ) -> Float[np.ndarray, "knots bins"]:
     """Offsets after `steps` batches of training sequences, which nothing is evaluated on."""
+    source, start = prepared.source, prepared.player.host.tables
     size = sequences_per_step(source)
     device = jax.local_devices()[0]
-    tables, graph = jax.device_put((start, graph), device)
+    tables, problem = prepared.player.on(device).tables, source.problem.on(device)
     # The policy's own draws must not share the key that makes the arrivals.
     root = root_key(source.seed, Purpose.TRAINING)[::-1].copy()
     zeros = np.zeros_like(start.offsets)
@@ -53,11 +53,11 @@ def fit_offsets(
         arrivals = source.sample(device, Purpose.TRAINING, first, first + size, size)
         offsets, baseline = _current(start.offsets, fit)
         gradient = estimate_gradient(
-            tables._replace(offsets=offsets), graph, arrivals, root, first, baseline
+            tables._replace(offsets=offsets), problem, arrivals, root, first, baseline
         )
         fit = jax.block_until_ready(_improved(fit, gradient, np.float32(PACE * (1 - step / steps))))
         advance(1)
-    return np.asarray(_current(start.offsets, fit)[0])
+    return np.asarray(_current(start.offsets, fit)[0])[:, : source.instance.bins]
 
 
 def sequences_per_step(source: Source) -> int:

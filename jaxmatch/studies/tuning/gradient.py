@@ -22,13 +22,16 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int, UInt32
 
 from jaxmatch.engine.arrays import IN_RANGE, Table, take
-from jaxmatch.engine.arrivals.bits import Words, sequence_keys, threefry, unit_interval
+from jaxmatch.engine.arrivals.bits import Words, threefry, unit_interval
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.graphs import ListedGraph
-from jaxmatch.engine.online.rollout import Position, advance, begin
+from jaxmatch.engine.online.rollout import Position, advance, begin, each_arrival
+from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
+from jaxmatch.engine.problem import Problem
+from jaxmatch.engine.programs import numbered_keys
 from jaxmatch.policies.priced import contention
-from jaxmatch.policies.priced.contention import KNOTS, State, Tables
+from jaxmatch.policies.priced.contention import KNOTS, Priorities, State
+from jaxmatch.runtime.programs import program
 
 TEMPERATURE = 0.1
 
@@ -63,26 +66,19 @@ class Gradient(NamedTuple):
     turns: Float[Array, "knots bins"]
 
 
-class Entry(NamedTuple):
-    """A bin in a race that the least `key` wins."""
-
-    key: Float[Array, ""]
-    bin: Int[Array, ""]
-
-
-@jax.jit
+@program()
 def estimate_gradient(
-    tables: Tables,
-    graph: ListedGraph,
+    tables: Priorities,
+    problem: Problem,
     arrivals: Arrivals,
     root: UInt32[Table, " 2"],
     first: int,
     baseline: Float[Table, "knots bins"],
 ) -> Gradient:
     """Estimate the gradient on one batch. A `baseline` near the mean of m only lowers variance."""
-    size = arrivals.types.shape[1]
-    keys = sequence_keys(jnp.asarray(root), first + jnp.arange(size, dtype=jnp.int32))
-    choices = jax.vmap(_choices, (None, None, 1, 0), 1)(tables, graph, arrivals, keys)
+    size, graph = arrivals.types.shape[1], problem.graph
+    keys = numbered_keys(root, first, size)
+    choices = jax.vmap(_choices, (None, None, 1, 0), 1)(tables, problem, arrivals, keys)
     worth = jax.vmap(_runner_up_worth, (1, None), 1)(choices, graph.bins)
     picks, runners_up = jnp.maximum(choices.first, 0), jnp.maximum(choices.second, 0)
     near = jnp.stack(contention.knot_weights(choices.time), axis=-1)
@@ -102,63 +98,51 @@ def estimate_gradient(
     )
 
 
-def _choices(tables: Tables, graph: ListedGraph, arrivals: Arrivals, key: Words) -> Choice:
-    steps = len(arrivals.types)
+def _choices(tables: Priorities, problem: Problem, arrivals: Arrivals, key: Words) -> Choice:
+    graph = problem.graph
 
-    def one_step(position: Position, now: tuple[Array, Arrivals]) -> tuple[Position, Choice]:
-        index, event = now
-        if event.times is None:
-            event = event._replace(times=index.astype(jnp.float32) / steps)
-        (state, occupancy), bin_, _ = advance(
-            _soft_step, tables, graph, position, event, index, key
-        )
+    def one_step(position: Position, event: Arrivals, index: Array) -> tuple[Position, Choice]:
+        (state, occupancy), move = advance(_soft_step, tables, graph, position, event, index, key)
         state, second, weight = state
-        second = jnp.where(bin_ >= 0, second, -1)
-        fills = (bin_ >= 0) & ~occupancy.is_free(bin_)
-        return Position(state, occupancy), Choice(bin_, second, weight, fills, state.time)
+        second = jnp.where(move.bin >= 0, second, -1)
+        fills = (move.bin >= 0) & ~occupancy.is_free(move.bin)
+        return Position(state, occupancy), Choice(move.bin, second, weight, fills, state.time)
 
     position = begin(contention.start, tables, graph, key)
-    return lax.scan(one_step, position, (jnp.arange(steps, dtype=jnp.int32), arrivals))[1]
+    blank = Choice(jnp.int32(-1), jnp.int32(-1), jnp.float32(0), jnp.bool_(False), jnp.float32(0))
+    return each_arrival(one_step, position, arrivals, problem.sampler.horizon, blank)[1]
 
 
 def _soft_step(
-    tables: Tables, state: State, arrival: Arrival
+    tables: Priorities, state: State, arrival: Arrival
 ) -> tuple[tuple[State, Array, Array], Array]:
-    """A race of exponential clocks, in logarithms: z rings at a rate in proportion to π(z)."""
     state = contention.refreshed(tables, state, arrival)
+    own = state.costs, arrival._occupancy.room
+    first, second, weight = arrival._scan(_race, tables.by_room, own)
+    return (state, second, weight), first
 
-    def slowness(bins: Array) -> Array:
-        costs = contention.costs_of(tables, state, arrival, bins)
-        return jnp.log(jnp.clip(costs, 1e-30, 1e30)) / TEMPERATURE
 
-    def visit(
-        leaders: tuple[Entry, Entry], bins: Array, edges: Array, free: Array
-    ) -> tuple[Entry, Entry]:
-        clocks = -jnp.log(unit_interval(threefry(arrival._bits, bins, 0)[0]))
-        keys = jnp.where(free, slowness(bins) + jnp.log(clocks), jnp.inf)
-        best = _leader(keys, bins)
-        next_best = _leader(jnp.where(bins == best.bin, jnp.inf, keys), bins)
-        winner, loser = _in_order(leaders[0], best)
-        return winner, _in_order(loser, _in_order(leaders[1], next_best)[0])[0]
+def _race(
+    by_room: Array, own: tuple[Array, Array | None], batch: ArrivalBatch
+) -> tuple[Array, Array, Array]:
+    """A race of exponential clocks, in logarithms: z rings at a rate in proportion to π(z)."""
 
-    nobody = Entry(jnp.float32(jnp.inf), jnp.int32(-1))
-    first, second = arrival._fold(visit, (nobody, nobody))
-    # The chance that the winner's clock, set again, stays silent until the runner-up's rings.
-    own = slowness(jnp.maximum(first.bin, 0))
-    weight = jnp.where(
-        second.bin >= 0, jnp.exp(jnp.exp(first.key - own) - jnp.exp(second.key - own)), 0
+    def delay(chunks: Chunks) -> Array:
+        bits = chunks.of(batch.bits[0]), chunks.of(batch.bits[1])
+        return jnp.log(-jnp.log(unit_interval(threefry(bits, chunks.bins, 0)[0])))
+
+    def ring(chunks: Chunks) -> Array:
+        costs = jnp.clip(contention.costs_of(by_room, *own, chunks), 1e-30, 1e30)
+        return jnp.log(costs) / TEMPERATURE + delay(chunks)
+
+    first, sooner = batch.cheapest_free(ring)
+    second, later = batch.cheapest_free(
+        lambda chunks: jnp.where(chunks.bins == chunks.of(first), jnp.inf, ring(chunks))
     )
-    return (state, second.bin, weight), first.bin
-
-
-def _leader(keys: Float[Array, " chunk"], bins: Int[Array, " chunk"]) -> Entry:
-    least = keys.min()
-    return Entry(least, jnp.where((keys == least) & (least < jnp.inf), bins, -1).max())
-
-
-def _in_order(one: Entry, other: Entry) -> tuple[Entry, Entry]:
-    swap = other.key < one.key
-    return jax.tree.map(lambda a, b: jnp.where(swap, b, a), (one, other), (other, one))
+    # The chance that the winner's clock, set again, stays silent until the runner-up's rings.
+    clock = -jnp.log(unit_interval(threefry(batch.bits, first, 0)[0]))
+    weight = jnp.where(later < jnp.inf, jnp.exp(clock * -jnp.expm1(later - sooner)), 0)
+    return first, jnp.where(later < jnp.inf, second, -1), weight
 
 
 def _runner_up_worth(choices: Choice, bins: int) -> Float[Array, " steps"]:

@@ -7,16 +7,17 @@ import numpy as np
 from jaxmatch.common.errors import InputError, whole_number
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
+from jaxmatch.guides.statistics import default_samples
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SAMPLES
+from jaxmatch.plans.choice import get_policy
 from jaxmatch.plans.plan import Plan
+from jaxmatch.policies.prepared import Prepared
 from jaxmatch.policies.priced import contention
-from jaxmatch.policies.registry import get_policy
-from jaxmatch.runtime.batches import Replicas
-from jaxmatch.studies.experiment import Experiment, Player
+from jaxmatch.studies.experiment import Experiment
 from jaxmatch.studies.result import Result, summary_of
-from jaxmatch.studies.simulate import default_samples, prepare_experiment
+from jaxmatch.studies.simulate import prepare_experiment
 from jaxmatch.studies.tally import Tally
 from jaxmatch.studies.tuning.fit import MOST_SEQUENCES, fit_offsets
 from jaxmatch.studies.tuning.result import Tuning
@@ -55,14 +56,14 @@ def tune(
     samples = default_samples(instance) if samples is None else samples
     samples = whole_number("samples", samples, 2, MAX_SAMPLES // 2)
     experiment = prepare_experiment(instance, _tunable(start), 1, seed, arrivals)
-    tables = experiment.players[0].tables.host
+    tables = experiment.players[0].tables
     with progress_bar("Training", steps, progress) as advance:
-        fitted = fit_offsets(experiment.source, experiment.graph.host, tables, steps, advance)
+        fitted = fit_offsets(experiment.players[0], steps, advance)
     change = fitted - tables.offsets
     candidates = [tables._replace(offsets=tables.offsets + share * change) for share in SHARES]
 
-    def tally(title: str, entrants: list[contention.Tables], first: int) -> Tally:
-        players = tuple(Player(TUNED, Replicas(entrant)) for entrant in entrants)
+    def tally(title: str, entrants: list[contention.Priorities], first: int) -> Tally:
+        players = tuple(Prepared.of(TUNED, entrant, experiment.source) for entrant in entrants)
         with progress_bar(title, samples, progress) as advance:
             trial = dataclasses.replace(experiment, players=players)
             return trial.tally(first, first + samples, advance)
@@ -73,7 +74,7 @@ def tune(
     return Tuning(plan, _result(experiment, total), total.difference(2, 1), choice > 0, steps)
 
 
-def _flat_tables(briefing: Briefing) -> contention.Tables:
+def _flat_tables(briefing: Briefing) -> contention.Priorities:
     """Every bin costs the same, so ties decide."""
     tables = contention.prepare(briefing, effort=0)
     return tables._replace(loads=np.ones_like(tables.loads), by_room=np.array(False))
@@ -84,7 +85,7 @@ FLAT = dataclasses.replace(contention.POLICY, name="flat", prepare=_flat_tables,
 
 def _tunable(start: str | Policy) -> Policy:
     policy = FLAT if start in ("flat", "greedy") else get_policy(start)
-    if (policy.start, policy.step) != (contention.start, contention.step):
+    if (policy.start, policy.step) != (TUNED.start, TUNED.step):
         raise InputError(
             f"{policy.name!r} has no priorities to tune; "
             "start from contention, flat or an earlier tuned policy."

@@ -17,12 +17,15 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Int, UInt32
 
-from jaxmatch.engine import columns as lanes
-from jaxmatch.engine.offline.labels import DEAD, above, bury
+from jaxmatch.engine import columns
+from jaxmatch.engine.arrays import bit_length
+from jaxmatch.engine.offline.labels import UNREACHABLE, above, close_gaps
+
+NO_TICKET = np.uint32(2**32 - 1)
 
 Choose = Callable[
-    [Int[Array, "bins lanes"], Int[Array, ""]],
-    tuple[Int[Array, "types lanes"], Int[Array, "types lanes"]],
+    [Int[Array, "bins sequences"], Int[Array, ""]],
+    tuple[Int[Array, "types sequences"], Int[Array, "types sequences"]],
 ]
 """From the labels and the round to each type's lowest label, and a neighbour that has it.
 
@@ -34,41 +37,44 @@ class Auction(NamedTuple):
     """The state between rounds. A free bin's owner is the number of types."""
 
     round: Int[Array, ""]
-    labels: Int[Array, "bins lanes"]
-    owners: Int[Array, "bins lanes"]
+    labels: Int[Array, "bins sequences"]
+    owners: Int[Array, "bins sequences"]
     bidding: Bool[Array, ""]
 
 
-def open_auction(types: int, bins: int, width: int) -> Auction:
-    """The state with every bin free."""
-    labels = jnp.zeros((bins, width), jnp.int32)
-    return Auction(jnp.int32(0), labels, labels + types, jnp.bool_(True))
+def open_auction(types: int, bins: int, bin_count: ArrayLike, width: int) -> Auction:
+    """The state with every bin free. Those from `bin_count` on are padding."""
+    labels = jnp.where(columns.row_numbers(bins) < bin_count, jnp.int32(0), UNREACHABLE)
+    owners = jnp.full((bins, width), types, jnp.int32)
+    return Auction(jnp.int32(0), jnp.broadcast_to(labels, owners.shape), owners, jnp.bool_(True))
 
 
 def run_auction(
     state: Auction,
-    counts: Int[Array, "types lanes"],
+    counts: Int[Array, "types sequences"],
     choose: Choose,
-    priority: UInt32[Array, "types lanes"] | None = None,
+    priority: UInt32[Array, "types sequences"] | None = None,
     pause_at: ArrayLike | None = None,
+    type_count: ArrayLike = 2**31 - 1,
 ) -> Auction:
     """Run rounds until nobody bids, or until round `pause_at`.
 
     The bidder with the lowest `priority` wins a bin; by default, the one with the lowest number.
+    A priority gives up as many low bits as the numbers below `type_count` need.
     """
     types, bins = counts.shape[0], state.labels.shape[0]
-    mask = np.uint32(2 ** types.bit_length() - 1)
-    tickets = jnp.broadcast_to(lanes.row_numbers(types), counts.shape).astype(jnp.uint32)
+    mask = (np.uint32(1) << bit_length(type_count).astype(jnp.uint32)) - 1
+    tickets = jnp.broadcast_to(columns.row_numbers(types), counts.shape).astype(jnp.uint32)
     if priority is not None:
         tickets = (priority & ~mask) | tickets
 
     def one_round(state: Auction) -> Auction:
         lowest, wanted = choose(state.labels, state.round)
-        bids = (counts > lanes.count(state.owners, types)) & (lowest < DEAD)
-        winners = (lanes.least(tickets, jnp.where(bids, wanted, bins), bins) & mask).astype("int32")
-        owners = jnp.where(winners < types, winners, state.owners)
-        seen = lanes.read(lowest, jnp.minimum(owners, types - 1))
-        labels = bury(jnp.where(owners < types, above(seen), 0), state.round)
+        bids = (counts > columns.count(state.owners, types)) & (lowest < UNREACHABLE)
+        best = columns.least(tickets, jnp.where(bids, wanted, bins), bins)
+        owners = jnp.where(best < NO_TICKET, (best & mask).astype(jnp.int32), state.owners)
+        seen = columns.read(lowest, jnp.minimum(owners, types - 1))
+        labels = close_gaps(jnp.where(owners < types, above(seen), state.labels), state.round)
         return Auction(state.round + 1, labels, owners, bids.any())
 
     def unfinished(state: Auction) -> Array:

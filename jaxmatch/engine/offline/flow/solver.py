@@ -16,14 +16,15 @@ from jax import Array, lax
 from jaxtyping import Bool, Int, UInt32
 
 from jaxmatch.common.segments import offsets_of
-from jaxmatch.engine import columns as lanes
-from jaxmatch.engine import fan_in
+from jaxmatch.engine import columns, fan_in
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.bits import Words, below, scramble, threefry
 from jaxmatch.engine.offline.core import Core
-from jaxmatch.engine.offline.labels import DEAD, above, bury
+from jaxmatch.engine.offline.labels import UNREACHABLE, above, close_gaps
+from jaxmatch.engine.sizes import SizeClass, padded
+from jaxmatch.runtime.batches import Footprint, shared_group
 
-EdgeValues = Int[Array, "edges lanes"]
+EdgeValues = Int[Array, "edges sequences"]
 
 
 class Side(NamedTuple):
@@ -32,12 +33,15 @@ class Side(NamedTuple):
     nodes: Int[Table, " edges"]
     offsets: Int[Table, "nodes+1"]
 
-    def totals(self, values: EdgeValues) -> Int[Array, "nodes lanes"]:
+    def totals(self, values: EdgeValues) -> Int[Array, "nodes sequences"]:
         """The sum over each node's edges."""
         return jax.ops.segment_sum(values, self.nodes, len(self.offsets) - 1, True)
 
     def pick(
-        self, units: EdgeValues, amounts: Int[Array, "nodes lanes"], bits: UInt32[Array, "nodes _"]
+        self,
+        units: EdgeValues,
+        amounts: Int[Array, "nodes sequences"],
+        bits: UInt32[Array, "nodes _"],
     ) -> EdgeValues:
         """Pick up to `amounts` of each node's units: a run from a random place on their circle."""
         # The running sum may wrap; differences within a node are still right.
@@ -57,7 +61,7 @@ class Side(NamedTuple):
 
 class _State(NamedTuple):
     round: Int[Array, ""]
-    labels: Int[Array, "bins lanes"]
+    labels: Int[Array, "bins sequences"]
     flows: EdgeValues
     pushing: Bool[Array, ""]
 
@@ -77,41 +81,52 @@ class FlowSolver:
     largest_offer: Int[Table, " edges"]
 
     @classmethod
-    def of(cls, core: Core, capacities: Int[np.ndarray, " instance_bins"]) -> "FlowSolver":
-        order = np.argsort(core.edge_bins, kind="stable")
+    def of(
+        cls, core: Core, sizes: SizeClass, capacities: Int[np.ndarray, " instance_bins"]
+    ) -> "FlowSolver":
+        # The edges of the padding join the last type to the last bin, and carry nothing.
+        (types, bins), edges = core.padded_nodes(sizes), sizes.edges
+        edge_types = padded(core.edge_types, edges, fill=types - 1)
+        edge_bins = padded(core.edge_bins, edges, fill=bins - 1)
+        order = np.argsort(edge_bins, kind="stable")
         return cls(
-            Side(core.edge_types, core.offsets),
-            Side(core.edge_bins[order], offsets_of(np.bincount(core.edge_bins))),
-            core.edge_bins,
+            Side(edge_types, offsets_of(np.bincount(edge_types, minlength=types))),
+            Side(edge_bins[order], offsets_of(np.bincount(edge_bins, minlength=bins))),
+            edge_bins,
             order,
             np.argsort(order),
-            fan_in.fan_in(core.offsets, core.edge_bins),
-            capacities[core.bins],
+            fan_in.fan_in(core.offsets, core.edge_bins, core.list_shapes(sizes)),
+            padded(capacities[core.bins], bins),
             # Twice the sum of a type's offers must fit an int32.
-            (2**30 - 1) // np.diff(core.offsets)[core.edge_types],
+            padded((2**30 - 1) // np.diff(core.offsets)[core.edge_types], edges),
         )
 
     @property
     def types(self) -> int:
-        return len(self.by_type.offsets) - 1
+        return self.by_type.offsets.shape[-1] - 1
 
-    def solve(self, counts: Int[Array, "types lanes"], ties: Words | None) -> EdgeValues:
-        """A maximum flow. With `ties`, each lane breaks ties in its own way."""
+    @property
+    def footprint(self) -> Footprint:
+        nodes = self.types + self.capacities.shape[-1]
+        return Footprint(0, 24 * nodes + 64 * self.edge_bins.shape[-1], shared_group())
+
+    def solve(self, counts: Int[Array, "types sequences"], ties: Words | None) -> EdgeValues:
+        """A maximum flow. With `ties`, each sequence breaks ties in its own way."""
         bins, width = len(self.capacities), counts.shape[1]
         ties = ties or (jnp.zeros(1, jnp.uint32), jnp.zeros(1, jnp.uint32))
         capacities = self.capacities[:, None]
 
         def one_round(state: _State) -> _State:
             lowest = fan_in.minimum(self.neighbours, state.labels)
-            excess = jnp.where(lowest < DEAD, counts - self.by_type.totals(state.flows), 0)
+            excess = jnp.where(lowest < UNREACHABLE, counts - self.by_type.totals(state.flows), 0)
             held = take(state.flows, self.to_bin_order)
             holder_sees = take(lowest, take(self.by_type.nodes, self.to_bin_order))
             evictable = jnp.where(holder_sees < take(state.labels, self.by_bin.nodes), held, 0)
             spare = capacities - self.by_bin.totals(held)
             room = jnp.where(spare > 0, spare, self.by_bin.totals(evictable))
 
-            type_bits, _ = threefry(ties, lanes.row_numbers(self.types), state.round)
-            _, bin_bits = threefry(ties, lanes.row_numbers(bins), state.round)
+            type_bits, _ = threefry(ties, columns.row_numbers(self.types), state.round)
+            _, bin_bits = threefry(ties, columns.row_numbers(bins), state.round)
             best = take(state.labels, self.edge_bins) == take(lowest, self.by_type.nodes)
             open_ = jnp.minimum(take(room, self.edge_bins), self.largest_offer[:, None])
             offers = self.by_type.pick(jnp.where(best, open_, 0), excess, type_bits)
@@ -119,30 +134,32 @@ class FlowSolver:
             gained = self.by_bin.totals(accepted)
             held += accepted - self.by_bin.pick(evictable, gained, scramble(bin_bits))
 
-            seen = jnp.where(held > 0, holder_sees, DEAD)
+            seen = jnp.where(held > 0, holder_sees, UNREACHABLE)
             seen = jax.ops.segment_min(seen, self.by_bin.nodes, bins, True)
-            labels = bury(jnp.where(spare > gained, 0, above(seen)), state.round)
+            labels = close_gaps(jnp.where(spare > gained, 0, above(seen)), state.round)
             return _State(state.round + 1, labels, take(held, self.to_type_order), excess.any())
 
-        labels = jnp.zeros((bins, width), jnp.int32)
+        labels = jnp.broadcast_to(
+            jnp.where(capacities > 0, jnp.int32(0), UNREACHABLE), (bins, width)
+        )
         flows = jnp.zeros((len(self.edge_bins), width), jnp.int32)
         start = _State(jnp.int32(0), labels, flows, jnp.bool_(True))
         return lax.while_loop(lambda state: state.pushing, one_round, start).flows
 
-    def sizes(self, flows: EdgeValues) -> Int[Array, " lanes"]:
-        """The size of each matching."""
+    def values(self, flows: EdgeValues) -> Int[Array, " sequences"]:
+        """The value of each matching."""
         return flows.sum(axis=0, dtype=jnp.int32)
 
     def edge_uses(self, flows: EdgeValues) -> Int[Array, " edges"]:
-        """How many arrivals take each edge, over all lanes."""
+        """How many arrivals take each edge, over all sequences."""
         return flows.sum(axis=1, dtype=jnp.int32)
 
     def assign(
-        self, flows: EdgeValues, types: Int[Array, "steps lanes"]
-    ) -> Int[Array, "steps lanes"]:
+        self, flows: EdgeValues, types: Int[Array, "steps sequences"]
+    ) -> Int[Array, "steps sequences"]:
         """Hand each type's flow to its earliest arrivals. The rest get the number of bins."""
 
-        def one_lane(flows: Array, types: Array) -> Array:
+        def one_sequence(flows: Array, types: Array) -> Array:
             ends = jnp.cumsum(flows, dtype=jnp.int32)
             bounds = take(jnp.pad(ends, (1, 0)), self.by_type.offsets)
 
@@ -155,4 +172,4 @@ class FlowSolver:
             placed = units < bounds[jnp.minimum(types + 1, self.types)]
             return jnp.where(placed, bins, len(self.capacities))
 
-        return jax.vmap(one_lane, 1, 1)(flows, types)
+        return jax.vmap(one_sequence, 1, 1)(flows, types)

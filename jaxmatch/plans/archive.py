@@ -15,11 +15,10 @@ from jaxmatch.common.storage import PathLike, atomic_write
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.instances.instance import Instance
 from jaxmatch.plans import trees
-from jaxmatch.plans.plan import Plan
 from jaxmatch.policies.completion import SUFFIX
-from jaxmatch.policies.registry import get_policy, policy_names
+from jaxmatch.policies.registry import built_in, policy_names, rule_of
 
-FORMAT = 1
+FORMAT = 2
 KIND = "jaxmatch plan"
 HEADER = "plan.json"
 MAX_BYTES = 2**32
@@ -27,7 +26,6 @@ DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     EOFError,
-    ImportError,
     LookupError,
     MemoryError,
     OSError,
@@ -37,7 +35,7 @@ DAMAGE = (
 )
 
 
-def save_plan(path: PathLike, instance: Instance, policy: Policy, tables: Any) -> None:
+def write_plan(path: PathLike, instance: Instance, policy: Policy, tables: Any) -> None:
     """Write a plan atomically."""
     arrays: list[np.ndarray] = []
     matrix = instance.matrix
@@ -47,7 +45,7 @@ def save_plan(path: PathLike, instance: Instance, policy: Policy, tables: Any) -
         "format": FORMAT,
         "written_by": jaxmatch.__version__,
         "name": policy.name,
-        "rule": _built_in_rule(policy),
+        "rule": rule_of(policy),
         "horizon": instance.horizon,
         "type_labels": instance._type_labels,
         "bin_labels": instance._bin_labels,
@@ -63,8 +61,8 @@ def save_plan(path: PathLike, instance: Instance, policy: Policy, tables: Any) -
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def load_plan(path: PathLike, policy: Policy | None = None) -> Plan:
-    """Read a plan. It holds no code, so one made from your own policy needs that `policy` again."""
+def read_plan(path: PathLike, policy: Policy | None) -> tuple[Instance, Policy, Any]:
+    """The instance, the policy and the tables of a plan of any format so far."""
     try:
         file = open(path, "rb")  # noqa: SIM115
     except OSError as error:
@@ -80,7 +78,9 @@ def load_plan(path: PathLike, policy: Policy | None = None) -> Plan:
         ) from error
 
 
-def _read(path: PathLike, archive: zipfile.ZipFile, policy: Policy | None) -> Plan:
+def _read(
+    path: PathLike, archive: zipfile.ZipFile, policy: Policy | None
+) -> tuple[Instance, Policy, Any]:
     _check_size(path, sum(member.file_size for member in archive.infolist()))
     header = json.loads(archive.read(HEADER))
     if header["kind"] != KIND or header["format"] < 1:
@@ -95,7 +95,7 @@ def _read(path: PathLike, archive: zipfile.ZipFile, policy: Policy | None) -> Pl
             f"{path} was made from the user's policy {header['name']!r}, whose code it does not "
             "hold. In Python, call load_plan(path, policy)."
         )
-    if policy is not None and _built_in_rule(policy) != header["rule"]:
+    if policy is not None and rule_of(policy) != header["rule"]:
         raise InputError(
             f"{path} holds the tables of {header['name']!r}; pass that policy or none."
         )
@@ -113,19 +113,8 @@ def _read(path: PathLike, archive: zipfile.ZipFile, policy: Policy | None) -> Pl
     matrix.check_format(full_check=True)
     labels = {key: header[key] for key in ("type_labels", "bin_labels")}
     instance = Instance.from_matrix(matrix, rates, header["horizon"], capacities, **labels)
-    rule = dataclasses.replace(policy or get_policy(header["rule"]), name=header["name"])
-    return Plan(instance, rule, trees.rebuild(header["tables"], array))
-
-
-def _built_in_rule(policy: Policy) -> str | None:
-    """The built-in policy with the same start and step. Some share them, so its name goes first."""
-    stem = policy.name.partition(SUFFIX)[0].partition(":")[0]
-    for name in sorted(policy_names(), key=lambda name: name != stem):
-        for rule in (name, name + SUFFIX):
-            built_in = get_policy(rule)
-            if (built_in.start, built_in.step) == (policy.start, policy.step):
-                return rule
-    return None
+    rule = dataclasses.replace(policy or built_in(header["rule"]), name=header["name"])
+    return instance, rule, trees.rebuild(header["tables"], array)
 
 
 def _check_size(path: PathLike, size: int) -> None:

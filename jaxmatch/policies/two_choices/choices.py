@@ -13,6 +13,7 @@ from jaxmatch.engine.arrivals.alias import alias_table
 from jaxmatch.engine.arrivals.bits import below
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.drawn_arrival import DrawnArrival
+from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
 
@@ -142,3 +143,6 @@ def step(table: PairTable, state: None, arrival: Arrival) -> tuple[None, Array]:
         head = arrival._drawn.head
         first, second = (jnp.where(p == DUMMY, DUMMY, head[p]) for p in (first, second))
     return state, jnp.where(arrival.is_free(first), first, second)
+
+
+STEP = PaddedStep(step)

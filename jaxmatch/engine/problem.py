@@ -1,0 +1,62 @@
+"""An instance as JAX sees it. Nothing after this file asks whether it is listed or drawn."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.engine.arrivals.sampling import Sampler, drawn_sampler, listed_sampler, steps_for
+from jaxmatch.engine.offline.optimum import Optimum, drawn_optima, listed_optima
+from jaxmatch.engine.online.graphs import Graph, drawn_graphs, listed_graphs
+from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, power_of_two
+from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
+from jaxmatch.instances.instance import Instance
+
+
+class Problem(NamedTuple):
+    """Arrays padded to a size class: to sample arrivals, to play them and to solve them."""
+
+    sampler: Sampler
+    graph: Graph
+    optimum: Optimum
+
+    @property
+    def bins(self) -> int:
+        """The padded number of bins."""
+        return self.graph.bins
+
+    @property
+    def steps(self) -> int:
+        """The padded length of a sequence."""
+        return self.sampler.steps
+
+
+KINDS: dict[type, tuple] = {
+    Instance: (SizeClass.of_listed, listed_sampler, listed_graphs, listed_optima),
+    DrawnInstance: (SizeClass.of_drawn, drawn_sampler, drawn_graphs, drawn_optima),
+}
+
+
+def size_class(instances: Sequence[AnyInstance], stacked: bool = False) -> SizeClass:
+    """The class of one instance, or if `stacked` the class that they all share."""
+    classes = list(map(_builders(instances)[0], instances))
+    return SizeClass.holding(classes) if stacked else classes[0]
+
+
+def make_problems(
+    instances: Sequence[AnyInstance], sizes: SizeClass, model: str, least: int = FEWEST_STEPS
+) -> list[Problem]:
+    """Problems of equal shapes, with room for at `least` so many steps."""
+    _, sampler, graphs, optima = _builders(instances)
+    longest = steps_for(max(instance.horizon for instance in instances), model)
+    samplers = [sampler(one, sizes, model, power_of_two(longest, least)) for one in instances]
+    parts = zip(samplers, graphs(instances, sizes), optima(instances, sizes, longest), strict=True)
+    return [Problem(*part) for part in parts]
+
+
+def _builders(instances: Sequence[AnyInstance]) -> tuple:
+    for instance in instances:
+        require_instance(instance)
+    for kind, builders in KINDS.items():
+        if instances and all(isinstance(instance, kind) for instance in instances):
+            return builders
+    raise InputError("A stack needs one or more instances, either all listed or all drawn.")

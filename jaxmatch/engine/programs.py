@@ -1,0 +1,65 @@
+"""The engine's functions on a numbered batch of sequences, compiled once for each size class."""
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Int, UInt32
+
+from jaxmatch.engine.arrays import Table
+from jaxmatch.engine.arrivals.bits import Words, sequence_keys
+from jaxmatch.engine.arrivals.sampling import Arrivals, Sampler, sample_batch
+from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
+from jaxmatch.engine.online.graphs import Graph
+from jaxmatch.engine.online.player import Player
+from jaxmatch.engine.online.rollout import Outcome, rollout_batch
+from jaxmatch.runtime.programs import program
+
+Root = UInt32[Table, " 2"]
+
+
+def numbered_keys(root: Root, first: int, size: int) -> Words:
+    """The keys of `size` sequences, from the number `first`."""
+    return sequence_keys(jnp.asarray(root), first + jnp.arange(size, dtype=jnp.int32))
+
+
+@program("size")
+def sample(sampler: Sampler, root: Root, start: int, stop: int, size: int) -> Arrivals:
+    """Sequences `start` to `stop`, padded to `size` with empty ones."""
+    return sample_batch(sampler, numbered_keys(root, start, size), jnp.arange(size) < stop - start)
+
+
+@program()
+def solve(optimum: Optimum, arrivals: Arrivals) -> Int[Array, " sequences"]:
+    """The value of each optimum."""
+    return optimum.values(arrivals)
+
+
+@program()
+def solve_with_ties(
+    optimum: Optimum, arrivals: Arrivals, root: Root, first: int
+) -> tuple[Int[Array, " sequences"], Int[Array, "..."]]:
+    """The same, and how often the optima use each edge when ties are broken at random."""
+    return optimum.values_and_uses(arrivals, numbered_keys(root, first, arrivals.types.shape[1]))
+
+
+@program()
+def match(
+    optimum: ListedOptimum, types: Int[Array, "sequences steps"]
+) -> Int[Array, "sequences steps"]:
+    """The bin of each arrival in an optimum, or -1."""
+    return optimum.matching(types.T).T
+
+
+@program("record")
+def play(
+    graph: Graph,
+    player: Player,
+    arrivals: Arrivals,
+    horizon: Int[Table, ""],
+    root: Root,
+    first: int,
+    record: bool = False,
+) -> Outcome:
+    """Run one policy on a batch whose first sequence has the number `first`."""
+    keys = numbered_keys(root, first, arrivals.types.shape[1])
+    outcome = rollout_batch(graph, player, arrivals, horizon, keys)
+    return outcome if record else outcome._replace(bins=None)

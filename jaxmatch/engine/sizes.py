@@ -1,0 +1,117 @@
+"""Size classes: the padded shapes in which instances of similar size share their programs.
+
+True sizes travel as data, so padding changes no result.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmatch.engine.arrays import Tree
+from jaxmatch.instances.drawn import DrawnInstance
+from jaxmatch.instances.instance import Instance
+
+SMALL = 256
+"""Up to this many types and bins, compiling costs more than padding does."""
+TINY = 8  # Such graphs are sampled by the million, so they get a class of their own.
+FEWEST_NODES = 32
+FEWEST_EDGES = 256
+FEWEST_STEPS = 64
+FEWEST_ENTRIES = 4096
+NARROW_DEGREES = (1, 2, 3, 4, 5, 6, 8, 12, 16)
+
+
+class SizeClass(NamedTuple):
+    """Upper bounds on an instance's sizes.
+
+    Attributes:
+        types: On a drawn instance, its classes.
+        bins: The bins.
+        edges: Above the number of edges, so that there is always a spare one.
+        degree: The most neighbours of a type. Drawn arrivals adjacent to every bin do not count.
+        bin_degree: The most neighbours of a bin.
+        capacities: Whether a bin may hold more than one arrival.
+        coarse: Whether every shape follows from these bounds. Otherwise the shapes that cost time
+            follow the degrees, to within an eighth.
+        stacked: Whether several instances must have the very same tree of shapes.
+    """
+
+    types: int
+    bins: int
+    edges: int
+    degree: int
+    bin_degree: int
+    capacities: bool
+    coarse: bool
+    stacked: bool = False
+
+    @classmethod
+    def of_listed(cls, instance: Instance) -> SizeClass:
+        degree, capacities = int(instance.degrees.max()), bool(instance.capacities.max() > 1)
+        if max(instance.types, instance.bins) <= SMALL:
+            types, bins = rounded(instance.types), rounded(instance.bins)
+            if instance.bins <= TINY:
+                types, bins = TINY if instance.types <= TINY else types, TINY
+            narrow = bins > FEWEST_NODES and degree <= NARROW_DEGREES[-1]
+            degree = NARROW_DEGREES[-1] if narrow else bins
+            edges = power_of_two(instance.edges + 1, min(FEWEST_EDGES, types * bins))
+            return cls(types, bins, edges, degree, types, capacities, True)
+        bin_degree = int(np.bincount(instance.edge_bins).max(initial=0))
+        counts = map(rounded, (instance.types, instance.bins, instance.edges + 1))
+        return cls(*counts, *map(rounded_degree, (degree, bin_degree)), capacities, False)  # type: ignore[call-arg]
+
+    @classmethod
+    def of_drawn(cls, instance: DrawnInstance) -> SizeClass:
+        bins, degree = rounded(instance.bins), instance.widest_partial_degree
+        degree = max(degree, 2) if degree <= 8 else bins
+        types = power_of_two(len(instance.degrees), SMALL)
+        return cls(types, bins, 0, degree, 0, False, bins <= SMALL)
+
+    @classmethod
+    def holding(cls, classes: Iterable[SizeClass]) -> SizeClass:
+        """The least class that holds all of `classes`."""
+        return cls(*map(max, zip(*classes, strict=True)))._replace(coarse=True, stacked=True)
+
+    @property
+    def cheap_edges(self) -> int:
+        """A looser bound on the edges, for work that costs little on each."""
+        return max(self.edges, min(self.types * self.bins, FEWEST_NODES**2))
+
+
+def power_of_two(count: int, least: int = 1) -> int:
+    """The least power of two that is at least `count` and `least`."""
+    return 1 << (max(int(count), least) - 1).bit_length()
+
+
+def rounded(count: int) -> int:
+    """A length that work follows: a power of two while small, and then at most an eighth more."""
+    if count <= SMALL:
+        return power_of_two(count, FEWEST_NODES)
+    step = power_of_two(count) // 16
+    return -(-int(count) // step) * step
+
+
+def rounded_degree(degree: int) -> int:
+    """A bound on a degree. Short lists are read whole, so theirs is close."""
+    return next((bound for bound in NARROW_DEGREES if bound >= degree), power_of_two(degree))
+
+
+def entries(count: int) -> int:
+    """The length of a table that is only looked up, where padding costs no time."""
+    return power_of_two(count, FEWEST_ENTRIES) if count <= 2**22 else rounded(count)
+
+
+def padded(array: np.ndarray, *shape: int, fill: Any = 0) -> np.ndarray:
+    """`array` with its first axes extended to `shape`."""
+    result = np.full((*shape, *array.shape[len(shape) :]), fill, array.dtype)
+    result[tuple(map(slice, array.shape))] = array
+    return result
+
+
+def padded_lookups(tables: Tree, sizes: SizeClass | None = None) -> Tree:
+    """`tables` with the first axis of each array extended to its number of `entries`."""
+    return jax.tree.map(lambda table: padded(table, entries(len(table))), tables)

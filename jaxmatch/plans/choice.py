@@ -1,0 +1,70 @@
+"""From what a user names, a policy or a plan's path, to policies and plans."""
+
+import dataclasses
+import os
+from collections.abc import Iterable
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.guides.source import Source
+from jaxmatch.instances.drawn import AnyInstance, require_listed
+from jaxmatch.instances.instance import Instance
+from jaxmatch.plans.plan import Plan, load_plan
+from jaxmatch.policies.completion import SUFFIX, completed
+from jaxmatch.policies.prepared import prepare_tables
+from jaxmatch.policies.registry import built_in, default_policies, policy_names
+
+PolicyChoice = str | Policy | Iterable[str | Policy] | None
+
+
+def get_policy(spec: str | Policy) -> Policy:
+    """The policy that `NAME`, `NAME:key=value,...` or a plan's path names, `+greedy` or not."""
+    if isinstance(spec, Policy):
+        return spec
+    if not isinstance(spec, str):
+        raise InputError(f"{spec!r} is not a policy; give a name or a jaxmatch.Policy.")
+    if spec.endswith(SUFFIX):
+        return completed(get_policy(spec.removesuffix(SUFFIX)))
+    is_file = os.path.isfile(spec) or spec.endswith(".plan")
+    if is_file and spec.partition(":")[0].strip() not in policy_names():
+        return dataclasses.replace(load_plan(spec).policy, name=spec)
+    return built_in(spec)
+
+
+def choose_policies(choice: PolicyChoice, instance: AnyInstance) -> list[Policy]:
+    """The policies of `choice`, all fit for `instance`. None means the defaults that are."""
+    if choice is None:
+        return default_policies(instance)
+    specs = choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
+    chosen: dict[str, Policy] = {}
+    for policy in map(get_policy, dict.fromkeys(specs)):
+        if chosen.setdefault(policy.name, policy) is not policy:
+            raise InputError(f"Two policies are named {policy.name!r}; rename one.")
+        if reason := policy.refusal(instance):
+            others = ", ".join(other.name for other in default_policies(instance))
+            raise InputError(f"{policy.name!r} cannot run here: {reason}. Try one of: {others}.")
+    return list(chosen.values())
+
+
+def choose_policy(choice: str | Policy, instance: AnyInstance, holder: str) -> Policy:
+    """The one policy of `choice`, which `holder` will hold."""
+    if not isinstance(choice, str | Policy):
+        raise InputError(f"{holder} holds one policy, and got {choice!r}; give a name or a Policy.")
+    return choose_policies(choice, instance)[0]
+
+
+def make_plan(
+    instance: Instance,
+    policy: str | Policy,
+    stat_samples: int | None = None,
+    seed: int = 0,
+    *,
+    arrivals: str = "iid",
+    progress: bool | None = None,
+) -> Plan:
+    """Prepare `policy` as `simulate` does under the same arguments, and keep its tables."""
+    require_listed(instance, "A plan")
+    policy = choose_policy(policy, instance, "A plan")
+    briefing = Briefing(Source(instance, arrivals, seed), stat_samples, progress)
+    return Plan(instance, policy, prepare_tables(policy, briefing))

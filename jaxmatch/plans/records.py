@@ -1,0 +1,61 @@
+"""The names under which a plan stores our named tuples, wherever their code lives."""
+
+import collections
+from typing import Any
+
+from jaxmatch.engine.arrivals.alias import AliasTable
+from jaxmatch.engine.online.occupancy import Occupancy
+from jaxmatch.exact.program import Digits
+from jaxmatch.policies.integral import random_lists, two_matchings
+from jaxmatch.policies.priced import contention, loads, optimal, regularized_greedy
+from jaxmatch.policies.sampling import balanced, poisson_ocs
+from jaxmatch.policies.two_choices.choices import PairTable
+
+OURS = "jaxmatch:"
+RECORDS: dict[str, Any] = {
+    "alias-table": AliasTable,
+    "balanced-edges": balanced.Edges,
+    "balanced-flow": balanced.Flow,
+    "contention-network": loads.Network,
+    "contention-priorities": contention.Priorities,
+    "contention-rows": loads.Rows,
+    "occupancy": Occupancy,
+    "optimal-digits": Digits,
+    "optimal-values": optimal.StateValues,
+    "pair-table": PairTable,
+    "poisson-ocs-boosts": poisson_ocs.Boosts,
+    "random-lists": random_lists.Lists,
+    "regularized-potential": regularized_greedy.Potential,
+    "two-matchings": two_matchings.Matchings,
+}
+"""Files hold these names and the fields' names, so they must stay. A new field needs a default."""
+
+FORMAT_1 = {
+    "jaxmatch.arrivals.alias.AliasTable": "alias-table",
+    "jaxmatch.exact.program.Digits": "optimal-digits",
+    "jaxmatch.online.occupancy.Occupancy": "occupancy",
+    "jaxmatch.policies.balanced.Network": "balanced-edges",
+    "jaxmatch.policies.balanced.Tables": "balanced-flow",
+    "jaxmatch.policies.contention.Tables": "contention-priorities",
+    "jaxmatch.policies.optimal.Tables": "optimal-values",
+    "jaxmatch.policies.parts.loads.Network": "contention-network",
+    "jaxmatch.policies.parts.loads.Rows": "contention-rows",
+    "jaxmatch.policies.parts.random_lists.Lists": "random-lists",
+    "jaxmatch.policies.parts.two_choices.PairTable": "pair-table",
+    "jaxmatch.policies.parts.two_matchings.Tables": "two-matchings",
+    "jaxmatch.policies.poisson_ocs.Tables": "poisson-ocs-boosts",
+    "jaxmatch.policies.regularized_greedy.Tables": "regularized-potential",
+}
+"""Format 1 named each record by the module that defined it."""
+
+
+def name_of(kind: type) -> str:
+    """The stored name of one of our records, or the bare name of a user's."""
+    return next((OURS + name for name, ours in RECORDS.items() if ours is kind), kind.__name__)
+
+
+def record(name: str, fields: dict[str, Any]) -> Any:
+    """Our own named tuple, or a plain stand-in for a user's. A file imports no code."""
+    if name in FORMAT_1 or name.startswith(OURS):
+        return RECORDS[FORMAT_1.get(name) or name.removeprefix(OURS)](**fields)
+    return collections.namedtuple(name.rpartition(".")[2], list(fields))(**fields)  # type: ignore[misc]

@@ -1,0 +1,97 @@
+"""A policy with its tables, ready to play on one instance."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.engine import programs
+from jaxmatch.engine.arrays import narrowed
+from jaxmatch.engine.arrivals.bits import Purpose, root_key
+from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.online.graphs import Graph
+from jaxmatch.engine.online.order import Order
+from jaxmatch.engine.online.player import Player
+from jaxmatch.engine.online.policy import Policy, no_state
+from jaxmatch.engine.online.rollout import Outcome
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.guides.source import Source
+from jaxmatch.runtime.batches import Replicas
+
+
+@contextlib.contextmanager
+def blamed_on(policy: Policy) -> Iterator[None]:
+    """Name `policy` in any complaint."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Policy {policy.name!r}: {error}") from None
+
+
+def prepare_tables(policy: Policy, briefing: Briefing) -> Any:
+    """The tables of `policy`, in their exact shapes."""
+    with blamed_on(policy):
+        return narrowed(policy.prepare(briefing, **policy.options))
+
+
+@dataclasses.dataclass(frozen=True)
+class Prepared:
+    """A policy, its exact tables, and both as JAX sees them on the sequences of `source`."""
+
+    policy: Policy
+    tables: Any
+    source: Source
+    player: Replicas[Player]
+
+    @classmethod
+    def of(cls, policy: Policy, tables: Any, source: Source) -> Prepared:
+        graph = source.problem.host.graph
+        player = Player.of(policy, tables, graph, source.sizes, source.instance._exact_shape)
+        return cls(policy, tables, source, Replicas(player))
+
+    def play(self, device: Any, arrivals: Arrivals, first: int, record: bool = False) -> Outcome:
+        """Run a batch whose first sequence has the number `first`. An illegal pick is an error."""
+        sampler, graph, _ = self.source.problem.on(device)
+        player, root = self.player.on(device), root_key(self.source.seed, Purpose.POLICY)
+        with blamed_on(self.policy):
+            outcome = programs.play(
+                graph,
+                player,
+                arrivals,
+                sampler.horizon,
+                root,
+                first,
+                record,
+                quick=self.source.light,
+            )
+        outcome = jax.device_get(outcome)
+        if outcome.illegal.any():
+            raise InputError(
+                f"Policy {self.policy.name!r} picked a bin that is not a neighbour of the arrival, "
+                f"in sequence {first + np.flatnonzero(outcome.illegal)[0]}. "
+                "Return a neighbour or -1."
+            )
+        return outcome
+
+    def state_bytes(self) -> int:
+        """The size of one sequence's state."""
+        if self.policy.start is no_state:
+            return 0
+        with blamed_on(self.policy):
+            state = _state.eval_shape(self.source.problem.host.graph, self.player.host)
+        return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
+
+
+@jax.jit
+def _state(graph: Graph, player: Player) -> Any:
+    state = player.start(player.fitted(graph)[0], jax.random.key(0, impl="threefry2x32"))
+    if graph.searches_orders:
+        return state
+    parts = jax.tree.leaves(state, lambda part: isinstance(part, Order))
+    return [part for part in parts if not isinstance(part, Order)]

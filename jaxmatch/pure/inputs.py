@@ -1,0 +1,66 @@
+"""A caller's keys and type ids, made safe for an engine that trusts its indices."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Int
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.engine.arrivals.bits import Purpose, Words, threefry
+from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.problem import Problem
+
+TAG = np.uint32(0x6A6D6174)  # No counter of `jax.random.split` or `fold_in` starts with it.
+
+
+def single(problem: Any) -> None:
+    """Refuse anything but one problem."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"Got a {type(problem).__name__} in the place of a problem; call pure.problem first."
+        )
+    if jnp.ndim(problem.sampler.horizon):
+        raise InputError("These functions take one problem. Map them over a stack with jax.vmap.")
+
+
+def words_of(key: Array, purpose: Purpose) -> Words:
+    """A stream for `purpose`, so that one key can both sample a sequence and play it."""
+    if jnp.shape(key) != ((2,) if key.dtype == np.uint32 else ()):
+        raise InputError(f"The key has shape {key.shape}. Give one key, and map with jax.vmap.")
+    data = jax.random.key_data(key)
+    if data.shape != (2,):
+        data = jax.random.bits(key, (2,), jnp.uint32)
+    return threefry((data[0], data[1]), TAG, int(purpose))
+
+
+def ids(values: Any, what: str) -> Int[Array, "..."]:
+    """`values` as int32, with no large number wrapped into a small one."""
+    if not isinstance(values, Array):
+        values = np.asarray(values) if np.size(values) else np.zeros(np.shape(values), np.int32)
+    if not jnp.issubdtype(values.dtype, jnp.integer):
+        raise InputError(f"The {what} are of type {values.dtype}; give integer ids.")
+    if values.dtype.itemsize > 4:
+        values = values.clip(-2 if values.dtype.kind == "i" else 0, 2**31 - 1)
+    return values.astype(np.int32)
+
+
+def as_arrivals(arrivals: Any, axes: int) -> Arrivals:
+    """A sequence, or with no `axes` one step of it, from itself or from bare type ids."""
+    arrivals = arrivals if isinstance(arrivals, Arrivals) else Arrivals(arrivals)
+    types = ids(arrivals.types, "types")
+    if types.ndim != axes:
+        wanted = "one sequence" if axes else "one type"
+        raise InputError(
+            f"The types have shape {types.shape}. Give {wanted}, and map with jax.vmap."
+        )
+    return arrivals._replace(types=types)
+
+
+def known(problem: Problem, arrivals: Arrivals) -> Arrivals:
+    """`arrivals`, with nobody in the place of any id that is not a type."""
+    present = (arrivals.types >= 0) & (arrivals.types < problem.graph.counts.types)
+    drawn = arrivals.drawn and arrivals.drawn._replace(degree=arrivals.drawn.degree * present)
+    return Arrivals(jnp.where(present, arrivals.types, -1), arrivals.times, drawn)

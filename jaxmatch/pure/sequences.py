@@ -1,0 +1,92 @@
+"""Sampling, solving and playing a whole sequence."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.engine.arrivals.bits import Purpose, Words
+from jaxmatch.engine.arrivals.sampling import Arrivals, sample_batch
+from jaxmatch.engine.batched import over_sequences
+from jaxmatch.engine.offline.optimum import Optimum
+from jaxmatch.engine.online.gaps import rollout_with_gaps
+from jaxmatch.engine.online.graphs import Graph
+from jaxmatch.engine.online.player import Player
+from jaxmatch.engine.online.rollout import Outcome
+from jaxmatch.engine.problem import Problem
+from jaxmatch.pure.inputs import as_arrivals, known, single, words_of
+
+
+class Played(NamedTuple):
+    """What a policy did on one sequence.
+
+    Attributes:
+        value: What it earned.
+        bins: The bin that each arrival took, or -1.
+        illegal: How many of its picks were not neighbours. Those arrivals are lost.
+    """
+
+    value: Float[Array, ""]
+    bins: Int[Array, " steps"]
+    illegal: Int[Array, ""]
+
+
+_sample = over_sequences(sample_batch, axis=-1)
+
+
+@functools.partial(over_sequences, axis=-1)
+def _solve(optimum: Optimum, arrivals: Arrivals) -> Int[Array, " sequences"]:
+    return optimum.values(arrivals)
+
+
+@functools.partial(over_sequences, axis=-1)
+def _play(shared: tuple[Graph, Player, Array], arrivals: Arrivals, keys: Words) -> Outcome:
+    graph, player, horizon = shared
+    return rollout_with_gaps(graph, player, arrivals, horizon, keys)
+
+
+def sample(problem: Problem, key: Array) -> Arrivals:
+    """One sequence. Its `types` have the padded length `problem.steps`, with -1 for nobody."""
+    single(problem)
+    return _sample(problem.sampler, words_of(key, Purpose.ARRIVALS))
+
+
+def optimum(problem: Problem, arrivals: Arrivals | Any) -> Float[Array, ""]:
+    """The value of the best offline matching of `arrivals`, or of a bare array of type ids.
+
+    An id that is not a type counts as nobody.
+    """
+    single(problem)
+    arrivals = known(problem, as_arrivals(arrivals, 1))
+    return _solve(problem.optimum, arrivals._replace(times=None)).astype(jnp.float32)
+
+
+def rollout(problem: Problem, player: Player, arrivals: Arrivals | Any, key: Array) -> Played:
+    """Play `arrivals`, or a bare array of type ids. `key` drives the policy's own draws.
+
+    A player's tables describe one graph. On another, the call is refused; under a JAX
+    transformation, where it cannot be, the value is NaN.
+    """
+    single(problem)
+    if not isinstance(player, Player):
+        raise InputError(f"Got {player!r} in the place of a player. Build one with pure.prepare.")
+    if jnp.ndim(player.checksum if player.checksum is not None else 0):
+        raise InputError("This player is a stack. Map it beside its problems with jax.vmap.")
+    fits = player.checksum is None or player.checksum == problem.graph.counts.checksum
+    larger = player.shape is not None and player.shape[0] > problem.bins
+    if larger or not (isinstance(fits, jax.core.Tracer) or fits):
+        raise InputError(
+            "The player was prepared on another graph, or on a stack. Prepare it on this problem's "
+            "instance; for pure.stack(instances), use pure.prepare(instances, policy)."
+        )
+    arrivals = known(problem, as_arrivals(arrivals, 1))
+    if not len(arrivals.types):
+        return Played(jnp.float32(0), arrivals.types, jnp.int32(0))
+    shared = problem.graph, lax.stop_gradient(player), problem.sampler.horizon
+    outcome = _play(shared, arrivals, words_of(key, Purpose.POLICY))
+    value = jnp.where(fits, outcome.value.astype(jnp.float32), jnp.nan)
+    return Played(value, jnp.where(fits, outcome.bins, -1), outcome.illegal)
