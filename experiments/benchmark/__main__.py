@@ -1,6 +1,6 @@
 """Time jaxmatch beside a SciPy loop and Numba loops, and print Markdown tables.
 
-    python experiments/benchmark [DATA] [--parts peers cores process scale policies startup]
+    python experiments/benchmark [DATA] [--parts peers many cores process scale policies startup]
 
 DATA holds benchmark/{Caltech36,CE-GN,beause,mbeaflw}.mtx and files/out.opsahl-collaboration.
 Missing files are skipped. Each case runs in a fresh process, on JAX's default device.
@@ -36,13 +36,23 @@ def peers(graphs):
     def mean(top, bottom):
         return statistics.geometric_mean(ratio(name, top, bottom) for name in core)
 
-    jobs = ("optimum", "optimum scipy", "optimum numba", "statistics")
+    jobs = ("optimum", "optimum pure", "optimum scipy", "optimum numba", "statistics")
+    over = ("SciPy / ours", "Numba / ours")
     pairs = (("optimum scipy", "optimum"), ("optimum numba", "optimum"))
     table(
         "The optimum on one core, µs per sequence",
-        ["Graph", "jaxmatch", "SciPy", "Numba", "Statistics", "SciPy / ours", "Numba / ours"],
+        [
+            "Graph",
+            "jaxmatch",
+            "`pure`",
+            "SciPy",
+            "Numba",
+            "Statistics",
+            "SciPy / ours",
+            "Numba / ours",
+        ],
         [[name, *map(times[name].get, jobs), *(ratio(name, *p) for p in pairs)] for name in times]
-        + [[f"geometric mean of the first {len(core)}", *[None] * 4, *(mean(*p) for p in pairs)]],
+        + [[f"geometric mean of the first {len(core)}", *[None] * 5, *(mean(*p) for p in pairs)]],
     )
     columns = [(job, f"{job} numba") for job in POLICIES]
     table(
@@ -99,6 +109,15 @@ def process(graphs):
     table(title, ["Job", "Seconds", "Over SciPy's", "Peak MB"], rows)
 
 
+def many(graphs):
+    run = case("many_graphs", 200, cores=1)
+    table(
+        "200 different 30 × 20 graphs at 1,000 + 1,000 sequences, on one core, from cold, s",
+        ["`simulate`, three policies", "SciPy, the optima alone"],
+        [[run["ours"], run["scipy"]]],
+    )
+
+
 def scale(graphs):
     rows, before = [], None
     for types, sequences in ((1000, 16_384), (10_000, 2048), (100_000, 512)):
@@ -125,7 +144,7 @@ def policies(graphs):
     )
 
 
-PARTS = {part.__name__: part for part in (peers, cores, process, scale, policies, startup)}
+PARTS = {part.__name__: part for part in (peers, many, cores, process, scale, policies, startup)}
 
 
 def main():

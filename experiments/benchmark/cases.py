@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,15 +12,10 @@ import peers
 import scipy.sparse as sp
 
 import jaxmatch as jm
-from jaxmatch.engine.arrivals.alias import COLUMN, alias_table
-from jaxmatch.engine.arrivals.bits import Purpose
-from jaxmatch.guides.briefing import Briefing
-from jaxmatch.guides.source import Source
-from jaxmatch.guides.statistics import edge_statistics
-from jaxmatch.readers.named import load_instance
-from jaxmatch.runtime.batches import run_batches
-from jaxmatch.studies.experiment import Experiment
+from jaxmatch import pure
 
+BATCH = 256
+ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 PEERED = ("adaptive", "greedy", "ranking")
 
 
@@ -49,20 +45,61 @@ class Stopwatch:
         return {name: 1e6 * min(seen) / self.sequences for name, seen in times.items()}
 
 
-def run_sampled(source, sequences, work, size=None):
-    """`work(device, batch, start)` on each batch of freshly sampled sequences."""
-    size = size or source.batch_size(sequences)
-
-    def sampled(device, start, stop):
-        return work(device, source.sample(device, Purpose.ARRIVALS, start, stop, size), start)
-
-    return list(run_batches(sampled, 0, sequences, size))
+def load_instance(spec):
+    return jm.read_instance(spec) if Path(spec).exists() else jm.family(spec)
 
 
-def total_matched(experiment, sequences):
-    size = experiment.batch_size(sequences)
-    batches = run_sampled(experiment.source, sequences, experiment.outcomes, size)
-    return sum(int(outcome.matched.sum()) for (outcome,) in batches)
+def batched(function):
+    """`function(*shared, key)` on a batch of keys, compiled as `simulate` compiles its own."""
+
+    def batch(shared, keys):
+        return jax.vmap(partial(function, *shared))(keys)
+
+    compiled = jax.jit(batch, compiler_options=ONE_CORE)
+
+    def job(sequences, *shared, size=BATCH):
+        keys = jax.random.split(jax.random.key(0), sequences)
+        batches = [keys[first : first + size] for first in range(0, sequences, size)]
+        return lambda: [jax.device_get(compiled(shared, keys)) for keys in batches]
+
+    return job
+
+
+@batched
+def sampled(problem, key):
+    return pure.sample(problem, key)
+
+
+@batched
+def solved(problem, key):
+    return pure.optimum(problem, pure.sample(problem, key))
+
+
+@batched
+def played(problem, player, key):
+    return pure.rollout(problem, player, pure.sample(problem, key), key).value
+
+
+def total(job):
+    return lambda: int(sum(values.sum(dtype=float) for values in job()))
+
+
+def pure_optimum(instance, types):
+    problem, solve = pure.problem(instance), jax.jit(jax.vmap(pure.optimum, (None, 0)))
+    return total(lambda: [np.asarray(solve(problem, types))])
+
+
+def many_graphs(count):
+    """Seconds for `count` small graphs, from before the first call of jaxmatch, and SciPy's."""
+    rng, start = np.random.default_rng(0), time.perf_counter()
+    matrices = [sp.csr_array(rng.random((30, 20)) < 0.2) for _ in range(count)]
+    for matrix in matrices:
+        policies = ["contention", "adaptive", "ranking"]
+        jm.simulate(jm.Instance.from_matrix(matrix), policies, 1000, 1000, progress=False)
+    middle = time.perf_counter()
+    for matrix in matrices:
+        peers.scipy_optima(matrix, rng.integers(30, size=(2000, 30)))
+    return {"ours": middle - start, "scipy": time.perf_counter() - middle}
 
 
 def whole_run(spec, sequences, repeats):
@@ -81,55 +118,58 @@ def scipy_loop(spec, sequences):
 
 def every_policy(spec, sequences):
     instance = load_instance(spec)
-    source, costs = Source(instance, "iid", 0), {}
-    briefing = Briefing(source, 10_000)
+    problem, costs = pure.problem(instance), {}
     types = np.random.default_rng(0).choice(instance.type_labels, instance.horizon).tolist()
-    assert briefing.statistics.samples  # Shared by many policies, so charged to none.
+    jm.statistics(instance, 1)  # Its programs serve many policies, so they are charged to none.
     for name in jm.policy_names():
         count = 16 if name == "balanced" else sequences  # It solves a flow for each arrival.
         policy, watch, start = jm.get_policy(name), Stopwatch(count), time.perf_counter()
         if policy.refusal(instance) or name == "optimal":
             continue
-        experiment = Experiment.of(source, [policy], briefing)
+        plan = jm.make_plan(instance, policy, 1024)
         preparation = time.perf_counter() - start
-        watch.add(name, partial(total_matched, experiment, count))
-        plan = jm.Plan(instance, policy, experiment.players[0].tables.host)
+        watch.add(name, total(played(count, problem, pure.prepare(instance, plan.policy))))
         plan.start().assign(types[0])
         allocator, start = plan.start(), time.perf_counter()
         for type_ in types:
             allocator.assign(type_)
         decision = 1e6 * (time.perf_counter() - start) / len(types)
-        costs[name] = [preparation, watch.compile[name], watch.microseconds(1)[name], decision]
+        costs[name] = [
+            preparation,
+            watch.compile[name],
+            watch.microseconds(1 if name == "balanced" else 3)[name],
+            decision,
+        ]
     return {"policies": costs}
 
 
 def measure(spec, policies, sequences, repeats):
     instance = load_instance(spec)
-    source, watch = Source(instance, "iid", 0), Stopwatch(sequences)
-    batches = partial(run_sampled, source, sequences)
+    problem, watch = pure.problem(instance), Stopwatch(sequences)
+    batches = sampled(sequences, problem)()
+    arrivals = jax.tree.map(lambda *parts: np.concatenate(parts)[:, : instance.horizon], *batches)
     if isinstance(instance, jm.Instance):
-        types = np.hstack(batches(lambda device, batch, start: batch.types)).T[:sequences].copy()
+        types = arrivals.types.copy()
         watch.add("optimum", lambda: int((jm.maximum_matching(instance, types) >= 0).sum()))
+        watch.add("optimum pure", pure_optimum(instance, types))
         watch.add("optimum scipy", partial(peers.scipy_optima, instance.matrix, types))
         watch.add("optimum numba", numba_optimum(instance, types))
-        watch.add("statistics", lambda: edge_statistics(source, sequences, False).values.sum())
+        watch.add("statistics", lambda: jm.statistics(instance, sequences, progress=False))
     else:
-        sizes = partial(batches, lambda device, batch, _: source.optimum.on(device).sizes(batch))
-        watch.add("optimum", lambda: int(np.sum(sizes())))
-        graphs = listed_sequences(instance, batches(lambda device, batch, start: batch.drawn))
-        watch.add("optimum scipy", partial(scipy_drawn, instance, graphs[:sequences]))
+        watch.add("optimum", total(solved(sequences, problem)))
+        graphs = list(zip(arrivals.drawn.degree, arrivals.drawn.head, strict=True))
+        watch.add("optimum scipy", partial(scipy_drawn, instance, graphs))
     optima = {value for name, value in watch.values.items() if name.startswith("optimum")}
     if len(optima) > 1:
         raise SystemExit(f"The solvers disagree on {spec}: {watch.values}")
 
-    briefing = Briefing(source, sequences)
     for policy in map(jm.get_policy, policies):
         if policy.refusal(instance):
             continue
-        experiment = Experiment.of(source, [policy], briefing)
-        watch.add(policy.name, partial(total_matched, experiment, sequences))
+        player = pure.prepare(instance, policy, sequences)
+        watch.add(policy.name, total(played(sequences, problem, player)))
         if policy.name in PEERED and isinstance(instance, jm.Instance):
-            tables = experiment.players[0].tables.host
+            tables = jax.device_get(player.tables)
             watch.add(f"{policy.name} numba", numba_policy(instance, policy, tables, sequences))
             if abs(watch.values[f"{policy.name} numba"] / watch.values[policy.name] - 1) > 0.02:
                 raise SystemExit(f"The loops disagree on {spec}: {watch.values}")
@@ -146,21 +186,14 @@ def numba_optimum(instance, types):
 
 
 def numba_policy(instance, policy, tables, sequences):
-    types = alias_table(instance.rates, np.array([0, instance.types]))
-    rest = (instance.bins, types.keep / COLUMN, types.other, instance.horizon, sequences)
+    # Every benchmark graph has equal rates, so the alias table keeps each column.
+    assert np.ptp(instance.rates) == 0
+    alias = np.ones(instance.types), np.arange(instance.types, dtype=np.int32)
+    rest = (instance.bins, *alias, instance.horizon, sequences)
     if policy.name == "adaptive":
         return partial(peers.numba_adaptive, *tables, *rest)
     loop = getattr(peers, f"numba_{policy.name}")
     return partial(loop, instance.matrix.indptr, instance.matrix.indices, *rest)
-
-
-def listed_sequences(instance, batches):
-    """Each sequence's degrees and first neighbours."""
-    return [
-        pair
-        for drawn in batches
-        for pair in zip(drawn.degree.T, drawn.head.swapaxes(0, 1), strict=True)
-    ]
 
 
 def scipy_drawn(instance, graphs):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmatch.engine.arrays import Tree
+from jaxmatch.engine.arrays import Table, Tree
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
 
@@ -61,8 +61,9 @@ class SizeClass(NamedTuple):
             edges = power_of_two(instance.edges + 1, min(FEWEST_EDGES, types * bins))
             return cls(types, bins, edges, degree, types, capacities, True)
         bin_degree = int(np.bincount(instance.edge_bins).max(initial=0))
-        counts = map(rounded, (instance.types, instance.bins, instance.edges + 1))
-        return cls(*counts, *map(rounded_degree, (degree, bin_degree)), capacities, False)  # type: ignore[call-arg]
+        types, bins, edges = map(rounded, (instance.types, instance.bins, instance.edges + 1))
+        degree, bin_degree = rounded_degree(degree), rounded_degree(bin_degree)
+        return cls(types, bins, edges, degree, bin_degree, capacities, False)
 
     @classmethod
     def of_drawn(cls, instance: DrawnInstance) -> SizeClass:
@@ -105,7 +106,7 @@ def entries(count: int) -> int:
     return power_of_two(count, FEWEST_ENTRIES) if count <= 2**22 else rounded(count)
 
 
-def padded(array: np.ndarray, *shape: int, fill: Any = 0) -> np.ndarray:
+def padded(array: Table, *shape: int, fill: Any = 0) -> np.ndarray:
     """`array` with its first axes extended to `shape`."""
     result = np.full((*shape, *array.shape[len(shape) :]), fill, array.dtype)
     result[tuple(map(slice, array.shape))] = array

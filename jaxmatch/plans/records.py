@@ -58,4 +58,4 @@ def record(name: str, fields: dict[str, Any]) -> Any:
     """Our own named tuple, or a plain stand-in for a user's. A file imports no code."""
     if name in FORMAT_1 or name.startswith(OURS):
         return RECORDS[FORMAT_1.get(name) or name.removeprefix(OURS)](**fields)
-    return collections.namedtuple(name.rpartition(".")[2], list(fields))(**fields)  # type: ignore[misc]
+    return collections.namedtuple(name.rpartition(".")[2], list(fields))(**fields)

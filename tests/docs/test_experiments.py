@@ -8,7 +8,6 @@ import jaxmatch as jm
 
 FOLDER = ROOT / "experiments"
 EXEMPT = {
-    "benchmark/cases.py": "it times the engine's parts one by one",
     "published_differences.py": "it plants another library's faults inside our policies",
 }
 SCRIPTS = sorted(path.relative_to(FOLDER).as_posix() for path in FOLDER.rglob("*.py"))

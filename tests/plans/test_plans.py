@@ -134,5 +134,12 @@ def test_plans_of_format_1_still_decide_as_they_did(name):
     assert served(plan, [0, 1, 2, 3, 4, 4, 3, 2, 1, 0]) == RECORDED[name]
 
 
+@pytest.mark.parametrize("name", ["contention", "balanced", "adaptive+greedy"])
+def test_a_plan_of_format_1_saves_anew_with_no_module_named(tmp_path, name):
+    jm.load_plan(SAMPLES / f"{name}.plan").save(tmp_path / "p")
+    assert b"jaxmatch." not in zipfile.ZipFile(tmp_path / "p").read("plan.json")
+    assert served(jm.load_plan(tmp_path / "p"), [0, 1, 2, 3, 4, 4, 3, 2, 1, 0]) == RECORDED[name]
+
+
 def test_every_policy_has_a_sample_plan():
     assert set(jm.policy_names()) <= set(RECORDED)

@@ -12,7 +12,7 @@ ROUNDS = 24  # Each round halves what two places know of each other.
 
 
 def shuffled_bins(
-    seed: Words, places: Int[Array, "..."], bins: Int[Table, ""] | int, inverse: bool = False
+    seed: Words, places: Int[Table, "..."], bins: Int[Table, ""] | int, inverse: bool = False
 ) -> Int[Array, "..."]:
     """The bins at `places` of the permutation that `seed` names, with no table.
 

@@ -99,7 +99,7 @@ class Arrival(abc.ABC):
         `own` and the results get sequences on their first axis. `serve` must close over no array.
         Unless it `queues` work of its own, short lists leave the batching to `vmap`.
         """
-        lists = self._neighbourhoods
+        lists: Any = self._neighbourhoods
         seen = lists[1], self.time, self._bits, jnp.asarray(self._occupancy.free)
         batched, adapted = _on_batch(serve, type(lists))
         if lists.all_short and not queues:

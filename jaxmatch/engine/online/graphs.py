@@ -66,7 +66,7 @@ class Graph:
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class ListedGraph(Graph):
     """Neighbour lists, read `chunk` at a time, and bit rows where those are cheaper."""
 
@@ -82,7 +82,7 @@ class ListedGraph(Graph):
     def trimmed(self, bins: int, max_degree: int) -> Self:
         rows = None if self.rows is None else self.rows[:, : words_for(bins)]
         chunk = min(self.chunk, max_degree)
-        return dataclasses.replace(Graph.trimmed(self, bins, max_degree), rows=rows, chunk=chunk)  # type: ignore[call-arg, return-value]
+        return dataclasses.replace(Graph.trimmed(self, bins, max_degree), rows=rows, chunk=chunk)
 
 
 @jax.tree_util.register_dataclass
@@ -106,10 +106,10 @@ def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[Liste
             ),
             sizes.bins,
             sizes.degree,
-            padded(instance.matrix.indptr, entries(sizes.types + 1), fill=instance.edges),
-            padded(instance.edge_bins, entries(sizes.edges + sizes.degree + CHUNK)),
-            _packed_rows(instance, sizes) if packed else None,
-            sizes.degree if whole else CHUNK,
+            offsets=padded(instance.matrix.indptr, entries(sizes.types + 1), fill=instance.edges),
+            neighbours=padded(instance.edge_bins, entries(sizes.edges + sizes.degree + CHUNK)),
+            rows=_packed_rows(instance, sizes) if packed else None,
+            chunk=sizes.degree if whole else CHUNK,
         )
 
     return [narrowed(graph(instance)) for instance in instances]

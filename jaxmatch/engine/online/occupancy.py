@@ -43,7 +43,7 @@ class Occupancy(NamedTuple):
         free, room = padded(np.asarray(self.free), words_for(sizes.bins)), self.room
         if room is None and sizes.capacities:
             room = np.unpackbits(free.view(np.uint8), count=sizes.bins, bitorder="little")
-        return Occupancy(free, None if room is None else padded(np.int32(room), sizes.bins))  # type: ignore[arg-type]
+        return Occupancy(free, None if room is None else padded(room.astype(np.int32), sizes.bins))
 
 
 def empty_occupancy(capacities: Int[np.ndarray, " bins"]) -> Occupancy:

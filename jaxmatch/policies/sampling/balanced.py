@@ -144,9 +144,11 @@ def pad(tables: Any, sizes: SizeClass) -> Any:
         loose = loose_shapes(nodes, sizes.edges, degree)
         return padded_levels(levels, loose if sizes.coarse else close)
 
-    *ends, of_types, of_bins = tables.network
+    types, bins, rates, of_types, of_bins = tables.network
     network = Edges(
-        *map(more, ends),  # type: ignore[call-arg]
+        more(types),
+        more(bins),
+        more(rates),
         sums(of_types, sizes.types, sizes.degree),
         sums(of_bins, sizes.bins, sizes.bin_degree),
     )
