@@ -37,7 +37,6 @@ def peers(graphs):
         return statistics.geometric_mean(ratio(name, top, bottom) for name in core)
 
     jobs = ("optimum", "optimum pure", "optimum scipy", "optimum numba", "statistics")
-    over = ("SciPy / ours", "Numba / ours")
     pairs = (("optimum scipy", "optimum"), ("optimum numba", "optimum"))
     table(
         "The optimum on one core, µs per sequence",
