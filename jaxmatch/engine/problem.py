@@ -39,6 +39,10 @@ KINDS: dict[type, tuple] = {
 def size_class(instances: Sequence[AnyInstance], stacked: bool = False) -> SizeClass:
     """The class of one instance, or if `stacked` the class that they all share."""
     classes = list(map(_builders(instances)[0], instances))
+    if len({(one.weights is None, one.disposal, one.budgets is None) for one in instances}) > 1:
+        raise InputError(
+            "In a stack, all instances or none must have weights, disposal and budgets."
+        )
     return SizeClass.holding(classes) if stacked else classes[0]
 
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int, UInt32
 
+from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, sequence_keys
 from jaxmatch.engine.arrivals.sampling import Arrivals, Sampler, sample_batch
@@ -28,7 +29,7 @@ def sample(sampler: Sampler, root: Root, start: int, stop: int, size: int) -> Ar
 
 
 @program()
-def solve(optimum: Optimum, arrivals: Arrivals) -> Int[Array, " sequences"]:
+def solve(optimum: Optimum, arrivals: Arrivals) -> Earned:
     """The value of each optimum."""
     return optimum.values(arrivals)
 
@@ -36,7 +37,7 @@ def solve(optimum: Optimum, arrivals: Arrivals) -> Int[Array, " sequences"]:
 @program()
 def solve_with_ties(
     optimum: Optimum, arrivals: Arrivals, root: Root, first: int
-) -> tuple[Int[Array, " sequences"], Int[Array, "..."]]:
+) -> tuple[Earned, Int[Array, "..."]]:
     """The same, and how often the optima use each edge when ties are broken at random."""
     return optimum.values_and_uses(arrivals, numbered_keys(root, first, arrivals.types.shape[1]))
 

@@ -37,6 +37,7 @@ class SizeClass(NamedTuple):
         capacities: Whether a bin may hold more than one arrival.
         coarse: Whether every shape follows from these bounds. Otherwise the shapes that cost time
             follow the degrees, to within an eighth.
+        held: Under free disposal, the largest capacity.
         stacked: Whether several instances must have the very same tree of shapes.
     """
 
@@ -47,11 +48,13 @@ class SizeClass(NamedTuple):
     bin_degree: int
     capacities: bool
     coarse: bool
+    held: int = 0
     stacked: bool = False
 
     @classmethod
     def of_listed(cls, instance: Instance) -> SizeClass:
         degree, capacities = int(instance.degrees.max()), bool(instance.capacities.max() > 1)
+        held = rounded_degree(int(instance.capacities.max())) * instance.disposal
         if max(instance.types, instance.bins) <= SMALL:
             types, bins = rounded(instance.types), rounded(instance.bins)
             if instance.bins <= TINY:
@@ -59,11 +62,11 @@ class SizeClass(NamedTuple):
             narrow = bins > FEWEST_NODES and degree <= NARROW_DEGREES[-1]
             degree = NARROW_DEGREES[-1] if narrow else bins
             edges = power_of_two(instance.edges + 1, min(FEWEST_EDGES, types * bins))
-            return cls(types, bins, edges, degree, types, capacities, True)
+            return cls(types, bins, edges, degree, types, capacities, True, held)
         bin_degree = int(np.bincount(instance.edge_bins).max(initial=0))
         types, bins, edges = map(rounded, (instance.types, instance.bins, instance.edges + 1))
         degree, bin_degree = rounded_degree(degree), rounded_degree(bin_degree)
-        return cls(types, bins, edges, degree, bin_degree, capacities, False)
+        return cls(types, bins, edges, degree, bin_degree, capacities, False, held)
 
     @classmethod
     def of_drawn(cls, instance: DrawnInstance) -> SizeClass:

@@ -1,5 +1,6 @@
 """An instance made ready to sample and to solve."""
 
+from fractions import Fraction
 from typing import Any
 
 from jax import Array
@@ -7,6 +8,7 @@ from jaxtyping import Int
 
 from jaxmatch.common.errors import whole_number
 from jaxmatch.engine import programs
+from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.problem import make_problems, size_class
@@ -40,6 +42,11 @@ class Source:
         self.batch_size(1)
         make_room_for_programs()
 
+    @property
+    def unit(self) -> Fraction:
+        """The value of a score of 1."""
+        return Fraction(1) if self.instance.weights is None else self.instance._units.unit
+
     def batch_size(self, samples: int, state_bytes: int = 0) -> int:
         """Sequences per compiled call, when a policy keeps `state_bytes` for each."""
         problem = self.problem.host
@@ -54,7 +61,7 @@ class Source:
             sampler, root_key(self.seed, purpose), start, stop, size, quick=self.light
         )
 
-    def optima(self, device: Any, arrivals: Arrivals) -> Int[Array, " sequences"]:
+    def optima(self, device: Any, arrivals: Arrivals) -> Earned:
         """The value of each optimum."""
         if self.sizes.coarse:  # Random ties cost less there than a second program would.
             return self._with_ties(device, arrivals, 0)[0]
@@ -64,6 +71,6 @@ class Source:
         """How often the optima use each edge, in a batch that starts at sequence `first`."""
         return self._with_ties(device, arrivals, first)[1]
 
-    def _with_ties(self, device: Any, arrivals: Arrivals, first: int) -> tuple[Array, Array]:
+    def _with_ties(self, device: Any, arrivals: Arrivals, first: int) -> tuple[Earned, Array]:
         optimum, root = self.problem.on(device).optimum, root_key(self.seed, Purpose.TIES)
         return programs.solve_with_ties(optimum, arrivals, root, first)

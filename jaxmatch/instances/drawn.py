@@ -6,6 +6,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -39,6 +40,11 @@ class DrawnInstance:
     horizon: int
     notes: tuple[str, ...] = ()
     _copies: int = 1  # Identical types that `listed` makes of each set of bins.
+
+    # Drawn arrivals are all worth 1.
+    weights: ClassVar[None] = None
+    budgets: ClassVar[None] = None
+    disposal: ClassVar[bool] = False
 
     @classmethod
     def from_degrees(

@@ -15,6 +15,7 @@ from jaxmatch.common.segments import owners_of
 from jaxmatch.instances import checks
 from jaxmatch.instances.alignment import Values, aligned, is_pandas, matched
 from jaxmatch.instances.labelled import Side, frame_matrix, pairs_matrix
+from jaxmatch.instances.units import Units, in_units
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +30,9 @@ class Instance:
         horizon: Arrivals in one sequence.
         capacities: Arrivals that each bin can hold.
         notes: What was guessed, ignored or rescaled while building the instance.
+        weights: What each edge is worth, or None if matches are only counted.
+        disposal: Whether a full bin may drop its lightest arrival for a heavier one.
+        budgets: The most that each bin pays in all, or None.
     """
 
     matrix: sp.csr_array
@@ -38,11 +42,15 @@ class Instance:
     _type_labels: checks.Labels = None
     _bin_labels: checks.Labels = None
     notes: tuple[str, ...] = ()
+    weights: Float[np.ndarray, " edges"] | None = None
+    disposal: bool = False
+    budgets: Float[np.ndarray, " bins"] | None = None
 
     def __post_init__(self) -> None:
         # Device tables are cached per instance, so a later write would go unnoticed.
-        for array in (self.rates, self.capacities):
-            array.flags.writeable = False
+        for array in (self.rates, self.capacities, self.weights, self.budgets):
+            if array is not None:
+                array.flags.writeable = False
 
     @classmethod
     def from_matrix(
@@ -174,6 +182,17 @@ class Instance:
         return np.diff(self.matrix.indptr)
 
     @property
+    def edge_weights(self) -> Float[np.ndarray, " edges"]:
+        """What each edge is worth: its weight, or 1."""
+        return np.ones(self.edges) if self.weights is None else self.weights
+
+    @cached_property
+    def _units(self) -> Units:
+        # A Poisson sequence, a log or a served day may run well past the horizon.
+        matches = min(int(self.capacities.sum()), max(16 * self.horizon, 2**16))
+        return in_units(self.edge_weights, self.budgets, matches)
+
+    @property
     def _exact_shape(self) -> tuple[int, int]:
         """The lengths that a user's policy sees: of the bins, and of a list of neighbours."""
         return self.bins, max(int(self.degrees.max()), 1)
@@ -196,7 +215,7 @@ class Instance:
 
 
 def graph_difference(one: Instance, other: Instance) -> str | None:
-    """What differs first, the edges, the labels' order or the capacities, or None."""
+    """What differs first, the edges, the labels' order or what the bins offer, or None."""
     if one.matrix.shape != other.matrix.shape or (one.matrix != other.matrix).nnz:
         return "edges"
     for ours, theirs in (
@@ -208,4 +227,7 @@ def graph_difference(one: Instance, other: Instance) -> str | None:
             known = set(ours)
             if any(b != a and b in known for a, b in zip(ours, theirs, strict=True)):
                 return "labels, or their order,"
-    return None if np.array_equal(one.capacities, other.capacities) else "capacities"
+    for part in ("capacities", "weights", "budgets"):
+        if not np.array_equal(getattr(one, part), getattr(other, part)):
+            return part
+    return None if one.disposal == other.disposal else "rules of disposal"

@@ -3,6 +3,7 @@
 import collections
 from typing import Any
 
+from jaxmatch.engine.amounts import Amount
 from jaxmatch.engine.arrivals.alias import AliasTable
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.exact.program import Digits
@@ -14,6 +15,7 @@ from jaxmatch.policies.two_choices.choices import PairTable
 OURS = "jaxmatch:"
 RECORDS: dict[str, Any] = {
     "alias-table": AliasTable,
+    "amount": Amount,
     "balanced-edges": balanced.Edges,
     "balanced-flow": balanced.Flow,
     "contention-network": loads.Network,

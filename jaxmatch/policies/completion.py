@@ -1,4 +1,4 @@
-"""Greedy completion: an arrival that a rule would lose takes any free neighbour."""
+"""Greedy completion: an arrival that a rule would lose goes where `greedy` would send it."""
 
 import dataclasses
 from collections.abc import Callable
@@ -22,7 +22,8 @@ def completed(policy: Policy) -> Policy:
     """`policy`, completed greedily.
 
     The rule plays on a shadow occupancy that the fallback never touches. So every bin that the
-    rule alone would fill is still filled, and its guarantee carries over.
+    rule alone would fill is still filled. Without weights, its guarantee
+    carries over.
     """
     start = _Start(policy.start)
     step: Step = _Step(policy.step)
@@ -38,7 +39,7 @@ class _Prepare:
     rule: Callable[..., Any]
 
     def __call__(self, briefing: Briefing, **options: Any) -> tuple[Any, Occupancy]:
-        return self.rule(briefing, **options), empty_occupancy(briefing.instance.capacities)
+        return self.rule(briefing, **options), empty_occupancy(briefing.instance)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,5 +67,5 @@ class _Step:
         inner, pick = checked(self.rule(tables[0], state[0], shadowed))
         shadow, move = place(shadowed, pick)
         # An illegal pick is passed on, for the engine to report.
-        stands = move.illegal | arrival.is_free(move.bin)
-        return (inner, shadow), jnp.where(stands, pick, arrival.first_free())
+        stands = move.illegal | (place(arrival, move.bin)[1].bin >= 0)
+        return (inner, shadow), jnp.where(stands, pick, arrival.best_free())

@@ -80,12 +80,13 @@ class Prepared:
         return outcome
 
     def state_bytes(self) -> int:
-        """The size of one sequence's state."""
+        """The size of one sequence's state, with that of its bins."""
+        bins = sum(part.nbytes for part in jax.tree.leaves(self.source.problem.host.graph.empty))
         if self.policy.start is no_state:
-            return 0
+            return bins
         with blamed_on(self.policy):
             state = _state.eval_shape(self.source.problem.host.graph, self.player.host)
-        return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
+        return bins + sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
 
 
 @jax.jit

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxmatch.common.errors import InputError
+from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrivals.bits import Purpose, Words
 from jaxmatch.engine.arrivals.sampling import Arrivals, sample_batch
 from jaxmatch.engine.batched import over_sequences
@@ -26,20 +27,22 @@ class Played(NamedTuple):
 
     Attributes:
         value: What it earned.
-        bins: The bin that each arrival took, or -1.
+        bins: The bin that each arrival took, or -1. Under disposal it may have been dropped later.
         illegal: How many of its picks were not neighbours. Those arrivals are lost.
+        matched: How many arrivals the bins hold in the end.
     """
 
     value: Float[Array, ""]
     bins: Int[Array, " steps"]
     illegal: Int[Array, ""]
+    matched: Int[Array, ""]
 
 
 _sample = over_sequences(sample_batch, axis=-1)
 
 
 @functools.partial(over_sequences, axis=-1)
-def _solve(optimum: Optimum, arrivals: Arrivals) -> Int[Array, " sequences"]:
+def _solve(optimum: Optimum, arrivals: Arrivals) -> Earned:
     return optimum.values(arrivals)
 
 
@@ -62,7 +65,7 @@ def optimum(problem: Problem, arrivals: Arrivals | Any) -> Float[Array, ""]:
     """
     single(problem)
     arrivals = known(problem, as_arrivals(arrivals, 1))
-    return _solve(problem.optimum, arrivals._replace(times=None)).astype(jnp.float32)
+    return _solve(problem.optimum, arrivals._replace(times=None)).real(problem.graph.unit)
 
 
 def rollout(problem: Problem, player: Player, arrivals: Arrivals | Any, key: Array) -> Played:
@@ -85,8 +88,8 @@ def rollout(problem: Problem, player: Player, arrivals: Arrivals | Any, key: Arr
         )
     arrivals = known(problem, as_arrivals(arrivals, 1))
     if not len(arrivals.types):
-        return Played(jnp.float32(0), arrivals.types, jnp.int32(0))
+        return Played(jnp.float32(0), arrivals.types, jnp.int32(0), jnp.int32(0))
     shared = problem.graph, lax.stop_gradient(player), problem.sampler.horizon
     outcome = _play(shared, arrivals, words_of(key, Purpose.POLICY))
-    value = jnp.where(fits, outcome.value.astype(jnp.float32), jnp.nan)
-    return Played(value, jnp.where(fits, outcome.bins, -1), outcome.illegal)
+    value = jnp.where(fits, outcome.earned.real(problem.graph.unit), jnp.nan)
+    return Played(value, jnp.where(fits, outcome.bins, -1), outcome.illegal, outcome.earned.matched)

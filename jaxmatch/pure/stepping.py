@@ -23,7 +23,7 @@ def reset(problem: Problem) -> Occupancy:
 
 
 def legal(problem: Problem, state: Occupancy, type: Any) -> Bool[Array, " bins"]:
-    """Whether each of the padded bins is a neighbour of `type` with room.
+    """Whether each of the padded bins is a neighbour of `type` that would take it.
 
     `type` is an id, or one step of `Arrivals`. A drawn instance needs the latter.
     """
@@ -45,7 +45,11 @@ def step(
 @jax.jit
 def _legal(problem: Problem, state: Occupancy, event: Arrivals) -> Bool[Array, " bins"]:
     arrival, present = _arrival(problem, state, event)
-    return present & arrival._adjacent() & arrival.free_bins
+    allowed = arrival._adjacent() & arrival.free_bins
+    if state.held is not None:
+        outweighed = jnp.where(arrival.gains > 0, arrival.neighbours, problem.bins)
+        allowed = allowed.at[outweighed].set(True, mode="drop")
+    return present & allowed
 
 
 @jax.jit
@@ -54,7 +58,7 @@ def _step(
 ) -> tuple[Occupancy, Float[Array, ""]]:
     arrival, present = _arrival(problem, state, event)
     state, move = place(arrival, jnp.where(present, bin_, -1))
-    return state, move.reward.astype(jnp.float32)
+    return state, move.earned.real(problem.graph.unit)
 
 
 def _arrival(problem: Problem, state: Occupancy, event: Arrivals) -> tuple[Arrival, Array]:

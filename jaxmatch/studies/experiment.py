@@ -47,8 +47,8 @@ class Experiment:
 
         def tallies() -> Iterator[Tally]:
             for scores in run_batches(functools.partial(self._scores, size), start, stop, size):
-                advance(scores.shape[1])
-                yield Tally.of(scores, keep=keep)
+                advance(scores.shape[-1])
+                yield Tally.of(scores[:, 0], self.source.unit, keep, scores[:, 1])
 
         return functools.reduce(operator.add, tallies())
 
@@ -65,11 +65,11 @@ class Experiment:
 
     def _scores(self, size: int, device: Any, start: int, stop: int) -> np.ndarray:
         arrivals = self.source.sample(device, Purpose.ARRIVALS, start, stop, size)
-        scores = np.empty((1 + len(self.players), size), np.int32)
+        scores = np.empty((1 + len(self.players), 2, size), np.int64)
         # Neighbouring batches take the rows in opposite orders, and so compile side by side.
         for row in range(len(scores))[:: -1 if start // size % 2 else 1]:
             if row == 0:
-                scores[0] = self.source.optima(device, arrivals)
+                scores[0] = self.source.optima(device, arrivals).whole()
             else:
-                scores[row] = self.players[row - 1].play(device, arrivals, start).value
-        return scores[:, : stop - start]
+                scores[row] = self.players[row - 1].play(device, arrivals, start).earned.whole()
+        return scores[..., : stop - start]

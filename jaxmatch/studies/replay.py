@@ -95,7 +95,7 @@ def replay(
             for row, outcome in enumerate(
                 experiment.outcomes(device, Arrivals(arrivals), start), 1
             ):
-                rows[row] = outcome.value
+                rows[row] = outcome.earned.whole()[0]
         return rows[:, : stop - start]
 
     tallies = []

@@ -53,6 +53,7 @@ class Tally:
 
     Attributes:
         bounded: Whether each row stayed between 0 and the optimum on every sequence.
+        matched: The sum of each row's numbers of matched arrivals.
         kept: The scores themselves, batch by batch, if they were asked for.
     """
 
@@ -60,12 +61,17 @@ class Tally:
     sums: Shaped[np.ndarray, " rows"]
     products: Shaped[np.ndarray, "rows rows"]
     bounded: Bool[np.ndarray, " rows"]
+    matched: Int[np.ndarray, " rows"]
     unit: Fraction = Fraction(1)
     kept: tuple[Int[np.ndarray, "rows _"], ...] = ()
 
     @classmethod
     def of(
-        cls, scores: Int[np.ndarray, "rows sequences"], unit: Fraction | int = 1, keep: bool = False
+        cls,
+        scores: Int[np.ndarray, "rows sequences"],
+        unit: Fraction | int = 1,
+        keep: bool = False,
+        matched: Int[np.ndarray, "rows sequences"] | None = None,
     ) -> Tally:
         """The tally of one batch, exact for any int64 scores."""
         scores = np.asarray(scores).astype(np.int64, casting="safe")
@@ -73,8 +79,11 @@ class Tally:
         sums = np.sum([limb.sum(1).astype(object) << shift for shift, limb in limbs], axis=0)
         terms = [(a @ b.T).astype(object) << (s + t) for s, a in limbs for t, b in limbs]
         bounded = ((scores >= 0) & (scores <= scores[0])).all(1)
+        counts = (scores if matched is None else matched).sum(axis=1)
         kept = (scores,) if keep else ()
-        return cls(scores.shape[1], sums, np.sum(terms, axis=0), bounded, Fraction(unit), kept)
+        return cls(
+            scores.shape[1], sums, np.sum(terms, axis=0), bounded, counts, Fraction(unit), kept
+        )
 
     def __add__(self, other: Tally) -> Tally:
         if self.unit != other.unit:
@@ -84,6 +93,7 @@ class Tally:
             self.sums + other.sums,
             self.products + other.products,
             self.bounded & other.bounded,
+            self.matched + other.matched,
             self.unit,
             self.kept + other.kept,
         )

@@ -101,7 +101,9 @@ def test_a_batch_of_32769(optimised):
     distinct, inverse = np.unique(arrivals, axis=0, return_inverse=True)
     sizes = np.array([scipy_size(instance, row) for row in distinct])[inverse]
     assert ((bins >= 0).sum(axis=1) == sizes).all()
-    assert (solve(make_optimum(instance), Arrivals(arrivals.T.astype("int32"))) == sizes).all()
+    assert (
+        solve(make_optimum(instance), Arrivals(arrivals.T.astype("int32"))).matched == sizes
+    ).all()
 
 
 @pytest.mark.parametrize(("capacity", "types"), [(1, 70), (1, 270), (3, 70)])
@@ -110,7 +112,7 @@ def test_random_ties_keep_the_size(capacity, types):
     arrivals = skewed_arrivals(1, types, 64 * capacity, 128).astype("int32")
     optimum = make_optimum(instance)
     assert isinstance(optimum.solver, SlicedSolver) == (types > 256)
-    values, uses = solve_with_ties(optimum, Arrivals(arrivals.T), np.uint32([1, 2]), 0)
+    (values, _), uses = solve_with_ties(optimum, Arrivals(arrivals.T), np.uint32([1, 2]), 0)
     assert values.tolist() == [scipy_size(instance, row) for row in arrivals]
     assert uses[: instance.edges].sum() == values.sum()
 

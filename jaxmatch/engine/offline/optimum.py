@@ -14,6 +14,7 @@ from jaxtyping import Int
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine import columns
+from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, narrowed, static, take
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.arrivals.sampling import Arrivals, head_width
@@ -46,7 +47,7 @@ class Solver(Protocol):
     def solve(self, counts: Int[Array, "types sequences"], ties: Words | None) -> Any:
         """An optimum. With `ties`, no type or bin is favoured for its number."""
 
-    def values(self, solution: Any) -> Int[Array, " sequences"]:
+    def values(self, solution: Any) -> Earned:
         """The value of each optimum."""
 
     def edge_uses(self, solution: Any) -> Int[Array, " edges"]:
@@ -80,22 +81,22 @@ class ListedOptimum:
     def footprint(self) -> Footprint:
         return self.solver.footprint
 
-    def values(self, arrivals: Arrivals) -> Int[Array, " sequences"]:
+    def values(self, arrivals: Arrivals) -> Earned:
         """The value of each optimum."""
 
-        def solve(types: Array) -> Array:
-            return self.solver.values(self._solve(types, None))[..., : types.shape[1]]
+        def solve(types: Array) -> Earned:
+            return self._values(self._solve(types, None), types.shape[1])
 
         return columns.in_groups(solve, arrivals.types + 1, self.footprint.group)
 
     def values_and_uses(
         self, arrivals: Arrivals, ties: Words
-    ) -> tuple[Int[Array, " sequences"], Int[Array, " edges"]]:
+    ) -> tuple[Earned, Int[Array, " edges"]]:
         """The same, and how often the optima use each edge, with ties broken at random."""
 
-        def solve(group: tuple[Array, Words]) -> tuple[Array, Array]:
+        def solve(group: tuple[Array, Words]) -> tuple[Earned, Array]:
             solution = self._solve(*group)
-            values = self.solver.values(solution)[..., : group[0].shape[1]]
+            values = self._values(solution, group[0].shape[1])
             return values, self.solver.edge_uses(solution)[:, None]
 
         values, uses = columns.in_groups(solve, (arrivals.types + 1, ties), self.footprint.group)
@@ -110,6 +111,9 @@ class ListedOptimum:
             return self.solver.assign(self._solve(types, None), take(self.solver_types, types))
 
         return take(self.instance_bins, columns.in_groups(solve, types + 1, self.footprint.group))
+
+    def _values(self, solution: Any, sequences: int) -> Earned:
+        return jax.tree.map(lambda part: part[:sequences], self.solver.values(solution))
 
     def _solve(self, types: Int[Array, "steps sequences"], ties: Words | None) -> Any:
         """`types` count from 1, so that the zeros which pad a group are nobody."""
@@ -131,20 +135,20 @@ class DrawnOptimum:
         solving = 48 * (4 * steps + bins + drawn.ROW * self.graphs.rows // 2)
         return Footprint(40 * steps, solving, separate_group(steps + bins))
 
-    def values(self, arrivals: Arrivals) -> Int[Array, " sequences"]:
+    def values(self, arrivals: Arrivals) -> Earned:
         """The value of each optimum."""
-        return self._matched(arrivals).sum(axis=0, dtype=jnp.int32)
+        return Earned(self._matched(arrivals).sum(axis=0, dtype=jnp.int32))
 
     def values_and_uses(
         self, arrivals: Arrivals, ties: Words
-    ) -> tuple[Int[Array, " sequences"], Int[Array, "2 classes"]]:
+    ) -> tuple[Earned, Int[Array, "2 classes"]]:
         """The same, then how many arrivals of each class the optima place, and how many came."""
         matched = self._matched(arrivals)
         types = arrivals.types[: len(matched)]
         # Nobody is counted in row 0, the lost arrivals in row 1 and the placed ones in row 2.
         cells = ((types >= 0) + matched.astype(jnp.int32)) * self.classes + jnp.maximum(types, 0)
         _, lost, placed = jnp.zeros(3 * self.classes, jnp.int32).at[cells].add(1).reshape(3, -1)
-        return matched.sum(axis=0, dtype=jnp.int32), jnp.stack([placed, placed + lost])
+        return Earned(matched.sum(axis=0, dtype=jnp.int32)), jnp.stack([placed, placed + lost])
 
     def _matched(self, arrivals: Arrivals) -> Array:
         if arrivals.drawn is None:

@@ -14,11 +14,14 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int, Real
 
 from jaxmatch.common.errors import InputError
+from jaxmatch.engine.amounts import Amount
+from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import Words, as_jax_key, below, unit_interval
 from jaxmatch.engine.batched import Unspread, alone, over_sequences
 from jaxmatch.engine.online.graphs import Graph
+from jaxmatch.engine.online.masks import unpack
 from jaxmatch.engine.online.neighbourhoods import Neighbourhoods
-from jaxmatch.engine.online.occupancy import Occupancy, unpack
+from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.order import Order, hashed_ranks
 from jaxmatch.engine.online.scan import ArrivalBatch
 
@@ -68,6 +71,45 @@ class Arrival(abc.ABC):
     def edges(self) -> Int[Array, " max_degree"]:
         """The edge that leads to each of `neighbours`. Padding is some valid edge."""
 
+    @property
+    def weights(self) -> Float[Array, " max_degree"]:
+        """The weight of the edge to each of `neighbours`, or 1 without weights. Padding is 0."""
+        weights = self._graph.weights
+        real = self.neighbours >= 0
+        return jnp.where(
+            real, jnp.float32(1) if weights is None else take(weights.values, self.edges), 0
+        )
+
+    @property
+    def gains(self) -> Float[Array, " max_degree"]:
+        """What each of `neighbours` would add to the value now.
+
+        It is the weight, less what is dropped under disposal, or cut to the budget that is left.
+        A bin that would refuse the arrival gives 0.
+        """
+        weights, bins, held = self._graph.weights, self.neighbours, self._occupancy.held
+        gains, limit = self.weights, self._occupancy.limit()
+        if weights is not None and limit is not None:
+            exact = self._occupancy.gain(
+                weights.amounts.at(self.edges), limit.at(jnp.maximum(bins, 0))
+            )
+            gains = exact.real(weights.unit)
+        return jnp.where(bins >= 0 if held else self.is_free(bins), gains, 0)
+
+    @property
+    def room(self) -> Int[Array, " bins"]:
+        """The places left in each bin of the instance."""
+        room = self._occupancy.room
+        return self.free_bins.astype(jnp.int32) if room is None else jnp.asarray(room)
+
+    @property
+    def budgets(self) -> Float[Array, " bins"]:
+        """What each bin can still pay. Without budgets, that is infinite."""
+        budget = self._occupancy.budget
+        if budget is None:
+            return jnp.full(self._graph.bins, jnp.inf, jnp.float32)
+        return budget.real(self._graph.unit)
+
     def is_free(self, bins: ArrayLike) -> Bool[Array, "..."]:
         """Whether each of `bins` has room. -1 never has."""
         return self._occupancy.is_free(jnp.asarray(bins))
@@ -82,12 +124,29 @@ class Arrival(abc.ABC):
 
     def cheapest_free(self, costs: Real[Array, " bins"]) -> Int[Array, ""]:
         """The free neighbour of least cost. Ties go to the lowest number, and NaN counts last."""
-        if jnp.shape(costs) != (self._graph.bins,):
+        return self._scan(_cheapest, own=self._for_each_bin(costs, "cheapest_free", "costs"))
+
+    def best_free(self, prices: Real[Array, " bins"] | None = None) -> Int[Array, ""]:
+        """The neighbour of largest gain less price, if that is positive. Ties go to the lowest.
+
+        Without `prices`, it is the neighbour of largest gain, even a gain of 0. Under disposal, a
+        full bin counts if the arrival outweighs its lightest.
+        """
+        if prices is None:
+            return self.first_free() if self._graph.weights is None else self._scan(_heaviest)
+        return self._scan(_best, own=self._for_each_bin(prices, "best_free", "prices"))
+
+    def _for_each_bin(self, values: Array, method: str, name: str) -> Unspread:
+        if jnp.shape(values) != (self._graph.bins,):
             raise InputError(
-                f"cheapest_free got costs of shape {jnp.shape(costs)}; "
+                f"{method} got {name} of shape {jnp.shape(values)}; "
                 f"give one for each of the {self._graph.bins} bins."
             )
-        return self._scan(_cheapest, own=Unspread(jnp.asarray(costs)))
+        return Unspread(jnp.asarray(values))
+
+    def _weight_to(self, bin_: Int[Array, ""]) -> Amount | None:
+        """The exact weight of the edge to `bin_`, if it is a neighbour and there are weights."""
+        return None
 
     def _earliest(self, order: Order) -> tuple[Order, Int[Array, ""]]:
         """The first free neighbour in `order`, and the order to keep for the next step."""
@@ -100,7 +159,7 @@ class Arrival(abc.ABC):
         Unless it `queues` work of its own, short lists leave the batching to `vmap`.
         """
         lists: Any = self._neighbourhoods
-        seen = lists[1], self.time, self._bits, jnp.asarray(self._occupancy.free)
+        seen = lists[1], self.time, self._bits, self._occupancy
         batched, adapted = _on_batch(serve, type(lists))
         if lists.all_short and not queues:
             return alone(batched, 0, (shared, self._graph), own, seen)
@@ -145,6 +204,17 @@ def _uniform(shared: None, own: None, batch: ArrivalBatch) -> Array:
 
 def _cheapest(shared: None, costs: Unspread, batch: ArrivalBatch) -> Array:
     return batch.cheapest_free(lambda chunks: chunks.own(costs.value, chunks.bins))[0]
+
+
+def _heaviest(shared: None, own: None, batch: ArrivalBatch) -> Array:
+    return batch.best_gain(lambda chunks, gains: gains)[0]
+
+
+def _best(shared: None, prices: Unspread, batch: ArrivalBatch) -> Array:
+    chosen, margin = batch.best_gain(
+        lambda chunks, gains: gains - chunks.own(prices.value, chunks.bins)
+    )
+    return jnp.where(margin > 0, chosen, -1)
 
 
 def _earliest(shared: None, key: Words, batch: ArrivalBatch) -> Array:

@@ -12,8 +12,8 @@ from jaxmatch.engine.arrivals.neighbours import shuffled_bins
 from jaxmatch.engine.arrivals.sampling import Drawn
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.graphs import DrawnGraph
+from jaxmatch.engine.online.masks import lowest_bin
 from jaxmatch.engine.online.neighbourhoods import Shuffles
-from jaxmatch.engine.online.occupancy import lowest_bin
 from jaxmatch.engine.online.order import Order
 
 MAX_NEIGHBOURS = 4096

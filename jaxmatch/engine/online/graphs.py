@@ -7,10 +7,12 @@ from typing import NamedTuple, Self
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Int, UInt32
+from jaxtyping import Bool, Float, Int, UInt32
 
+from jaxmatch.engine.amounts import Amount
 from jaxmatch.engine.arrays import Table, narrowed, static
-from jaxmatch.engine.online.occupancy import Occupancy, empty_occupancy, words_for
+from jaxmatch.engine.online.masks import words_for
+from jaxmatch.engine.online.occupancy import Occupancy, empty_occupancy
 from jaxmatch.engine.sizes import FEWEST_NODES, SizeClass, entries, padded
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
@@ -29,6 +31,14 @@ class Counts(NamedTuple):
     checksum: UInt32[Table, ""]
 
 
+class Weights(NamedTuple):
+    """Each edge's weight, exactly in units and as a value to compare."""
+
+    amounts: Amount
+    values: Float[Table, " edges"]
+    unit: Float[Table, ""]
+
+
 class EveryBin(NamedTuple):
     """The tables of a rule that needs only the number of bins, which the graph then fills in."""
 
@@ -44,14 +54,21 @@ class Graph:
     Attributes:
         empty: The occupancy before any arrival.
         counts: The true sizes.
+        weights: None if every match is worth 1.
         bins: The length of an array over the bins.
         max_degree: The length of a list of neighbours.
     """
 
     empty: Occupancy
     counts: Counts
+    weights: Weights | None
     bins: int = static()
     max_degree: int = static()
+
+    @property
+    def unit(self) -> Float[Table, ""] | float:
+        """The value of one unit of an amount."""
+        return 1.0 if self.weights is None else self.weights.unit
 
     @property
     def searches_orders(self) -> bool:
@@ -60,8 +77,7 @@ class Graph:
 
     def trimmed(self, bins: int, max_degree: int) -> Self:
         """This graph with less padding."""
-        free, room = self.empty
-        empty = Occupancy(free[: words_for(bins)], None if room is None else room[:bins])
+        empty = self.empty.trimmed(bins)
         return dataclasses.replace(self, empty=empty, bins=bins, max_degree=max_degree)
 
 
@@ -96,18 +112,20 @@ class DrawnGraph(Graph):
 def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[ListedGraph]:
     """Graphs of equal shapes. They do not depend on the rates."""
     packed = any(map(_packs_well, instances)) and all(map(_fits_packed, instances))
+    edges = entries(sizes.edges + sizes.degree + CHUNK)
     whole = sizes.degree <= ONE_CHUNK or sizes.bins == FEWEST_NODES
 
     def graph(instance: Instance) -> ListedGraph:
         return ListedGraph(
-            empty_occupancy(instance.capacities).padded(sizes),
+            empty_occupancy(instance).padded(sizes),
             _counts(
                 instance.types, instance.capacities, instance.matrix.indptr, instance.edge_bins
             ),
+            _weights(instance, edges),
             sizes.bins,
             sizes.degree,
             offsets=padded(instance.matrix.indptr, entries(sizes.types + 1), fill=instance.edges),
-            neighbours=padded(instance.edge_bins, entries(sizes.edges + sizes.degree + CHUNK)),
+            neighbours=padded(instance.edge_bins, edges),
             rows=_packed_rows(instance, sizes) if packed else None,
             chunk=sizes.degree if whole else CHUNK,
         )
@@ -120,14 +138,24 @@ def drawn_graphs(instances: Sequence[DrawnInstance], sizes: SizeClass) -> list[D
     universal = any(instance.degrees[-1] == instance.bins for instance in instances)
     return [
         DrawnGraph(
-            empty_occupancy(instance.capacities).padded(sizes),
+            empty_occupancy(instance).padded(sizes),
             _counts(len(instance.degrees), instance.capacities, instance.degrees),
+            None,
             sizes.bins,
             sizes.degree,
             universal,
         )
         for instance in instances
     ]
+
+
+def _weights(instance: Instance, edges: int) -> Weights | None:
+    if instance.weights is None:
+        return None
+    unit, amounts, _ = instance._units
+    return Weights(
+        Amount.of(padded(amounts, edges)), padded(instance.weights, edges), np.array(float(unit))
+    )
 
 
 def _counts(types: int, capacities: np.ndarray, *structure: np.ndarray) -> Counts:

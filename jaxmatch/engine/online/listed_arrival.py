@@ -7,12 +7,13 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Int, UInt32
 
+from jaxmatch.engine.amounts import Amount
 from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import below
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.graphs import ListedGraph
+from jaxmatch.engine.online.masks import has_bit, lowest_bin, unpack
 from jaxmatch.engine.online.neighbourhoods import Lists
-from jaxmatch.engine.online.occupancy import has_bit, lowest_bin, unpack
 from jaxmatch.engine.online.order import Order
 
 
@@ -46,12 +47,20 @@ class ListedArrival(Arrival):
         return jnp.zeros(self._graph.bins + 1, bool).at[self.neighbours].set(True)[:-1]
 
     def _is_neighbour(self, bin_: Int[Array, ""]) -> Bool[Array, ""]:
+        edge = self._edge_to(bin_)
+        return (edge < self._span[1]) & (take(self._graph.neighbours, edge) == bin_)
+
+    def _weight_to(self, bin_: Int[Array, ""]) -> Amount | None:
+        return self._graph.weights and self._graph.weights.amounts.at(self._edge_to(bin_))
+
+    def _edge_to(self, bin_: Int[Array, ""]) -> Int[Array, ""]:
+        """The edge that leads to `bin_`, if there is one, by binary search."""
         neighbours = self._graph.neighbours
         place, stop = self._span
         for bit in reversed(range((self._graph.max_degree - 1).bit_length())):
             probe = place + 2**bit
             place = jnp.where((probe < stop) & (take(neighbours, probe) <= bin_), probe, place)
-        return (place < stop) & (take(neighbours, place) == bin_)
+        return place
 
 
 @dataclasses.dataclass(frozen=True)

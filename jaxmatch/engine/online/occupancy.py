@@ -1,93 +1,130 @@
-"""Which bins are free, as one bit each."""
+"""What the bins hold, and what one more arrival would earn."""
+
+from __future__ import annotations
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
+from jax import Array
 from jaxtyping import Bool, Int, UInt32
 
+from jaxmatch.common.errors import InputError
+from jaxmatch.engine.amounts import ENDLESS, Amount, Earned
 from jaxmatch.engine.arrays import IN_RANGE, Table, take
+from jaxmatch.engine.online.masks import has_bit, words_for
 from jaxmatch.engine.sizes import SizeClass, padded
+from jaxmatch.instances.drawn import AnyInstance
 
 FEW_WORDS = 8  # Rewriting this many words costs less than a scatter does.
-NONE = np.uint32(2**32 - 1)
+MAX_HELD = 2**22
 
 
 class Occupancy(NamedTuple):
-    """Bit z of `free` is set while bin z has room. `room` is kept only under capacities."""
+    """The state of the bins.
+
+    Attributes:
+        free: Bit z is set while bin z has room, and any budget left.
+        room: Under capacities, the places left in each bin.
+        held: Under free disposal, the weights in each bin, lightest first. An empty place weighs
+            0, and those past the capacity are endless.
+        budget: Under budgets, what each bin can still pay.
+    """
 
     free: UInt32[Table, " words"]
     room: Int[Table, " bins"] | None
+    held: Amount | None = None
+    budget: Amount | None = None
 
     def is_free(self, bins: Int[Array, "..."]) -> Bool[Array, "..."]:
         """Whether each of `bins` has room. -1 never has."""
         safe = jnp.maximum(bins, 0)
         return (bins >= 0) & has_bit(take(self.free, safe >> 5), safe)
 
-    def add(self, bin_: Int[Array, ""], placed: Bool[Array, ""]) -> "Occupancy":
-        """Put one arrival in a free bin, if `placed`."""
-        safe, room, filled = jnp.where(placed, bin_, 0), self.room, placed
-        if room is not None:
-            room = jnp.asarray(room).at[safe].add(-placed.astype(jnp.int32), **IN_RANGE)
-            filled = placed & (take(room, safe) == 0)
-        bit = filled.astype(jnp.uint32) << (safe & 31).astype(jnp.uint32)
-        if len(self.free) <= FEW_WORDS:
-            words = jnp.arange(len(self.free), dtype=jnp.int32)
-            return Occupancy(self.free ^ jnp.where(words == safe >> 5, bit, 0), room)
-        return Occupancy(jnp.asarray(self.free).at[safe >> 5].add(-bit, **IN_RANGE), room)
+    def limit(self) -> Amount | None:
+        """What stands between a weight and its gain: each bin's lightest, or its budget."""
+        return self.budget or jax.tree.map(lambda part: part[..., 0], self.held)
 
-    def padded(self, sizes: SizeClass) -> "Occupancy":
+    def gain(self, weight: Amount, limit: Amount | None) -> Amount:
+        """What `weight` earns in a bin with that `limit`, if the bin takes it."""
+        if limit is None:
+            return weight
+        return weight.at_most(limit) if self.budget else weight.at_least(limit).minus(limit)
+
+    def offer(
+        self, bin_: Int[Array, ""], weight: Amount | None, allowed: Bool[Array, ""]
+    ) -> tuple[Occupancy, Bool[Array, ""], Earned]:
+        """Offer an arrival to a bin, if `allowed`: the next state, whether it stays, its gain."""
+        _, room, held, budget = self
+        placed = filled = added = allowed & self.is_free(bin_)
+        gain = weight
+        if room is not None:
+            room = jnp.asarray(room).at[bin_].add(-added.astype(jnp.int32), **IN_RANGE)
+            filled = added & (take(room, bin_) == 0)
+        if weight is not None and held is not None:
+            row = held.at(bin_)
+            gain = self.gain(weight, row.at(0))
+            placed |= allowed & gain.positive()
+            held = _written(held, bin_, _inserted(row, weight.where(placed)))
+        if weight is not None and budget is not None:
+            left = budget.at(bin_)
+            gain = self.gain(weight, left)
+            left = left.minus(gain.where(placed))
+            budget, filled = _written(budget, bin_, left), filled | added & ~left.positive()
+        state = Occupancy(self._closed(bin_, filled), room, held, budget)
+        return state, placed, Earned(added.astype(jnp.int32), gain and gain.where(placed))
+
+    def _closed(self, bin_: Int[Array, ""], filled: Bool[Array, ""]) -> UInt32[Array, " words"]:
+        bit = filled.astype(jnp.uint32) << (bin_ & 31).astype(jnp.uint32)
+        if len(self.free) > FEW_WORDS:
+            return jnp.asarray(self.free).at[bin_ >> 5].add(-bit, **IN_RANGE)
+        words = jnp.arange(len(self.free), dtype=jnp.int32)
+        return jnp.where(words == bin_ >> 5, bit, 0) ^ self.free
+
+    def padded(self, sizes: SizeClass) -> Occupancy:
         """This occupancy, on the host, with full bins added up to `sizes`."""
-        free, room = padded(np.asarray(self.free), words_for(sizes.bins)), self.room
+        free, room = padded(self.free, words_for(sizes.bins)), self.room
         if room is None and sizes.capacities:
             room = np.unpackbits(free.view(np.uint8), count=sizes.bins, bitorder="little")
-        return Occupancy(free, None if room is None else padded(room.astype(np.int32), sizes.bins))
+        return Occupancy(
+            free,
+            None if room is None else padded(room.astype(np.int32), sizes.bins),
+            self.held
+            and Amount.of(padded(self.held.whole(), sizes.bins, sizes.held, fill=ENDLESS)),
+            self.budget and Amount.of(padded(self.budget.whole(), sizes.bins)),
+        )
+
+    def trimmed(self, bins: int) -> Occupancy:
+        """This occupancy, for the first `bins` bins."""
+        rest = jax.tree.map(lambda part: part[:bins], self[1:])
+        return Occupancy(self.free[: words_for(bins)], *rest)
 
 
-def empty_occupancy(capacities: Int[np.ndarray, " bins"]) -> Occupancy:
+def empty_occupancy(instance: AnyInstance) -> Occupancy:
     """The occupancy before any arrival."""
-    flags = np.pad(capacities > 0, (0, 32 * words_for(len(capacities)) - len(capacities)))
-    free = np.packbits(flags, bitorder="little").view("<u4")
-    return Occupancy(free, capacities.astype(np.int32) if capacities.max() > 1 else None)
+    capacities, held, budget = instance.capacities, None, None
+    flags, most = capacities > 0, max(int(capacities.max()), 1)
+    if instance.disposal:
+        if instance.bins * most > MAX_HELD:
+            raise InputError(
+                f"Free disposal keeps {most:,} weights for each of {instance.bins:,} bins, and the "
+                f"limit is {MAX_HELD:,} in all. Lower the largest capacity: none needs to exceed "
+                "the horizon."
+            )
+        held = Amount.of(np.where(np.arange(most) < capacities[:, None], 0, ENDLESS))
+    if instance.budgets is not None:
+        budget = Amount.of(instance._units.budgets)  # type: ignore[union-attr, arg-type]
+        flags &= budget.whole() > 0
+    free = np.packbits(padded(flags, 32 * words_for(len(flags))), bitorder="little").view("<u4")
+    return Occupancy(free, capacities.astype(np.int32) if most > 1 else None, held, budget)
 
 
-def words_for(bins: int) -> int:
-    """Words in a mask of `bins` bits: whole vectors of 8, and past 32 words, of 32 or 24."""
-    words = -(-bins // 32)
-    if words <= 4:
-        return words
-    return min(-(-words // width) * width for width in ((8,) if words <= 32 else (24, 32)))
+def _inserted(row: Amount, weight: Amount) -> Amount:
+    """The sorted `row` with `weight` in the place of its lightest, if that is lighter."""
+    heavier = jax.tree.map(lambda a, last: jnp.append(a[1:], last), row, Amount.of(ENDLESS))
+    return row.at_least(weight).at_most(heavier)
 
 
-def has_bit(words: UInt32[Array, "..."], bins: Int[Array, "..."]) -> Bool[Array, "..."]:
-    """Whether each bin's bit is set in the word that holds it."""
-    return (words >> (bins & 31).astype(jnp.uint32)) & 1 == 1
-
-
-def pack(flags: Bool[Array, "... bins"]) -> UInt32[Array, "... words"]:
-    """Flags as a mask."""
-    *rest, bins = flags.shape
-    whole = jnp.pad(flags, [(0, 0)] * len(rest) + [(0, 32 * words_for(bins) - bins)])
-    bits = whole.reshape(*rest, -1, 32).astype(jnp.uint32) << jnp.arange(32, dtype=jnp.uint32)
-    return bits.sum(axis=-1, dtype=jnp.uint32)
-
-
-def unpack(mask: UInt32[Table, " words"], bins: int) -> Bool[Array, " bins"]:
-    """A mask as flags."""
-    return has_bit(jnp.asarray(mask)[:, None], jnp.arange(32)).ravel()[:bins]
-
-
-def lowest_bin(mask: UInt32[Array, " words"], prefix: ArrayLike = 0) -> Int[Array, ""]:
-    """The lowest bin of `mask`, among the words of least `prefix`; -1 if it is empty."""
-    words = len(mask)
-    shift = (32 * words).bit_length()
-    lowest_bits = lax.population_count(~mask & (mask - 1))
-    bins = 32 * jnp.arange(words, dtype=jnp.uint32) + lowest_bits
-    keys = jnp.where(mask == 0, NONE, jnp.asarray(prefix).astype(jnp.uint32) << shift | bins)
-    if 32 < words <= 32 * 32:
-        # XLA's CPU back end fuses a reduction only if it is at most 32 long.
-        keys = keys.reshape(-1, 24 if words % 32 else 32).min(axis=1)
-    best = keys.min()
-    return jnp.where(best == NONE, -1, (best & np.uint32(2**shift - 1)).astype(jnp.int32))
+def _written(table: Amount, bin_: Int[Array, ""], entry: Amount) -> Amount:
+    return jax.tree.map(lambda a, new: jnp.asarray(a).at[bin_].set(new, **IN_RANGE), table, entry)

@@ -9,7 +9,7 @@ from jaxtyping import Int, UInt32
 
 from jaxmatch.engine.arrays import IN_RANGE, take
 from jaxmatch.engine.arrivals.bits import Words, as_words, below, scramble, threefry
-from jaxmatch.engine.online.occupancy import pack
+from jaxmatch.engine.online.masks import pack
 
 
 class Order(NamedTuple):

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from jaxmatch.common.errors import InputError
+from jaxmatch.engine.amounts import Amount, Earned
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, as_jax_key, threefry
 from jaxmatch.engine.arrivals.sampling import Arrivals
@@ -27,7 +28,7 @@ from jaxmatch.engine.online.queue import Carry
 class Outcome(NamedTuple):
     """What a policy earned, how many of its picks were not neighbours, and the bins it took."""
 
-    value: Int[Array, "*sequences"]
+    earned: Earned
     illegal: Int[Array, "*sequences"]
     bins: Int[Array, "steps *sequences"] | None
 
@@ -36,7 +37,7 @@ class Move(NamedTuple):
     """The bin that an arrival took or -1, what it earned, and whether its pick was no neighbour."""
 
     bin: Int[Array, ""]
-    reward: Int[Array, ""]
+    earned: Earned
     illegal: Bool[Array, ""]
 
 
@@ -59,13 +60,15 @@ def _rollout(
 ) -> Outcome:
     tables, graph = player.fitted(graph)
 
-    def one_step(carry: tuple[Position, Array], event: Arrivals, index: Array) -> tuple[Any, Array]:
-        position, move = advance(player.step, tables, graph, carry[0], event, index, key)
-        return (position, carry[1] + jnp.stack([move.reward, move.illegal])), move.bin
+    def one_step(carry: Any, event: Arrivals, index: Array) -> tuple[Any, Array]:
+        position, earned, illegal = carry
+        position, move = advance(player.step, tables, graph, position, event, index, key)
+        return (position, earned.plus(move.earned), illegal + move.illegal), move.bin
 
-    carry = begin(player.start, tables, graph, key), jnp.zeros(2, jnp.int32)
-    (_, totals), bins = each_arrival(one_step, carry, arrivals, horizon, jnp.int32(-1))
-    return Outcome(totals[0], totals[1], bins)
+    nothing = Earned(jnp.int32(0), graph.weights and Amount.of(0))
+    carry = begin(player.start, tables, graph, key), nothing, jnp.int32(0)
+    (_, earned, illegal), bins = each_arrival(one_step, carry, arrivals, horizon, jnp.int32(-1))
+    return Outcome(earned, illegal, bins)
 
 
 def each_arrival(
@@ -116,12 +119,11 @@ def advance(
 
 
 def place(arrival: Arrival, bin_: Int[Array, ""]) -> tuple[Occupancy, Move]:
-    """Put `arrival` in `bin_`, which may be any number, if that is a free neighbour."""
+    """Put `arrival` in `bin_`, which may be any number, if that is a neighbour that takes it."""
     safe = jnp.clip(bin_, 0, arrival._graph.counts.bins - 1)
     legal = (bin_ == safe) & arrival._is_neighbour(safe)
-    placed = legal & arrival.is_free(safe)
-    move = Move(jnp.where(placed, safe, -1), placed.astype(jnp.int32), (bin_ != -1) & ~legal)
-    return arrival._occupancy.add(safe, placed), move
+    occupancy, placed, earned = arrival._occupancy.offer(safe, arrival._weight_to(safe), legal)
+    return occupancy, Move(jnp.where(placed, safe, -1), earned, (bin_ != -1) & ~legal)
 
 
 def arrival_of(

@@ -7,15 +7,17 @@ Each sequence still depends on its own arrival alone: the batch only shares a qu
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float, Int, Real, Shaped, UInt32
+from jaxtyping import Bool, Float, Int, Real, Shaped
 
 from jaxmatch.engine.arrays import IN_RANGE, materialised, take
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.online.graphs import CHUNK
+from jaxmatch.engine.online.masks import has_bit
 from jaxmatch.engine.online.neighbourhoods import Neighbourhoods
-from jaxmatch.engine.online.occupancy import has_bit
+from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.queue import Carry, fold_ranges
 
 NOBODY = 2**31 - 1
@@ -76,7 +78,7 @@ class ArrivalBatch(NamedTuple):
     neighbours: Neighbourhoods
     time: Float[Array, " sequences"]
     bits: Words
-    free: UInt32[Array, "sequences words"]
+    occupancy: Occupancy
 
     @property
     def block(self) -> int:
@@ -125,6 +127,26 @@ class ArrivalBatch(NamedTuple):
 
         return lax.while_loop(unfinished, widen, (start, jnp.int32(4 * CHUNK), carry))[2]
 
+    def free(self, chunks: Chunks) -> Bool[Array, "block chunk"]:
+        """Which of `chunks` are neighbours with room."""
+        words = chunks.own(jnp.asarray(self.occupancy.free), chunks.bins >> 5)
+        return chunks.real & has_bit(words, chunks.bins)
+
+    def gains(
+        self, chunks: Chunks
+    ) -> tuple[Float[Array, "block chunk"], Bool[Array, "block chunk"]]:
+        """What each of `chunks` would add to the value, and whether it would take the arrival."""
+        weights, (_, _, held, budget) = self.neighbours.graph.weights, self.occupancy
+        takes = self.free(chunks)
+        if weights is None:
+            return jnp.ones(takes.shape, jnp.float32), takes
+        if held is None and budget is None:
+            return take(weights.values, chunks.edges), takes
+        cells = chunks.bins * (held.low.shape[-1] if held else 1)
+        limit = jax.tree.map(lambda a: chunks.own(a.reshape(len(a), -1), cells), held or budget)
+        gains = self.occupancy.gain(weights.amounts.at(chunks.edges), limit)
+        return gains.real(weights.unit), takes | chunks.real & gains.positive() if held else takes
+
     def fold_free(
         self,
         visit: Callable[[Carry, Chunks], Carry],
@@ -134,8 +156,7 @@ class ArrivalBatch(NamedTuple):
         """`fold`, in which only the free neighbours are real."""
 
         def visit_free(carry: Carry, chunks: Chunks) -> Carry:
-            free = has_bit(chunks.own(self.free, chunks.bins >> 5), chunks.bins)
-            return visit(carry, chunks._replace(real=chunks.real & free))
+            return visit(carry, chunks._replace(real=self.free(chunks)))
 
         return self.fold(visit_free, carry, done=done)
 
@@ -156,16 +177,39 @@ class ArrivalBatch(NamedTuple):
         Ties go to the lowest number, and NaN counts as infinite.
         """
 
+        def free_cost(chunks: Chunks) -> tuple[Array, Array]:
+            free = self.free(chunks)
+            return cost(chunks._replace(real=free)), free
+
+        return self._least(free_cost)
+
+    def best_gain(
+        self, score: Callable[[Chunks, Float[Array, "block chunk"]], Real[Array, "block chunk"]]
+    ) -> tuple[Int[Array, " sequences"], Float[Array, " sequences"]]:
+        """Of the neighbours that would take the arrival, that of largest `score(chunks, gains)`.
+
+        It gives the bin or -1, and the score. Ties go to the lowest number.
+        """
+
+        def cost(chunks: Chunks) -> tuple[Array, Array]:
+            gains, takes = self.gains(chunks)
+            return -score(chunks._replace(real=takes), gains), takes
+
+        chosen, least = self._least(cost)
+        return chosen, -least
+
+    def _least(self, cost: Callable[[Chunks], tuple[Array, Array]]) -> tuple[Array, Array]:
         def visit(best: tuple[Array, Array], chunks: Chunks) -> tuple[Array, Array]:
-            costs = cost(chunks).astype(jnp.float32)
-            costs = jnp.where(chunks.real & ~jnp.isnan(costs), costs, jnp.inf)
+            costs, allowed = cost(chunks)
+            costs = costs.astype(jnp.float32)
+            costs = jnp.where(allowed & ~jnp.isnan(costs), costs, jnp.inf)
             costs = costs if chunks.aligned else materialised(costs)
             least = chunks.least(best[1], costs.min(axis=1))
-            found = jnp.where(chunks.real & (costs == chunks.of(least)), chunks.bins, NOBODY)
+            found = jnp.where(allowed & (costs == chunks.of(least)), chunks.bins, NOBODY)
             kept = jnp.where(least == best[1], best[0], NOBODY)
             return chunks.least(kept, found.min(axis=1)), least
 
-        chosen, least = self.fold_free(visit, (self._nobody, jnp.full_like(self.time, jnp.inf)))
+        chosen, least = self.fold(visit, (self._nobody, jnp.full_like(self.time, jnp.inf)))
         return _or_none(chosen), least
 
     def count_free(self) -> Int[Array, " sequences"]:

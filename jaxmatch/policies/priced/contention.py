@@ -17,7 +17,7 @@ from jaxmatch.common.errors import real_number
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.listed_arrival import PackedArrival
-from jaxmatch.engine.online.occupancy import pack, unpack
+from jaxmatch.engine.online.masks import pack, unpack
 from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy

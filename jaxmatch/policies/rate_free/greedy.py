@@ -1,4 +1,4 @@
-"""Take the free neighbour with the lowest number."""
+"""Take the neighbour of largest gain, and among equals the one with the lowest number."""
 
 from jax import Array
 
@@ -8,13 +8,13 @@ from jaxmatch.engine.online.policy import Policy
 
 
 def step(tables: None, state: None, arrival: Arrival) -> tuple[None, Array]:
-    return state, arrival.first_free()
+    return state, arrival.best_free()
 
 
 POLICY = Policy(
     "greedy",
     PaddedStep(step),
-    summary="The first free neighbour.",
+    summary="The neighbour of largest gain; without weights, the first free one.",
     guarantee=0.632,
     citation="Goel and Mehta 2008",
 )

@@ -87,10 +87,10 @@ class Landscape:
         """A batch of sequences, and the size of each optimum."""
         device = jax.local_devices()[0]
         arrivals = source.sample(device, Purpose.TRAINING, 0, self.batch, self.batch)
-        return arrivals, np.asarray(source.optima(device, arrivals))
+        return arrivals, source.optima(device, arrivals).whole()[0]
 
     def _matched(self, told: Source, arrivals: Arrivals) -> Int[np.ndarray, " batch"]:
         """What the policy matches of `arrivals`, once prepared on the rates of `told`."""
         tables = prepare_tables(self.policy, Briefing(told, self.batch))
         player = Prepared.of(self.policy, tables, told)
-        return np.asarray(player.play(jax.local_devices()[0], arrivals, 0).value)
+        return player.play(jax.local_devices()[0], arrivals, 0).earned.whole()[0]

@@ -8,6 +8,7 @@ from jax import Array
 from jaxtyping import Int
 
 from jaxmatch.engine import fan_in
+from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.offline.auction.listed import ListedAuction
@@ -45,8 +46,8 @@ class AuctionSolver:
     def solve(self, counts: Int[Array, "types sequences"], ties: Words | None) -> Owners:
         return self.auction.owners(counts, ties)
 
-    def values(self, owners: Owners) -> Int[Array, " sequences"]:
-        return (owners < self.types).sum(axis=0, dtype=jnp.int32)
+    def values(self, owners: Owners) -> Earned:
+        return Earned((owners < self.types).sum(axis=0, dtype=jnp.int32))
 
     def edge_uses(self, owners: Owners) -> Int[Array, " edges"]:
         used = fan_in.rows_at(owners, self.edge_bins) == self.edge_types[:, None, None]

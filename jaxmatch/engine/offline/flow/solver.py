@@ -17,6 +17,7 @@ from jaxtyping import Bool, Int, UInt32
 
 from jaxmatch.common.segments import offsets_of
 from jaxmatch.engine import columns, fan_in
+from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.bits import Words, below, scramble, threefry
 from jaxmatch.engine.offline.core import Core
@@ -146,9 +147,9 @@ class FlowSolver:
         start = _State(jnp.int32(0), labels, flows, jnp.bool_(True))
         return lax.while_loop(lambda state: state.pushing, one_round, start).flows
 
-    def values(self, flows: EdgeValues) -> Int[Array, " sequences"]:
+    def values(self, flows: EdgeValues) -> Earned:
         """The value of each matching."""
-        return flows.sum(axis=0, dtype=jnp.int32)
+        return Earned(flows.sum(axis=0, dtype=jnp.int32))
 
     def edge_uses(self, flows: EdgeValues) -> Int[Array, " edges"]:
         """How many arrivals take each edge, over all sequences."""

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
+from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.offline.owners import handed_out
@@ -38,8 +39,8 @@ class SlicedSolver:
     def solve(self, counts: Int[Array, "types sequences"], ties: Words | None) -> EdgeBits:
         return phases.matched_edges(self.graph, counts, ties)
 
-    def values(self, used: EdgeBits) -> Int[Array, " sequences"]:
-        return phases.unsliced(self.graph.bins.any(used)).sum(axis=0, dtype=jnp.int32)
+    def values(self, used: EdgeBits) -> Earned:
+        return Earned(phases.unsliced(self.graph.bins.any(used)).sum(axis=0, dtype=jnp.int32))
 
     def edge_uses(self, used: EdgeBits) -> Int[Array, " edges"]:
         return lax.population_count(used).sum(axis=1, dtype=jnp.int32)

@@ -1,0 +1,75 @@
+"""Weights and budgets as whole numbers of one unit, so that values add up exactly."""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxmatch.common.errors import InputError
+
+TOTAL_BITS = 62
+WEIGHT_BITS = 53
+MOST_PLACES = 9
+WANTED_BITS = 24
+"""Weights that are not decimals get this many bits for the lightest, or at least `FEWEST_BITS`."""
+FEWEST_BITS = 21
+EXTREME = 1e30  # Policies compare values as float32.
+
+
+class Units(NamedTuple):
+    """Each weight and each budget is its number times `unit`."""
+
+    unit: Fraction
+    weights: Int[np.ndarray, " edges"]
+    budgets: Int[np.ndarray, " bins"] | None
+
+
+def in_units(
+    weights: Float[np.ndarray, " edges"], budgets: Float[np.ndarray, " bins"] | None, matches: int
+) -> Units:
+    """Exact for decimals of up to nine places. Other numbers move by under 1 part in 4 million.
+
+    A sequence's value must fit an int64, with up to `matches` arrivals placed.
+    """
+    positive = weights[weights > 0]
+    lightest, heaviest = (positive.min(), positive.max()) if positive.size else (1.0, 1.0)
+    if lightest < 1 / EXTREME or heaviest > EXTREME:
+        raise InputError(
+            f"The weights run from {lightest:g} to {heaviest:g}, past the range of {1 / EXTREME:g} "
+            f"to {EXTREME:g}. Give them in another unit."
+        )
+    total = heaviest * max(matches, 1)
+    amounts = weights
+    if budgets is not None:
+        spendable = np.minimum(budgets, total)
+        total = max(min(total, spendable.sum()), heaviest)
+        amounts = np.concatenate([weights, spendable])
+    finest = min(2.0**TOTAL_BITS / total, 2.0**WEIGHT_BITS / heaviest)
+    scale = _decimal_scale(amounts, finest) or _binary_scale(lightest, heaviest, finest)
+    whole = np.rint(amounts * float(scale)).astype(np.int64)
+    common = max(int(np.gcd.reduce(whole, initial=0)), 1)
+    whole //= common
+    return Units(
+        common / scale, whole[: len(weights)], None if budgets is None else whole[len(weights) :]
+    )
+
+
+def _decimal_scale(amounts: Float[np.ndarray, " amounts"], finest: float) -> Fraction | None:
+    for scale in (10**places for places in range(MOST_PLACES + 1) if 10**places <= finest):
+        scaled = amounts * scale
+        if (np.abs(scaled - np.rint(scaled)) <= 1e-15 * scaled).all():
+            return Fraction(scale)
+    return None
+
+
+def _binary_scale(lightest: float, heaviest: float, finest: float) -> Fraction:
+    exponent = min(math.ceil(WANTED_BITS - math.log2(lightest)), math.floor(math.log2(finest)))
+    if lightest * 2.0**exponent < 2**FEWEST_BITS:
+        raise InputError(
+            f"The weights run from {lightest:g} to {heaviest:g}, too wide a range to add up "
+            f"exactly. Set those below {2.0 ** (FEWEST_BITS - exponent):.2g} to 0, or round all "
+            "of them to a few decimal places."
+        )
+    return Fraction(2) ** exponent
