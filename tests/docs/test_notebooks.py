@@ -1,17 +1,33 @@
+import re
+
 import nbformat
 import pytest
 from nbclient import NotebookClient
 from support import ROOT
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+TRAINING = ROOT / "notebooks/4-train-a-policy.ipynb"
 
 
 def test_there_are_notebooks():
-    assert len(NOTEBOOKS) >= 3
+    assert len(NOTEBOOKS) >= 4
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", [p for p in NOTEBOOKS if p != TRAINING], ids=lambda p: p.stem)
 def test_a_notebook_runs_and_draws_without_a_warning(path, tmp_path, monkeypatch):
+    run_cleanly(path, tmp_path, monkeypatch)
+
+
+def test_the_trained_policy_beats_greedy_on_new_graphs(tmp_path, monkeypatch):
+    printed = run_cleanly(TRAINING, tmp_path, monkeypatch)
+    (found,) = re.findall(r"lead (\S+), 95% interval (\S+) to (\S+)", printed)
+    lead, low, high = map(float, found)
+    # Over four standard errors, where the interval spans about four.
+    assert lead > high - low > 0
+
+
+def run_cleanly(path, tmp_path, monkeypatch):
+    """What a notebook prints. It must draw, and must not warn."""
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     monkeypatch.delenv("MPLBACKEND", raising=False)
@@ -21,3 +37,4 @@ def test_a_notebook_runs_and_draws_without_a_warning(path, tmp_path, monkeypatch
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
+    return "".join(output.get("text", "") for output in outputs)
