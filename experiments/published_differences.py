@@ -5,29 +5,25 @@
 FOLDER holds published.csv, and a Matrix Market file for each of its columns. The variants here
 imitate the C++ library behind that table, faults included. None is part of jaxmatch. The GLPK
 variant runs on the smaller graphs, if the package swiglpk is installed.
+
+A variant takes a built-in policy's `prepare`, and changes what it is told or what it returns.
+Every type has rate 1.
 """
 
 import argparse
+import copy
 import csv
 import dataclasses
 import importlib.util
 import itertools
 from functools import partial
 from pathlib import Path
-from unittest import mock
+from types import SimpleNamespace
 
 import numpy as np
+from library_flows import break_cycles, brubach_optimum, even_types, largest_flow, rounded
 
 import jaxmatch as jm
-from jaxmatch.policies.integral import (
-    brubach_lp,
-    haeupler,
-    integral_flows,
-    random_lists,
-    short_cycles,
-    two_matchings,
-)
-from jaxmatch.policies.integral.integral_flows import augment, largest_flow
 
 TOLERANCE = 0.01
 ARRIVALS_PER_SAMPLE = 1000
@@ -41,47 +37,75 @@ ROWS = {
 }
 
 
-def types_only(prepare, briefing):
-    """Even out the flow among the types, and not among the bins."""
+def on_edges(prepare, instance, flow):
+    """Prepare on the edges of `flow` alone, where it is the only maximum flow."""
+    edges = np.c_[instance.edge_types, instance.edge_bins][flow > 0]
+    narrowed = jm.Instance.from_edges(edges, types=instance.types, bins=instance.bins)
+    return prepare(SimpleNamespace(instance=narrowed))
+
+
+def guided_by(prepare, briefing, values):
+    """Prepare with `values` in the place of the statistics, and follow those."""
+    statistics = SimpleNamespace(values=values)
+    told = SimpleNamespace(instance=briefing.instance, statistics=statistics, rng=briefing.rng)
+    return prepare(told, guide="statistics")
+
+
+def with_thirds(lists, instance, thirds):
+    """`lists`, with each type's bins weighted by `thirds`."""
+    bins, weights = np.full_like(lists.bins, -1), np.zeros_like(lists.weights)
+    used = np.flatnonzero(thirds)
+    types = instance.edge_types[used]
+    cells = 0, types, np.arange(len(used)) - np.searchsorted(types, types)
+    bins[cells], weights[cells] = instance.edge_bins[used], thirds[used]
+    return lists._replace(bins=bins, weights=weights)
+
+
+def shuffled_feldman(prepare, briefing):
+    """Let the flow solver meet each node's edges in a random order, as an unsorted file would."""
     instance = briefing.instance
-    flow, types = largest_flow(instance, 2, 1), instance.edge_types
-    unserved = np.pad(1 - np.bincount(types, flow, instance.types).astype(int), (0, instance.bins))
-    flow = augment(types, instance.types + instance.edge_bins, np.ones_like(flow), unserved, flow)
-    return two_matchings.coloured(instance, flow)
+    return on_edges(prepare, instance, largest_flow(instance, 2, 1, shuffled=True))
+
+
+def types_only(prepare, briefing):
+    """Even out the flow among the types, and not among the bins. `feldman` then colours it."""
+    instance = briefing.instance
+    flow = even_types(instance, largest_flow(instance, 2, 1))
+    return on_edges(jm.get_policy("feldman").prepare, instance, flow)
 
 
 def whole_points(prepare, briefing, guide):
     """Draw the two candidates at points that are truncated to 0 or 1."""
+    rng, told = briefing.rng(), copy.copy(briefing)
+
+    def truncated(low, high, shape):
+        return np.clip(np.floor(rng.uniform(low, high, shape)), 1e-5, 1 - 1e-5)
+
+    told.rng = lambda: SimpleNamespace(uniform=truncated)
+    return prepare(told, guide=guide)
+
+
+def faulty_jaillet_lu(prepare, briefing, shuffled=False, lossy=False):
+    """Find the flow with its edges `shuffled`, or lose a third in breaking its cycles."""
     instance = briefing.instance
-    partners, used = haeupler.disjoint_matchings(instance)
-    masses = haeupler.spare_masses(instance, brubach_lp.guided(briefing, guide), used)
-    shape = (random_lists.version_count(instance), *partners.shape)
-    points = np.where(briefing.rng().random(shape) < 0.5, 1e-5, 1 - 1e-5)
-    return haeupler.with_candidates(instance, partners, masses, points)
+    thirds = break_cycles(instance, largest_flow(instance, 3, 2, shuffled), lossy)
+    return with_thirds(prepare(briefing), instance, thirds)
 
 
-def lost_third(prepare, briefing, **options):
-    """Lose a third of a unit whenever a cycle with one thick edge is broken."""
-    moves = (((2, 1, 1, 1), (1, 2, 1, 0)), short_cycles.MOVES[1])
-    with mock.patch.object(short_cycles, "MOVES", moves):
-        return prepare(briefing, **options)
+def shuffled_brubach(prepare, briefing, guide):
+    """Follow the optimum that the flow solver finds with its edges in a random order."""
+    return guided_by(prepare, briefing, brubach_optimum(briefing.instance, shuffled=True))
 
 
-def shuffled_edges(prepare, briefing, **options):
-    """Let the flow solver meet each node's edges in a random order, as an unsorted file would."""
-
-    def shuffled_augment(tails, heads, limits, excess):
-        # SciPy visits neighbours by number, so a randomly numbered node goes on every edge.
-        middles = len(excess) + np.random.default_rng(0).permutation(len(tails))
-        halves = (np.r_[tails, middles], np.r_[middles, heads], np.tile(limits, 2))
-        return augment(*halves, np.pad(excess, (0, len(tails))))[: len(tails)]
-
-    with (
-        mock.patch.object(integral_flows, "augment", shuffled_augment),
-        mock.patch.object(brubach_lp, "augment", shuffled_augment),
-        mock.patch.object(brubach_lp, "guided", lambda *_: brubach_lp.solve(briefing.instance)),
-    ):
-        return prepare(briefing, **options)
+def lossy_brubach(prepare, briefing, guide):
+    """Round and break cycles here, losing thirds. That leaves `prepare` only the weighting."""
+    instance, rng = briefing.instance, briefing.rng()
+    lists, values = prepare(briefing, guide=guide), brubach_optimum(instance)
+    for version in range(len(lists.bins)):
+        thirds = break_cycles(instance, rounded(instance, 3 * values, rng), lossy=True)
+        one = guided_by(prepare, briefing, thirds / 3)
+        lists.bins[version], lists.weights[version] = one.bins[0], one.weights[0]
+    return lists
 
 
 def glpk_optimum(prepare, briefing, guide):
@@ -109,18 +133,20 @@ def glpk_optimum(prepare, briefing, guide):
         glpk.glp_set_mat_row(problem, row, len(edges), places, ones)
     glpk.glp_simplex(problem, None)
     values = np.array([glpk.glp_get_col_prim(problem, column) for column in columns])
-    with mock.patch.object(brubach_lp, "guided", lambda *_: values):
-        return prepare(briefing, guide=guide)
+    return guided_by(prepare, briefing, values)
 
 
 VARIANTS = {
-    "feldman": {"edges shuffled": shuffled_edges},
+    "feldman": {"edges shuffled": shuffled_feldman},
     "bahmani-kapralov": {"bins not evened": types_only},
     "haeupler": {"draws truncated": whole_points},
-    "jaillet-lu": {"a third lost": lost_third, "edges shuffled": shuffled_edges},
+    "jaillet-lu": {
+        "a third lost": partial(faulty_jaillet_lu, lossy=True),
+        "edges shuffled": partial(faulty_jaillet_lu, shuffled=True),
+    },
     "brubach": {
-        "a third lost": lost_third,
-        "edges shuffled": shuffled_edges,
+        "a third lost": lossy_brubach,
+        "edges shuffled": shuffled_brubach,
         "GLPK's optimum": glpk_optimum,
     },
 }
@@ -128,6 +154,8 @@ VARIANTS = {
 
 def ratios_on(instance, samples):
     """The estimate of every policy and of each of its variants, by name."""
+    if (instance.rates != 1).any():
+        raise SystemExit("The variants need every type to have rate 1. Give a bare graph.")
     use_glpk = importlib.util.find_spec("swiglpk") and instance.edges <= MAX_GLPK_EDGES
     policies = [jm.get_policy(name) for name in ROWS]
     for policy in tuple(policies):

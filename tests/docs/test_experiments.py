@@ -1,15 +1,14 @@
 import ast
 import re
+import runpy
 
+import numpy as np
 import pytest
 from support import ROOT
 
 import jaxmatch as jm
 
 FOLDER = ROOT / "experiments"
-EXEMPT = {
-    "published_differences.py": "it plants another library's faults inside our policies",
-}
 SCRIPTS = sorted(path.relative_to(FOLDER).as_posix() for path in FOLDER.rglob("*.py"))
 
 
@@ -32,9 +31,7 @@ def private_uses(source):
 
 @pytest.mark.parametrize("script", SCRIPTS)
 def test_experiments_keep_to_the_public_interface(script):
-    uses = private_uses((FOLDER / script).read_text())
-    # An exemption that is no longer needed fails too.
-    assert bool(uses) == (script in EXEMPT), uses
+    assert private_uses((FOLDER / script).read_text()) == []
 
 
 @pytest.mark.parametrize(
@@ -43,3 +40,20 @@ def test_experiments_keep_to_the_public_interface(script):
 )
 def test_a_private_use_is_seen(source):
     assert private_uses(source)
+
+
+@pytest.mark.parametrize(("lossy", "after"), [(False, [1, 2, 2, 0]), (True, [1, 2, 1, 0])])
+def test_the_imitated_library_loses_a_third_on_a_cycle_with_one_thick_edge(lossy, after):
+    break_cycles = runpy.run_path(FOLDER / "library_flows.py")["break_cycles"]
+    square = jm.Instance.from_matrix(np.ones((2, 2)))
+    assert break_cycles(square, np.array([2, 1, 1, 1]), lossy).tolist() == after
+
+
+def test_the_imitated_rounding_keeps_means_and_totals():
+    rounded, rng = runpy.run_path(FOLDER / "library_flows.py")["rounded"], np.random.default_rng(0)
+    instance = jm.Instance.from_matrix(np.ones((2, 3)))
+    values = np.array([[0.3, 1.5, 1.2], [1.9, 0.5, 0.1]])
+    draws = np.reshape([rounded(instance, values.ravel(), rng) for _ in range(1000)], (-1, 2, 3))
+    assert abs(draws.mean(axis=0) - values).max() < 4 * 0.5 / np.sqrt(len(draws))
+    for axis in (-1, -2):
+        assert abs(draws.sum(axis) - values.sum(axis)).max() < 0.99
