@@ -65,6 +65,31 @@ def index_order(
     return _places(given, known, name, side)
 
 
+def frame_order(
+    index: Any, labels: Sequence[str] | None, count: int, name: str, side: str, notes: list[str]
+) -> Int[np.ndarray, " count"] | slice:
+    """As `index_order`, for an axis of a DataFrame, whose length nothing else checks."""
+    order = index_order(index, labels, count, name, side, notes)
+    if len(index) != count:
+        raise InputError(f"The {name} cover {counted(len(index), side)}; give {count:,}.")
+    return order
+
+
+def ids_of(
+    keys: Iterable[object], labels: Sequence[str] | None, count: int, name: str, side: str
+) -> Int[np.ndarray, " keys"]:
+    """The id of each of `keys`, which are labels and may repeat."""
+    known = labels or _numbers(count)
+    ids, given = {label: number for number, label in enumerate(known)}, _texts(keys, known)
+    if extra := [label for label in dict.fromkeys(given) if label not in ids]:
+        message = (
+            f"The {name} name {counted(len(extra), f'unknown {side}')} ({quoted(extra)}). "
+            f"Use the labels of the {side}s: {quoted(known)}."
+        )
+        raise InputError(" ".join([message, *twins_between(extra, known, side)]))
+    return np.fromiter(map(ids.__getitem__, given), np.int64, len(given))
+
+
 def matched(name: str) -> str:
     """How every note on the order of `name` starts, so that new values can retire it."""
     return f"The {name} were matched"

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxmatch.common.errors import InputError, whole_number
 from jaxmatch.common.wording import counted
+from jaxmatch.instances.alignment import is_pandas
 from jaxmatch.instances.limits import LIMITS, MAX_CAPACITY, check_size
 
 Labels = tuple[str, ...] | None
@@ -74,10 +75,10 @@ def clean_rates(
     rates: ArrayLike | None, horizon: int | None, count: int, labels: Labels = None
 ) -> tuple[Float[np.ndarray, " types"], int, tuple[str, ...]]:
     """Rates that sum to the horizon, the horizon, and a note if rounding it moved them."""
-    values = _one_each(1.0 if rates is None else rates, count, "rates", "type")
+    values = one_each(1.0 if rates is None else rates, count, "rates", "type")
     if (bad := np.flatnonzero(~np.isfinite(values) | (values < 0))).size:
         raise InputError(
-            f"The rate of type {_name(bad[0], labels)} is {values[bad[0]]}; "
+            f"The rate of type {name_of(bad[0], labels)} is {values[bad[0]]}; "
             "give a finite rate of 0 or more."
         )
     if not values.any():
@@ -103,11 +104,11 @@ def clean_capacities(
     capacities: ArrayLike | None, count: int, labels: Labels
 ) -> Int[np.ndarray, " bins"]:
     """One whole capacity for each bin."""
-    values = _one_each(1 if capacities is None else capacities, count, "capacities", "bin")
+    values = one_each(1 if capacities is None else capacities, count, "capacities", "bin")
     whole = (values >= 0) & (values <= MAX_CAPACITY) & (values == np.floor(values))
     if (bad := np.flatnonzero(~whole)).size:
         raise InputError(
-            f"The capacity of bin {_name(bad[0], labels)} is {values[bad[0]]:g}; "
+            f"The capacity of bin {name_of(bad[0], labels)} is {values[bad[0]]:g}; "
             f"give a whole number from 0 to {MAX_CAPACITY:,}."
         )
     return values.astype(np.int64)
@@ -131,17 +132,30 @@ def clean_ids(ids: ArrayLike, name: str, least: int, count: int) -> Int[np.ndarr
     return values.astype(np.int32, copy=False)
 
 
-def _one_each(values: ArrayLike, count: int, name: str, side: str) -> Float[np.ndarray, " count"]:
+def real_array(values: Any, name: str) -> Float[np.ndarray, "..."]:
+    """`values` as float64, with NaN for what is missing. It may share their memory."""
     try:
+        if is_pandas(values, "Series") or is_pandas(values, "DataFrame"):
+            values = (
+                values.to_numpy(object, na_value=np.nan) if values.isna().any(axis=None) else values
+            )
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.astype(float).filled(np.nan)
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
-        array = np.array(values, dtype=np.float64)
+        return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"The {name} are not real numbers ({error}); give a list.") from error
+
+
+def one_each(values: ArrayLike, count: int, name: str, side: str) -> Float[np.ndarray, " count"]:
+    """One number for each of `count` types or bins, from as many or from one for all."""
+    array = real_array(values, name)
     if array.shape not in ((), (count,)):
         raise InputError(f"The {name} have shape {array.shape}; give {count:,}, one per {side}.")
     return np.broadcast_to(array, count).copy()
 
 
-def _name(index: int, labels: Sequence[str] | None) -> str:
+def name_of(index: int, labels: Sequence[str] | None) -> str:
+    """A type or bin, as a message names it."""
     return str(index) if labels is None else repr(labels[index])

@@ -45,6 +45,7 @@ class DrawnInstance:
     weights: ClassVar[None] = None
     budgets: ClassVar[None] = None
     disposal: ClassVar[bool] = False
+    schedule: ClassVar[None] = None
 
     @classmethod
     def from_degrees(

@@ -11,11 +11,26 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Float, Int
 
+from jaxmatch.common.errors import InputError, whole_number
 from jaxmatch.common.segments import owners_of
-from jaxmatch.instances import checks
+from jaxmatch.instances import checks, schedules
 from jaxmatch.instances.alignment import Values, aligned, is_pandas, matched
-from jaxmatch.instances.labelled import Side, frame_matrix, pairs_matrix
+from jaxmatch.instances.labelled import (
+    Side,
+    frame_matrix,
+    pairs_matrix,
+    pairs_weights,
+    split_weights,
+)
+from jaxmatch.instances.limits import LIMITS, MAX_CAPACITY
 from jaxmatch.instances.units import Units, in_units
+from jaxmatch.instances.weights import (
+    REPEATED,
+    Graph,
+    clean_budgets,
+    clean_weights,
+    is_constant_within,
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -26,13 +41,15 @@ class Instance:
 
     Attributes:
         matrix: Boolean adjacency, types as rows. Its stored order numbers the edges.
-        rates: Expected arrivals of each type in one sequence. They sum to the horizon.
-        horizon: Arrivals in one sequence.
+        rates: Expected arrivals of each type in one sequence. They sum to the horizon, unless a
+            schedule has steps at which nobody may come.
+        horizon: Steps in one sequence, each with one arrival at most.
         capacities: Arrivals that each bin can hold.
         notes: What was guessed, ignored or rescaled while building the instance.
         weights: What each edge is worth, or None if matches are only counted.
         disposal: Whether a full bin may drop its lightest arrival for a heavier one.
         budgets: The most that each bin pays in all, or None.
+        schedule: Expected arrivals by period and type, or None if the rates are constant.
     """
 
     matrix: sp.csr_array
@@ -45,12 +62,23 @@ class Instance:
     weights: Float[np.ndarray, " edges"] | None = None
     disposal: bool = False
     budgets: Float[np.ndarray, " bins"] | None = None
+    schedule: sp.csr_array | None = None
 
     def __post_init__(self) -> None:
         # Device tables are cached per instance, so a later write would go unnoticed.
-        for array in (self.rates, self.capacities, self.weights, self.budgets):
+        by_period = None if self.schedule is None else self.schedule.data
+        for array in (self.rates, self.capacities, self.weights, self.budgets, by_period):
             if array is not None:
                 array.flags.writeable = False
+        if self.budgets is not None and self.weights is None:
+            raise InputError(
+                "Budgets are spent in weights, and there are none. Give weights, "
+                "or give capacities to limit the number of arrivals."
+            )
+        if self.budgets is not None and self.disposal:
+            raise InputError("What a budget has paid cannot be disposed of; leave out one of them.")
+        if self.weights is not None:
+            _ = self._units  # Weights that cannot be added up are refused now, not in a run.
 
     @classmethod
     def from_matrix(
@@ -62,20 +90,30 @@ class Instance:
         *,
         type_labels: Iterable[object] | None = None,
         bin_labels: Iterable[object] | None = None,
+        weights: Any = None,
+        bin_weights: Values | None = None,
+        type_weights: Values | None = None,
+        disposal: bool = False,
+        budgets: Values | None = None,
     ) -> Instance:
         """Build an instance from a matrix whose non-zero entries are edges.
 
-        Rates and capacities in a mapping or a Series go by label, and must name every type or bin
+        Values in a mapping, a Series or a DataFrame go by label, and must name every type or bin
         and no other. A Series with a default index, or with no label in common, goes by position.
 
         Args:
             A: A SciPy or NumPy matrix or a DataFrame, with types as rows and bins as columns.
             rates: One per type, or one for all. The default is 1.
             horizon: The default is the rounded sum of the rates, which are rescaled to it.
-            capacities: One per bin, or one for all. The default is 1.
+            capacities: One per bin, or one for all. The default is 1, or no limit with budgets.
             type_labels: Names of the rows. The default is a DataFrame's index, or else their
                 numbers, from 0.
             bin_labels: Names of the columns, likewise.
+            weights: True for the values of `A`, or anything that `with_weights` takes.
+            bin_weights: One per bin. An edge is worth the product of the weights that are given.
+            type_weights: One per type.
+            disposal: Whether a full bin may drop its lightest arrival for a heavier one.
+            budgets: The most that each bin pays, or one for all. An infinite one is none.
         """
         notes: list[str] = []
         if is_pandas(A, "DataFrame"):
@@ -88,7 +126,16 @@ class Instance:
         sizes = aligned(capacities, bin_names, bins, "capacities", "bin", notes)
         scaled, horizon, rescaled = checks.clean_rates(given, horizon, types, type_names)
         room = checks.clean_capacities(sizes, bins, bin_names)
-        return cls(matrix, scaled, horizon, room, type_names, bin_names, (*notes, *rescaled))
+        built = cls(matrix, scaled, horizon, room, type_names, bin_names, (*notes, *rescaled))
+        weights = A if weights is True else None if weights is False else weights
+        built = built.with_weights(
+            weights, bin_weights=bin_weights, type_weights=type_weights, disposal=disposal
+        )
+        return (
+            built
+            if budgets is None
+            else built.with_budgets(budgets, None if capacities is None else room)
+        )
 
     @classmethod
     def from_edges(
@@ -100,31 +147,57 @@ class Instance:
         *,
         types: Side = None,
         bins: Side = None,
+        weights: Any = None,
+        bin_weights: Values | None = None,
+        type_weights: Values | None = None,
+        disposal: bool = False,
+        budgets: Values | None = None,
     ) -> Instance:
         """Build an instance from (type, bin) pairs of ids that count from 0, or of labels.
 
         Pairs that hold any text are labels, and are numbered in the order of their first edges.
         `types` and `bins` are counts, by default the largest id plus one, or lists of all the
-        labels in the order wanted. The rest is as in `from_matrix`.
+        labels in the order wanted. `weights` has one for each pair, or is True if the edges are
+        (type, bin, weight) triples; a weight of 0 is still an edge. The rest is as in
+        `from_matrix`.
         """
         notes: list[str] = []
+        edges, weights = split_weights(edges, weights)
         matrix, type_labels, bin_labels = pairs_matrix(edges, types, bins, notes)
         built = cls.from_matrix(
-            matrix, rates, horizon, capacities, type_labels=type_labels, bin_labels=bin_labels
+            matrix,
+            rates,
+            horizon,
+            capacities,
+            type_labels=type_labels,
+            bin_labels=bin_labels,
+            weights=pairs_weights(matrix, weights),
+            bin_weights=bin_weights,
+            type_weights=type_weights,
+            disposal=disposal,
+            budgets=budgets,
         )
         return dataclasses.replace(built, notes=(*notes, *built.notes))
 
     def with_rates(self, rates: Values, horizon: int | None = None) -> Instance:
-        """The same graph under other rates, which are given as in `from_matrix`.
+        """The same graph under other, constant rates, which are given as in `from_matrix`.
 
         The horizon defaults to their rounded sum.
         """
-        notes = self._notes_without(checks.RESCALED, matched("rates"))
+        notes = self._notes_without(
+            checks.RESCALED, matched("rates"), matched("schedule's columns")
+        )
         rates = aligned(rates, self._type_labels, self.types, "rates", "type", notes)
         return self._rescaled(rates, horizon, notes)
 
     def with_horizon(self, horizon: int) -> Instance:
-        """The same graph, with its rates rescaled to another horizon."""
+        """The same graph, with its rates or its schedule rescaled to another horizon."""
+        if self.schedule is not None:
+            horizon = whole_number("The horizon", horizon, 1, LIMITS["arrivals"])
+            if horizon == self.horizon:
+                return self
+            moved = self.with_schedule(schedules.stretched(self.schedule, horizon))
+            return dataclasses.replace(moved, notes=self.notes)
         return self._rescaled(self.rates, horizon, self._notes_without(checks.RESCALED))
 
     def with_capacities(self, capacities: Values) -> Instance:
@@ -134,9 +207,68 @@ class Instance:
         room = checks.clean_capacities(given, self.bins, self._bin_labels)
         return dataclasses.replace(self, capacities=room, notes=tuple(notes))
 
+    def with_schedule(self, schedule: Any) -> Instance:
+        """The same graph, where `schedule[period, type]` arrivals are expected in each period.
+
+        Periods come in order. One whose row sums to r has ⌈r⌉ steps, each of which brings a type
+        with its rate over ⌈r⌉ as the chance, and otherwise nobody. The horizon becomes the number
+        of steps, and the rates the columns' totals. A DataFrame's columns go by label.
+        """
+        notes = self._notes_without(
+            checks.RESCALED, matched("rates"), matched("schedule's columns")
+        )
+        clean = schedules.clean_schedule(schedule, self._type_labels, self.types, notes)
+        horizon = int(schedules.steps_of(clean).sum())
+        return dataclasses.replace(
+            self, schedule=clean, rates=clean.sum(axis=0), horizon=horizon, notes=tuple(notes)
+        )
+
+    def with_weights(
+        self,
+        weights: Any = None,
+        *,
+        bin_weights: Values | None = None,
+        type_weights: Values | None = None,
+        disposal: bool | None = None,
+    ) -> Instance:
+        """The same graph, in which an edge is worth the product of the weights given here.
+
+        `weights` is a matrix or DataFrame of the graph's shape, of which only the edges are read;
+        a mapping or Series from (type, bin) pairs; one for each edge, in order; or one for all.
+        With none at all, matches are counted, unless only `disposal` is being set.
+        """
+        if disposal not in (None, True, False):
+            raise InputError(f"disposal is {disposal!r}; give True or False.")
+        is_bare = weights is None and bin_weights is None and type_weights is None
+        if is_bare and disposal is not None:
+            values = self.edge_weights if disposal else self.weights
+            return dataclasses.replace(self, weights=values, disposal=bool(disposal))
+        notes = self._notes_without(
+            REPEATED, *map(matched, ("weights", "bin weights", "type weights"))
+        )
+        graph = Graph(self.matrix, self._type_labels, self._bin_labels)
+        values = clean_weights(graph, weights, bin_weights, type_weights, notes)
+        disposes = not is_bare and bool(self.disposal if disposal is None else disposal)
+        return dataclasses.replace(self, weights=values, disposal=disposes, notes=tuple(notes))
+
+    def with_budgets(self, budgets: Values | None, capacities: Values | None = None) -> Instance:
+        """The same weighted graph, in which each bin pays at most its budget. None removes them.
+
+        Without `capacities`, those of the instance stay, but a first budget lifts the default of 1.
+        """
+        notes = self._notes_without(matched("budgets"))
+        if budgets is not None:
+            if capacities is None and self.budgets is None and not self.has_capacities:
+                capacities = MAX_CAPACITY
+            budgets = clean_budgets(budgets, self._bin_labels, self.bins, notes)
+        built = dataclasses.replace(self, budgets=budgets, notes=tuple(notes))
+        return built if capacities is None else built.with_capacities(capacities)
+
     def _rescaled(self, rates: Any, horizon: int | None, notes: list[str]) -> Instance:
         scaled, horizon, moved = checks.clean_rates(rates, horizon, self.types, self._type_labels)
-        return dataclasses.replace(self, rates=scaled, horizon=horizon, notes=(*notes, *moved))
+        return dataclasses.replace(
+            self, rates=scaled, horizon=horizon, schedule=None, notes=(*notes, *moved)
+        )
 
     def _notes_without(self, *starts: str) -> list[str]:
         return [note for note in self.notes if not note.startswith(starts)]
@@ -192,6 +324,23 @@ class Instance:
         matches = min(int(self.capacities.sum()), max(16 * self.horizon, 2**16))
         return in_units(self.edge_weights, self.budgets, matches)
 
+    @cached_property
+    def _has_bin_weights(self) -> bool:
+        """Whether what an edge is worth depends on its bin alone, as it does without weights."""
+        return is_constant_within(self.edge_weights, self.edge_bins)
+
+    @cached_property
+    def _has_type_weights(self) -> bool:
+        """Whether what an edge is worth depends on its type alone, as it does without weights."""
+        return is_constant_within(self.edge_weights, self.edge_types)
+
+    @cached_property
+    def _period_steps(self) -> Int[np.ndarray, " periods"]:
+        """The steps of each period, which may be none. Constant rates make one period."""
+        return (
+            np.array([self.horizon]) if self.schedule is None else schedules.steps_of(self.schedule)
+        )
+
     @property
     def _exact_shape(self) -> tuple[int, int]:
         """The lengths that a user's policy sees: of the bins, and of a list of neighbours."""
@@ -208,9 +357,15 @@ class Instance:
         return bool(np.allclose(self.rates, np.round(self.rates), rtol=1e-9, atol=1e-12))
 
     def __repr__(self) -> str:
+        extras = {
+            f"periods={len(self._period_steps)}": self.schedule is not None,
+            "weighted": self.weights is not None,
+            "disposal": self.disposal,
+            "budgets": self.budgets is not None,
+        }
         return (
             f"Instance(types={self.types}, bins={self.bins}, edges={self.edges}, "
-            f"horizon={self.horizon})"
+            f"horizon={self.horizon}{''.join(f', {name}' for name in extras if extras[name])})"
         )
 
 

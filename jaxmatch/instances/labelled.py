@@ -11,9 +11,10 @@ from jaxtyping import Int
 from jaxmatch.common.errors import InputError, whole_number
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.alignment import index_order, is_default, is_pandas
-from jaxmatch.instances.checks import Labels, clean_ids, clean_labels
+from jaxmatch.instances.checks import Labels, clean_ids, clean_labels, real_array
 from jaxmatch.instances.limits import LIMITS
 from jaxmatch.instances.twins import twin_notes
+from jaxmatch.instances.weights import Listed, is_by_pair
 
 Side = int | Iterable[object] | None
 """The types or the bins of a list of edges: how many they are, or their labels."""
@@ -40,7 +41,10 @@ def pairs_matrix(
     """The matrix and labels of (type, bin) pairs, which hold ids or labels."""
     pairs = _pairs(edges)
     if pairs.size and (pairs.ndim != 2 or pairs.shape[1] != 2):
-        raise InputError(f"The edges have shape {pairs.shape}; give (type, bin) pairs.")
+        raise InputError(
+            f"The edges have shape {pairs.shape}; give (type, bin) pairs, "
+            "or triples with weights=True."
+        )
     pairs = pairs.reshape(-1, 2)
     are_labels = pairs.dtype == object
     if not are_labels and not isinstance(types, Iterable) and not isinstance(bins, Iterable):
@@ -55,6 +59,43 @@ def pairs_matrix(
         strict=True,
     )
     return sp.coo_array((np.ones(len(pairs), bool), places), shape=shape), *labels
+
+
+def split_weights(edges: Any, weights: Any) -> tuple[Any, Any]:
+    """Pairs and their weights, from pairs and weights, or from triples if `weights` is True."""
+    if weights is not True:
+        if isinstance(edges, Set) and np.ndim(weights):
+            raise InputError("The edges are a set, which has no order; give a list, or triples.")
+        return edges, weights
+    if isinstance(edges, Mapping):
+        return list(edges), list(edges.values())
+    if is_pandas(edges, "DataFrame") and edges.shape[1] == 3:
+        return edges.iloc[:, :2], edges.iloc[:, 2]
+    if isinstance(edges, Iterator | Set):
+        edges = sorted(edges, key=repr) if isinstance(edges, Set) else list(edges)
+    triples = edges if isinstance(edges, np.ndarray) else np.asarray(edges, object)
+    if triples.size and (triples.ndim != 2 or triples.shape[1] != 3):
+        raise InputError(
+            f"The edges have shape {triples.shape}; with weights=True, give (type, bin, weight) "
+            "triples."
+        )
+    pairs, values = triples.reshape(-1, 3)[:, :2], triples.reshape(-1, 3)[:, 2]
+    # One array of triples holds its ids as floats.
+    if pairs.dtype.kind == "f" and (np.abs(pairs) < 2**53).all() and not (pairs % 1).any():
+        pairs = pairs.astype(np.int64)
+    return pairs, values
+
+
+def pairs_weights(pairs: sp.coo_array, weights: Any) -> Any:
+    """`weights` as `with_weights` takes them, if they are one for each entry of `pairs`."""
+    if weights is None or weights is False or is_by_pair(weights):
+        return weights
+    values = real_array(weights, "weights")
+    if values.shape not in ((), (pairs.nnz,)):
+        raise InputError(
+            f"The weights have shape {values.shape}; give {pairs.nnz:,}, one for each pair."
+        )
+    return Listed(pairs.row, pairs.col, np.broadcast_to(values, pairs.nnz))
 
 
 def _axis(
