@@ -23,6 +23,7 @@ from jaxmatch.engine.offline.auction.solver import AuctionSolver
 from jaxmatch.engine.offline.core import Core, core_of
 from jaxmatch.engine.offline.flow.solver import FlowSolver
 from jaxmatch.engine.offline.sliced.solver import SlicedSolver
+from jaxmatch.engine.offline.weighted.transport import TransportSolver
 from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, entries, padded, rounded
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
@@ -168,23 +169,33 @@ def listed_optima(
 ) -> list[ListedOptimum]:
     """One kind of solver for all of `instances`."""
     load = max(np.minimum(one.rates, one.degrees).max() for one in instances)
-    return [listed_optimum(instance, sizes, load) for instance in instances]
+    weighted = any(map(_weights_matter, instances))
+    return [listed_optimum(instance, sizes, load, weighted) for instance in instances]
 
 
-def listed_optimum(instance: Instance, sizes: SizeClass, load: float) -> ListedOptimum:
+def listed_optimum(
+    instance: Instance, sizes: SizeClass, load: float, weighted: bool = False
+) -> ListedOptimum:
     """The solver that suits `instance`, if no type fills many more than `load` bins."""
     core = core_of(instance)
     # A sliced phase costs by the edge. An auction costs by the node, more so out of cache.
     nodes = len(core.types) + len(core.bins)
     sparse = len(core.edges) <= nodes * SLICED_DEGREE * (1 if nodes < 8192 else 3)
     solver: Solver
-    if sizes.capacities or load > AUCTION_LOAD:
+    if weighted or _weights_matter(instance):
+        solver = TransportSolver.of(core, sizes, instance.capacities, instance._units.weights)
+    elif sizes.capacities or load > AUCTION_LOAD:
         solver = FlowSolver.of(core, sizes, instance.capacities)
     elif sparse and not sizes.coarse:
         solver = SlicedSolver.of(core)
     else:
         solver = AuctionSolver.of(core, sizes)
     return ListedOptimum.of(solver, core, sizes)
+
+
+def _weights_matter(instance: Instance) -> bool:
+    """Equal weights are one unit each, so the number matched is also the value."""
+    return instance.weights is not None and bool((instance._units.weights != 1).any())
 
 
 def drawn_optima(

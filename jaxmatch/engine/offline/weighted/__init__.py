@@ -1,0 +1,1 @@
+"""Heaviest matchings, by exact prices on the bins."""
