@@ -24,7 +24,7 @@ def bulk_grid(text: str, separator: str, notes: list[str]) -> Grid | None:
 
     if "\0" in text or not separator.isascii():
         return None
-    data = text.encode(errors="replace") + b"\n" * (text[-1] != "\n") + bytes(_WORD)
+    data = text.encode(errors="replace") + (b"\n" * (text[-1] != "\n") + bytes(_WORD))
     raw = np.frombuffer(data, np.uint8)
     if (ends := _cell_ends(raw, ord(separator), '"' in text)) is None:
         return None
@@ -38,7 +38,7 @@ def bulk_grid(text: str, separator: str, notes: list[str]) -> Grid | None:
         slice(first, first + _CHUNK // _WORD) for first in range(0, len(ends), _CHUNK // _WORD)
     ]
     keys = np.concatenate([_keys(words, starts[part], sizes[part]) for part in parts])
-    cells, distinct = factorize(keys, size_hint=2**16)
+    cells, distinct = factorize(keys, size_hint=2**17)
     examples = np.empty(len(distinct), np.int32)
     examples[cells] = np.arange(len(cells), dtype=np.int32)
     joined, places = _joined(raw, starts[examples], sizes[examples])
@@ -54,7 +54,7 @@ def bulk_grid(text: str, separator: str, notes: list[str]) -> Grid | None:
     lasts = np.flatnonzero(raw.take(ends) == ord("\n"))
     widths, lines = np.diff(lasts, prepend=-1), np.arange(1, len(lasts) + 1, dtype=np.int32)
     if b"\n" in joined:
-        lines = np.searchsorted(np.flatnonzero(raw == ord("\n")), starts[lasts - widths + 1]) + 1
+        lines[:] = np.searchsorted(np.flatnonzero(raw == ord("\n")), starts[lasts - widths + 1]) + 1
     return Grid.coded(texts, cells, widths, lines, separator, notes)
 
 
@@ -82,14 +82,11 @@ def _steps(sizes: np.ndarray) -> Iterator[tuple[int, Any, UInt64[np.ndarray, " r
 
 
 def _keys(words: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> UInt64[np.ndarray, " cells"]:
-    """A number for each cell: its bytes if they fit, and else a hash of them."""
+    """A hash of each cell. It is one to one on cells of up to eight bytes."""
     keys = np.zeros(len(sizes), np.uint64)
     for done, rows, masks in _steps(sizes):
-        word = words[done:][starts[rows]] & masks
-        if done:
-            mixed = keys[rows] * _MIXER
-            word ^= (mixed ^ (mixed >> np.uint64(32))) * _MIXER
-        keys[rows] = word
+        mixed = (keys[rows] ^ (words[done:][starts[rows]] & masks)) * _MIXER
+        keys[rows] = mixed ^ (mixed >> np.uint64(32))
     return keys
 
 

@@ -102,8 +102,8 @@ def read_bytes(source: Any) -> bytes:
     try:
         if is_path(source):
             with open(source, "rb") as file:
-                check_bytes(os.fstat(file.fileno()).st_size)
-                data = _drained(file, None)
+                check_bytes(size := os.fstat(file.fileno()).st_size)
+                data = file.read(size) + _drained(file, None)  # A pipe states no size.
         else:
             data = _drained(source, None)
     except InputError:

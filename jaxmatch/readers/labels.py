@@ -14,6 +14,7 @@ from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.delimited import SEPARATORS
 from jaxmatch.readers.draft import Ambiguous, spelt
 from jaxmatch.readers.edges import Edges, Request
+from jaxmatch.readers.fields import key
 from jaxmatch.readers.grid import BLANK, tidy
 from jaxmatch.readers.numbers import is_number
 from jaxmatch.readers.table import Table
@@ -66,6 +67,7 @@ def check_one_separator(table: Table, request: Request) -> None:
         request.notes.append("Took spaces for the separator; if '::' is, give --separator ::")
     if own is None or own not in SEPARATORS or request.options.separator is not None:
         return
+    named = {key(str(c)) for c in (request.options.type_column, request.options.bin_column)}
     for field in table.fields[:20]:
         texts = field.sample()
         for mark in SEPARATORS.replace(own, ""):
@@ -73,7 +75,8 @@ def check_one_separator(table: Table, request: Request) -> None:
                 continue
             if table.headings:
                 is_columns = field.heading.count(mark) == texts[0].count(mark)
-                is_columns &= f"{mark} " not in field.heading or _ends_in_numbers(texts, mark)
+                is_name = f"{mark} " in field.heading or key(field.heading) in named
+                is_columns &= not is_name or _ends_in_numbers(texts, mark)
                 is_columns &= not all(map(is_number, texts))
             else:
                 is_columns = field.column < 2 and _ends_in_numbers(texts, mark)

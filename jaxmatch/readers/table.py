@@ -129,7 +129,7 @@ class Table:
         ids, codes, firsts = in_order_of_appearance(body.column(column))
         if (blanks := firsts[codes == BLANK]).size and not may_be_blank:
             raise InputError(f"There is no {side} on {body.place(blanks[0])}; fill or delete it.")
-        labels = [body.texts[code] for code in codes.tolist()]
+        labels = list(map(body.texts.__getitem__, codes.tolist()))
         if body.separator and body.separator != " " and "\n" in "".join(labels):
             for row, label in zip(firsts.tolist(), labels, strict=True):
                 if "\n" in label and body.separator in label:

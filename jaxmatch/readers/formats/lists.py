@@ -46,7 +46,7 @@ def read_lists(table: Table, request: Request) -> Edges:
     roles = [find_role(fields, role, request, False) for role in ("rate", "eligible")]
     free = [field.column for field in fields if field not in roles]
     chosen = choice_columns(table.headings)
-    type_column = _type_column(table, [c for c in free if c not in chosen], bool(chosen), request)
+    type_column = _type_column(table, sorted({*free} - {*chosen}), bool(chosen), request)
     chosen = [column for column in chosen or free if column != type_column]
     drop_blanks(table, {"type": type_column}, request)
     types, type_labels = table.labels(type_column, "type")
@@ -56,7 +56,8 @@ def read_lists(table: Table, request: Request) -> Edges:
         raise InputError("No row lists a bin; check the separator.")
     bins, codes, _ = in_order_of_appearance(codes)
     bin_labels = [table.body.texts[code] for code in codes.tolist()]
-    others = [f for f in table.fields if f.column != type_column and f.column not in chosen]
+    used = {type_column, *chosen}
+    others = [field for field in table.fields if field.column not in used]
     request.notes.append("Read each row as a type and the list of its bins, in no order.")
     listed = {type_labels[n] for n in np.unique(types[rows]).tolist()}
     if alone := sorted((set(type_labels) - listed).intersection(bin_labels)):
@@ -79,7 +80,7 @@ def _type_column(table: Table, free: list[int], has_choices: bool, request: Requ
         raise Ambiguous(
             f"No column is headed 'type' above {table.body.place(0)}.",
             f"Give --type-column. {table.choices()}.",
-            [{"type_column": table.heading(column) or column + 1} for column in free],
+            [{"type_column": table.heading(column) or column + 1} for column in free[:20]],
         )
     if not free:
         raise InputError("It has no column for the types; put one before the choices.")

@@ -115,7 +115,7 @@ def _breaks_order(sizes: list[int], entries: Entries) -> bool:
     """Whether the entries are sorted by row or by column, but not with the line above them."""
     pairs = entries.values[:, :2]
     is_sorted = (np.diff(pairs, axis=0) >= 0).all(axis=0)
-    return len(pairs) > 2 and is_sorted.any() and bool((pairs[0] < sizes[:2])[is_sorted].all())
+    return bool(len(pairs) > 2 and is_sorted.any() and (pairs[0] < sizes[:2])[is_sorted].all())
 
 
 def _commented_shape(comments: list[str], entries: Entries) -> tuple[int, int] | None:
