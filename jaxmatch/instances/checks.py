@@ -136,9 +136,8 @@ def real_array(values: Any, name: str) -> Float[np.ndarray, "..."]:
     """`values` as float64, with NaN for what is missing. It may share their memory."""
     try:
         if is_pandas(values, "Series") or is_pandas(values, "DataFrame"):
-            values = (
-                values.to_numpy(object, na_value=np.nan) if values.isna().any(axis=None) else values
-            )
+            cells, is_missing = values.to_numpy(), values.isna().to_numpy()
+            values = np.where(is_missing, np.nan, cells) if cells.dtype == object else cells
         if isinstance(values, np.ma.MaskedArray):
             values = values.astype(float).filled(np.nan)
         if np.iscomplexobj(values):

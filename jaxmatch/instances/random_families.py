@@ -15,7 +15,7 @@ def erdos_renyi(
     n: int = 1000, degree: float = 5, bins: int | None = None, seed: int = 0
 ) -> Instance:
     """Each edge is present independently, and a type has `degree` neighbours on average."""
-    n, bins = _sides(n, bins)
+    n, bins = side_sizes(n, bins)
     degree = real_number("degree", degree, 0, bins)
     check_size("The graph", edges=n * degree)
     edges = _independent_cells(generator(seed), n, bins, degree / bins)
@@ -26,7 +26,7 @@ def left_regular(
     n: int = 1000, degree: int = 3, bins: int | None = None, seed: int = 0
 ) -> Instance:
     """Each type picks `degree` distinct bins uniformly."""
-    n, bins = _sides(n, bins)
+    n, bins = side_sizes(n, bins)
     return Instance.from_edges(_distinct_picks(n, bins, degree, seed), types=n, bins=bins)
 
 
@@ -34,7 +34,7 @@ def right_regular(
     n: int = 1000, degree: int = 3, bins: int | None = None, seed: int = 0
 ) -> Instance:
     """Each bin picks `degree` distinct types uniformly."""
-    n, bins = _sides(n, bins)
+    n, bins = side_sizes(n, bins)
     return Instance.from_edges(_distinct_picks(bins, n, degree, seed)[:, ::-1], types=n, bins=bins)
 
 
@@ -43,7 +43,7 @@ def zipf(n: int = 1000, degree: float = 6, bins: int | None = None, seed: int = 
 
     The factor is degree × n / (ln n × ln bins), with logarithms of at least 1.
     """
-    n, bins = _sides(n, bins)
+    n, bins = side_sizes(n, bins)
     logs = np.maximum(np.log([n, bins]), 1)
     factor = real_number("degree", degree, 0, LIMITS["bins"]) * n / logs.prod()
     check_size("The graph", edges=min(n * bins, factor * (logs + 1).prod()))
@@ -63,7 +63,7 @@ def rope(n: int = 1000, degree: int = 6, seed: int = 0) -> Instance:
 
     The dense links have mean degree `degree` − 1. The only perfect matching is the diagonal.
     """
-    n, _ = _sides(n, None)
+    n, _ = side_sizes(n, None)
     degree = whole_number("degree", degree, 1, LIMITS["bins"])
     later = max(n - degree, 0)
     check_size("The graph", edges=n + later * degree)
@@ -103,7 +103,7 @@ def hard_feldman(n: int = 1000) -> Instance:
 
 def disjoint(n: int = 1000) -> Instance:
     """n edges that share no type and no bin."""
-    n, _ = _sides(n, None)
+    n, _ = side_sizes(n, None)
     return Instance.from_edges(np.column_stack([np.arange(n)] * 2))
 
 
@@ -112,7 +112,8 @@ def generator(seed: int) -> np.random.Generator:
     return np.random.default_rng(whole_number("seed", seed, 0, MAX_SEED))
 
 
-def _sides(n: int, bins: int | None) -> tuple[int, int]:
+def side_sizes(n: int, bins: int | None) -> tuple[int, int]:
+    """The checked numbers of types and bins, which are equal by default."""
     n = whole_number("n", n, 1, LIMITS["types"])
     return n, n if bins is None else whole_number("bins", bins, 1, LIMITS["bins"])
 

@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from jaxtyping import Float
 
 from jaxmatch.common.errors import InputError, real_number, unknown_name, whole_number
 from jaxmatch.common.segments import apportion
 from jaxmatch.common.specs import Value, parse_spec
+from jaxmatch.instances import schedules
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance, require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS, MAX_SEED, check_size
@@ -21,22 +23,30 @@ RANGES = {
     "exponent": (0, 100),
     "concentration": (1e-6, 1e12),
     "sigma": (0, 100),
+    "share": (0, 1),
+    "at": (0, 1),
+    "width": (1e-6, 1e6),
+    "height": (1e-6, 1e6),
+    "strength": (0, 1),
 }
+WHOLE_RANGES = {"seed": (0, MAX_SEED), "periods": (1, LIMITS["periods"])}
 
 
 def rerate(instance: AnyInstance, regime: str = GIVEN, /, **settings: Value) -> AnyInstance:
     """`instance` under a regime, as `rerate(x, "zipf:exponent=2")` or `rerate(x, load=1.5)`.
 
     The regimes are `given`, `integral`, `uniform`, `small` (`rate`), `zipf` (`exponent`, `seed`),
-    `dirichlet` (`concentration`, `seed`) and `noisy` (`sigma`, `seed`). Each keeps the horizon,
-    unless `load` sets it to that many arrivals per unit of capacity.
+    `dirichlet` (`concentration`, `seed`) and `noisy` (`sigma`, `seed`). `peak` (`share`, `at`,
+    `width`, `height`, `periods`, `seed`) and `drift` (`strength`, `periods`, `seed`) spread the
+    rates over a schedule, and `flat` evens one out. Each keeps the horizon, unless `load` sets it
+    to that many arrivals per unit of capacity.
     """
     require_instance(instance)
     if not isinstance(regime, str):
         raise unknown_name("regime", regime, REGIMES)
     name, written = parse_spec(regime)
     checked = regime_settings(name, written | settings)
-    if name not in (GIVEN, "noisy"):
+    if name not in (GIVEN, "noisy", "flat"):
         require_listed(instance, f"The regime {name!r}")
     if "load" in checked:
         instance = _loaded(instance, checked.pop("load"))
@@ -53,15 +63,15 @@ def regime_settings(name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
         if key not in known:
             raise unknown_name(f"{name} setting", key, known)
         place = f"{key} of the regime {name!r}"
-        if key == "seed":
-            checked[key] = whole_number(place, value, 0, MAX_SEED)
+        if key in WHOLE_RANGES:
+            checked[key] = whole_number(place, value, *WHOLE_RANGES[key])
         else:
             checked[key] = real_number(place, value, *RANGES[key])
     return checked
 
 
 def _loaded(instance: AnyInstance, load: float) -> AnyInstance:
-    room = instance.bins if isinstance(instance, DrawnInstance) else int(instance.capacities.sum())
+    room = instance.bins if isinstance(instance, DrawnInstance) else _room(instance)
     horizon = int(load * room + 0.5)
     if not 1 <= horizon <= LIMITS["arrivals"]:
         raise InputError(
@@ -71,20 +81,86 @@ def _loaded(instance: AnyInstance, load: float) -> AnyInstance:
     return instance.with_horizon(horizon)
 
 
+def _room(instance: Instance) -> int:
+    """The arrivals that the bins can take. A budget buys them at its edges' mean weight."""
+    if instance.budgets is None:
+        return int(instance.capacities.sum())
+    degrees = np.bincount(instance.edge_bins, minlength=instance.bins)
+    totals = np.bincount(instance.edge_bins, instance.edge_weights, instance.bins)
+    paying = totals > 0
+    bought = instance.budgets[paying] * degrees[paying] / totals[paying]
+    return round(np.minimum(bought, instance.capacities[paying]).sum())
+
+
 def _given(instance: AnyInstance) -> AnyInstance:
     return instance
 
 
 def _integral(instance: Instance) -> AnyInstance:
     if instance.has_integral_rates:
-        return instance.with_rates(instance.rates.round(), instance.horizon)
-    everything = np.array([0, instance.types])
-    whole = apportion(instance.rates, everything, np.array([instance.horizon]))
-    return instance.with_rates(whole, instance.horizon)
+        return _constant(instance, instance.rates.round())
+    total = max(round(instance.rates.sum()), 1)
+    whole = apportion(instance.rates, np.array([0, instance.types]), np.array([total]))
+    return _constant(instance, whole, total)
 
 
 def _uniform(instance: Instance) -> AnyInstance:
-    return instance.with_rates(1, instance.horizon)
+    return _constant(instance, np.ones(instance.types))
+
+
+def _flat(instance: AnyInstance) -> AnyInstance:
+    if isinstance(instance, DrawnInstance) or instance.schedule is None:
+        return instance
+    return _constant(instance, instance.rates)
+
+
+def _peak(
+    instance: Instance,
+    share: float,
+    at: float,
+    width: float,
+    height: float,
+    periods: int,
+    seed: int,
+) -> AnyInstance:
+    bump = np.exp(-0.5 * ((_middles(periods) - at) / width) ** 2)
+    return _two_courses(instance, np.ones(periods), 1 + (height - 1) * bump, share, seed)
+
+
+def _drift(instance: Instance, strength: float, periods: int, seed: int) -> AnyInstance:
+    slope = strength * (2 * _middles(periods) - 1)
+    return _two_courses(instance, 1 - slope, 1 + slope, 0.5, seed)
+
+
+def _middles(periods: int) -> Float[np.ndarray, " periods"]:
+    return (np.arange(periods) + 0.5) / periods
+
+
+def _two_courses(
+    instance: Instance,
+    usual: Float[np.ndarray, " periods"],
+    other: Float[np.ndarray, " periods"],
+    share: float,
+    seed: int,
+) -> Instance:
+    """A random `share` of the types spread their rates as `other`, and the rest as `usual`."""
+    check_size("The schedule", rates=len(usual) * instance.types)
+    is_other = _generator(seed, 4).permutation(instance.types) < int(share * instance.types + 0.5)
+    courses = np.where(is_other, (other / other.sum())[:, None], (usual / usual.sum())[:, None])
+    return _scheduled(instance, courses * instance.rates, instance.rates.sum())
+
+
+def _constant(instance: Instance, shares: np.ndarray, arrivals: float | None = None) -> Instance:
+    """Constant rates in proportion to `shares`, over as many steps and expected arrivals."""
+    arrivals = arrivals or instance.rates.sum()
+    if arrivals >= instance.horizon * (1 - schedules.ROUNDING):
+        return instance.with_rates(shares, instance.horizon)
+    return _scheduled(instance, shares[None].astype(float), arrivals)
+
+
+def _scheduled(instance: Instance, course: np.ndarray, arrivals: float) -> Instance:
+    whole = schedules.stretched(sp.csr_array(course), instance.horizon)
+    return instance.with_schedule(schedules.thinned(whole, arrivals / instance.horizon))
 
 
 def _small(instance: Instance, rate: float) -> AnyInstance:
@@ -97,9 +173,19 @@ def _small(instance: Instance, rate: float) -> AnyInstance:
     counts = copies.astype(int)
     originals = np.repeat(np.arange(instance.types), counts)
     named = zip(instance.type_labels, counts.tolist(), strict=True)
+    edges = instance.matrix.astype(np.int32)
+    edges.data = np.arange(instance.edges)
+    schedule = instance.schedule
+    if schedule is not None:
+        check_size(
+            f"Split to a rate of {rate:g}, the schedule", rates=counts[schedule.indices].sum()
+        )
+        schedule = (schedule @ sp.diags_array(1 / copies))[:, originals].sorted_indices()
     return dataclasses.replace(
         instance,
         matrix=instance.matrix[originals],
+        weights=None if instance.weights is None else instance.weights[edges[originals].data],
+        schedule=schedule,
         rates=(instance.rates / copies)[originals],
         _type_labels=tuple(f"{label}/{copy}" for label, count in named for copy in range(count)),
     )
@@ -121,6 +207,8 @@ def _noisy(instance: AnyInstance, sigma: float, seed: int) -> AnyInstance:
     if sigma == 0:
         return instance
     noise = sigma * _generator(seed, 3).standard_normal(len(instance.rates))
+    if isinstance(instance, Instance) and instance.schedule is not None:
+        return instance.with_schedule(schedules.reweighted(instance.schedule, noise))
     with np.errstate(divide="ignore"):
         return _from_logs(instance, np.log(instance.rates) + noise)
 
@@ -129,7 +217,7 @@ def _from_logs(instance: AnyInstance, logs: Float[np.ndarray, " types"]) -> AnyI
     weights = np.exp(logs - logs.max())
     if isinstance(instance, DrawnInstance):
         return dataclasses.replace(instance, rates=weights).with_horizon(instance.horizon)
-    return instance.with_rates(weights, instance.horizon)
+    return _constant(instance, weights)
 
 
 def _generator(seed: int, stream: int) -> np.random.Generator:
@@ -145,4 +233,10 @@ REGIMES: dict[str, tuple[Callable[..., AnyInstance], dict[str, Any]]] = {
     "zipf": (_zipf, {"exponent": 1.0, "seed": 0}),
     "dirichlet": (_dirichlet, {"concentration": 1.0, "seed": 0}),
     "noisy": (_noisy, {"sigma": 0.5, "seed": 0}),
+    "peak": (
+        _peak,
+        {"share": 0.25, "at": 0.5, "width": 0.1, "height": 10.0, "periods": 24, "seed": 0},
+    ),
+    "drift": (_drift, {"strength": 1.0, "periods": 24, "seed": 0}),
+    "flat": (_flat, {}),
 }

@@ -99,7 +99,7 @@ def reweighted(schedule: sp.csr_array, logs: Float[np.ndarray, " types"]) -> sp.
     moved = schedule.copy()
     moved.data *= np.exp(logs[schedule.indices] - highest[periods])
     idle = np.where((steps == 1) & (sums < 1 - ROUNDING), 1 - sums, 0)
-    totals = moved.sum(axis=1) + idle * np.exp(np.minimum(-highest, 500))
+    totals = moved.sum(axis=1) + idle * np.exp(np.minimum(-highest, 100))
     factors = np.divide(sums + idle, totals, out=np.zeros(len(sums)), where=totals > 0)
     return _scaled_rows(moved, factors)
 
