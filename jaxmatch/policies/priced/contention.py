@@ -131,7 +131,7 @@ def refreshed(tables: Priorities, state: State, arrival: Arrival) -> State:
 
     def refresh(zero: Array, state: State) -> State:
         # XLA would move whatever ignores the loop's counter out of the loop, into every step.
-        (free, room), time = jax.tree.map(
+        (free, room, *_), time = jax.tree.map(
             lambda array: array + zero.astype(array.dtype), (arrival._occupancy, arrival.time)
         )
         room = (unpack(free, len(state.loads)) if room is None else room).astype(jnp.float32)
