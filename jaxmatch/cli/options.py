@@ -36,7 +36,9 @@ Horizon = Annotated[
     typer.Option(help="Arrivals per sequence; rescales the rates.", show_default="their sum"),
 ]
 Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
-ArrivalModel = Annotated[str, typer.Option(help="iid (exactly the horizon) or poisson.")]
+ArrivalModel = Annotated[
+    str, typer.Option(help="iid (exactly the horizon), poisson, or shuffled (exactly the rates).")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in the place of a table.")]
 NoCache = Annotated[
     bool, typer.Option("--no-cache", help="Neither load compiled programs nor keep them on disk.")

@@ -39,10 +39,14 @@ KINDS: dict[type, tuple] = {
 def size_class(instances: Sequence[AnyInstance], stacked: bool = False) -> SizeClass:
     """The class of one instance, or if `stacked` the class that they all share."""
     classes = list(map(_builders(instances)[0], instances))
-    if len({(one.weights is None, one.disposal, one.budgets is None) for one in instances}) > 1:
-        raise InputError(
-            "In a stack, all instances or none must have weights, disposal and budgets."
-        )
+    for part in ("weights", "disposal", "budgets", "schedule"):
+        if (
+            len({getattr(one, part) is None or getattr(one, part) is False for one in instances})
+            > 1
+        ):
+            raise InputError(
+                f"In a stack, all instances or none must have {part}. Stack them apart."
+            )
     return SizeClass.holding(classes) if stacked else classes[0]
 
 

@@ -9,6 +9,7 @@ from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, sequence_keys
 from jaxmatch.engine.arrivals.sampling import Arrivals, Sampler, sample_batch
 from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
+from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.rollout import Outcome, rollout_batch
@@ -50,7 +51,7 @@ def match(
     return optimum.matching(types.T).T
 
 
-@program("record")
+@program("record", "gaps")
 def play(
     graph: Graph,
     player: Player,
@@ -59,8 +60,12 @@ def play(
     root: Root,
     first: int,
     record: bool = False,
+    gaps: bool = False,
 ) -> Outcome:
-    """Run one policy on a batch whose first sequence has the number `first`."""
+    """Run one policy on a batch whose first sequence has the number `first`.
+
+    Only with `gaps` may an empty step come before an arrival.
+    """
     keys = numbered_keys(root, first, arrivals.types.shape[1])
-    outcome = rollout_batch(graph, player, arrivals, horizon, keys)
-    return outcome if record else outcome._replace(bins=None)
+    outcome = (rollout_with_gaps if gaps else rollout_batch)(graph, player, arrivals, horizon, keys)
+    return outcome if record else outcome._replace(bins=None, gains=None)

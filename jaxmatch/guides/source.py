@@ -38,6 +38,7 @@ class Source:
         least = min(STEPS_PER_BIN * self.sizes.bins, LIGHT_STEPS)
         self.problem = batches.Replicas(*make_problems([instance], self.sizes, model, least))
         self.light = self.sizes.coarse and self.problem.host.steps <= LIGHT_STEPS
+        self.horizon = self.problem.host.sampler.horizon
         self._requested = batch_size
         self.batch_size(1)
         make_room_for_programs()

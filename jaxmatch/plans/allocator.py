@@ -14,7 +14,7 @@ from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.graphs import Graph, listed_graphs
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.rollout import Position, advance, begin
+from jaxmatch.engine.online.rollout import Clock, Position, advance, begin
 from jaxmatch.engine.problem import size_class
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SEED
@@ -59,7 +59,9 @@ class Allocator:
         clock = np.float32(self.arrivals) / np.float32(self._instance.horizon)
         if time is not None:
             clock = np.float32(real_number("time", time, 0, 1))
-        event = np.array([number, self.arrivals, clock.view(np.int32)], np.int32)
+        event = np.array(
+            [number, self.arrivals, clock.view(np.int32), self._instance.horizon], np.int32
+        )
         self._position, answer = _advance.full(*self._fixed, self._position, event)
         self.arrivals += 1
         bin_ = np.asarray(answer).item()
@@ -83,9 +85,10 @@ def _advance(
     graph: Graph,
     root: UInt32[Array, " 2"],
     position: Position,
-    event: Int[Array, " 3"],
+    event: Int[Array, " 4"],
 ) -> tuple[Position, Int[Array, ""]]:
-    """`event` is the type, the index and the time's bits: one transfer costs less than three."""
+    """`event` is the type, the index, the time's bits and the horizon, in a single transfer."""
     arrival, key = Arrivals(event[0], event[2].view(jnp.float32)), sequence_keys(root, jnp.int32(0))
-    position, move = advance(player.step, *player.fitted(graph), position, arrival, event[1], key)
+    clock = Clock.at(event[1], arrival.times, event[3])  # type: ignore[arg-type]
+    position, move = advance(player.step, *player.fitted(graph), position, arrival, clock, key)
     return position, jnp.where(move.illegal, ILLEGAL, move.bin)

@@ -14,28 +14,30 @@ MOST_NAMED_BINS = 30
 
 
 def plot_filling(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
-    """Each policy's mean number of matches as the arrivals come, and the optimum's final one."""
+    """Each policy's mean value as the arrivals come, and the optimum's final one."""
     _require(diagnostics)
     ax = canvas.axes(ax)
-    optimum = ax.axhline(diagnostics.f.sum(), color="0.3", linestyle=":")
-    entries = [(optimum, "optimum, at the end")]
+    optimum = ax.axhline(diagnostics._best.sum(), color="0.3", linestyle=":")
+    entries = [(optimum, f"{diagnostics.yardstick}, at the end")]
     for number, (name, matches) in enumerate(diagnostics.timeline.items()):
         (line,) = ax.plot(np.append(0, matches), **canvas.style(number))
         entries.append((line, name))
     canvas.whole_ticks(ax)
-    ax.set(xlabel="arrivals so far", ylabel="arrivals matched", xlim=(0, None), ylim=(0, None))
+    earned = "arrivals matched" if diagnostics.values is None else "value"
+    passed = "steps" if "periods" in diagnostics.instance else "arrivals"
+    ax.set(xlabel=f"{passed} so far", ylabel=earned, xlim=(0, None), ylim=(0, None))
     canvas.legend(ax, entries)
     return ax
 
 
 def plot_bin_loss(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
-    """The optimum's mean load on each bin, less each policy's. A negative loss is a gain.
+    """The optimum's mean load or value in each bin, less each policy's. A negative loss is a gain.
 
     A few bins are named, most lost first. Of many, each policy's losses are sorted into a curve.
     """
     _require(diagnostics)
     ax = canvas.axes(ax)
-    losses = {name: diagnostics.f - fill for name, fill in diagnostics.fills.items()}
+    losses, measure = diagnostics._losses, diagnostics._measure
     bins, entries = len(diagnostics.f), []
     order = np.argsort(-sum(losses.values(), np.zeros(bins)), kind="stable")
     ax.axhline(0, color="0.3", linewidth=0.8)
@@ -55,7 +57,7 @@ def plot_bin_loss(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
         ax.set(xlabel="bin", xlim=(-0.5, bins - 0.5))
     else:
         ax.set_xlabel("bins, sorted by each policy's loss")
-    ax.set_ylabel("optimum's load − policy's load")
+    ax.set_ylabel(f"{diagnostics.yardstick}'s {measure} − policy's {measure}")
     canvas.legend(ax, entries)
     return ax
 

@@ -59,17 +59,9 @@ class Prepared:
         """Run a batch whose first sequence has the number `first`. An illegal pick is an error."""
         sampler, graph, _ = self.source.problem.on(device)
         player, root = self.player.on(device), root_key(self.source.seed, Purpose.POLICY)
+        inputs = graph, player, arrivals, self.source.horizon, root, first, record, sampler.has_gaps
         with blamed_on(self.policy):
-            outcome = programs.play(
-                graph,
-                player,
-                arrivals,
-                sampler.horizon,
-                root,
-                first,
-                record,
-                quick=self.source.light,
-            )
+            outcome = programs.play(*inputs, quick=self.source.light)
         outcome = jax.device_get(outcome)
         if outcome.illegal.any():
             raise InputError(

@@ -23,7 +23,7 @@ def problem(instance: AnyInstance, arrivals: str = "iid") -> Problem:
 
     Args:
         instance: A listed or a drawn instance.
-        arrivals: "iid" for exactly `horizon` arrivals, or "poisson" for a Poisson number.
+        arrivals: "iid", "poisson" or "shuffled", as in `simulate`.
     """
     return jax.device_put(*make_problems([instance], size_class([instance]), arrivals))
 

@@ -11,7 +11,7 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.occupancy import Occupancy
-from jaxmatch.engine.online.rollout import arrival_of, place
+from jaxmatch.engine.online.rollout import Clock, arrival_of, place
 from jaxmatch.engine.problem import Problem
 from jaxmatch.pure.inputs import as_arrivals, ids, known, single
 
@@ -64,5 +64,5 @@ def _step(
 def _arrival(problem: Problem, state: Occupancy, event: Arrivals) -> tuple[Arrival, Array]:
     event, no_bits = known(problem, event)._replace(times=jnp.float32(0)), jnp.uint32(0)
     return arrival_of(
-        problem.graph, event, jnp.int32(0), (no_bits, no_bits), state
+        problem.graph, event, Clock(jnp.int32(0), jnp.int32(0)), (no_bits, no_bits), state
     ), event.types >= 0

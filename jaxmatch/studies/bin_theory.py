@@ -22,7 +22,7 @@ class BinTheory(NamedTuple):
 
 
 def bin_theory(briefing: Briefing) -> BinTheory:
-    """The bound is NaN if a bin holds more than one arrival, which the proof does not cover."""
+    """The bound is NaN where the proof does not apply: it needs the paper's own model."""
     instance, pairs = briefing.instance, adaptive.pairs(briefing)
     masses = instance.rates[owners_of(pairs.offsets)] * pairs.probabilities
     backups = (pairs.second != DUMMY) & (pairs.second != pairs.first)
@@ -33,7 +33,8 @@ def bin_theory(briefing: Briefing) -> BinTheory:
         alike = _with_bound(f, np.minimum(first, 0), 0 * second, masses / instance.bins)
         return BinTheory(*(np.repeat(part, instance.bins) for part in alike))
     theory = _with_bound(briefing.statistics.bin_totals, first, second, masses)
-    if instance.capacities.max() > 1:
+    plain = instance.weights is None and instance.schedule is None
+    if instance.capacities.max() > 1 or not plain or briefing.arrivals == "shuffled":
         return theory._replace(bound=np.full(instance.bins, np.nan))
     return theory
 

@@ -91,7 +91,7 @@ class _Trial:
 
     def check_lowering(self) -> None:
         def run(*inputs: Any) -> Any:
-            return play.function(*inputs, 0, True)
+            return play.function(*inputs, 0, True, sampler.has_gaps)
 
         sampler, graph, _ = self.player.source.problem.host
         root = root_key(SEED, Purpose.POLICY)

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
 from jaxmatch.common.errors import InputError, unknown_name
+from jaxmatch.common.wording import counted
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 from jaxmatch.studies.tally import Difference, Estimate, PolicyEstimate, Tally
 from jaxmatch.views.reports import Report, Reported
@@ -16,8 +17,11 @@ from jaxmatch.views.reports import Report, Reported
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
+FORMAT = 2
+"""That of a result with weights. One without them has no further keys, and keeps format 1."""
 OPTIMUM = "optimum"
+BOUND = "bound"
+BOUND_NOTE = "Ratios are to each sequence's LP bound, which no allocation can exceed."
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -27,7 +31,7 @@ class Result(Reported):
     Attributes:
         instance: The counts of `types`, `bins` and `edges`, and the `horizon`. Types and edges
             are None where they cannot be listed.
-        opt: The `mean` and `stderr` of the optimum.
+        opt: The `mean` and `stderr` of the optimum, or under budgets of its bound.
         policies: By name, each policy's `mean`, `stderr`, `ratio` and 95% interval `ci`.
         samples: The sequences that were evaluated.
         stat_samples: The sequences behind f, if a policy used it.
@@ -35,6 +39,9 @@ class Result(Reported):
         arrivals: The arrival model.
         notes: Anything that a reader of the numbers should know.
         guarantees: By name, the proven ratio of each policy whose proof covers this run.
+        matched: With weights, where each `mean` is a value, the mean number of arrivals that
+            "optimum" and each policy matched.
+        yardstick: "optimum", or "bound" under budgets, where the LP bound takes its place.
     """
 
     instance: dict[str, int | None]
@@ -46,19 +53,36 @@ class Result(Reported):
     arrivals: str
     notes: tuple[str, ...] = ()
     guarantees: dict[str, float] = dataclasses.field(default_factory=dict)
+    _: dataclasses.KW_ONLY
+    matched: dict[str, float] | None = None
+    yardstick: str = OPTIMUM
 
     @classmethod
-    def _of(cls, tally: Tally, names: Iterable[str], **fields: Any) -> Self:
+    def _of(cls, tally: Tally, names: Iterable[str], instance: AnyInstance, **fields: Any) -> Self:
         """The estimates of `tally`, whose rows are the optimum and then `names`."""
         policies = {name: tally.policy_estimate(row) for row, name in enumerate(names, 1)}
         fields.setdefault("opt", tally.estimate(0))
-        result = cls(policies=policies, samples=tally.samples, **fields)
+        yardstick = yardstick_of(instance)
+        rows = [yardstick, *_beside(yardstick, policies)]
+        if instance.weights is not None:
+            means = list(zip(rows, (tally.matched / tally.samples).tolist(), strict=True))
+            fields["matched"] = dict(means[yardstick == BOUND :])  # A bound is no matching.
+        if not tally.sums[0]:
+            earned = "matched" if instance.weights is None else "earned"
+            fields["notes"] += (f"The {yardstick} {earned} nothing, so the ratios are undefined.",)
+        result = cls(
+            summary_of(instance),
+            policies=policies,
+            samples=tally.samples,
+            yardstick=yardstick,
+            **fields,
+        )
         # Not fields, so that `asdict` and `==` see plain data alone.
-        vars(result).update(_tally=tally, _tally_rows=[OPTIMUM, *result._labelled()])
+        vars(result).update(_tally=tally, _tally_rows=rows)
         return result
 
     def difference(self, a: str, b: str) -> Difference:
-        """The lead of `a` over `b`, each a policy's name or "optimum", paired by sequence.
+        """The lead of `a` over `b`, each a policy's name or the `yardstick`, paired by sequence.
 
         `mean`, `stderr` and `mean_ci` give it in value; `ratio` and `ci` as a share of the optimum.
         """
@@ -83,33 +107,52 @@ class Result(Reported):
         import pandas as pd
 
         whole = 1.0 if self.opt.mean else math.nan
-        rows = [(OPTIMUM, whole, whole, whole, self.opt.mean, self.opt.stderr, math.nan)]
+        rows = [(self.yardstick, whole, whole, whole, self.opt.mean, self.opt.stderr, math.nan)]
         for (label, e), name in zip(self._labelled().items(), self.policies, strict=True):
             guarantee = self.guarantees.get(name, math.nan)
             rows.append((label, e.ratio, *e.ci, e.mean, e.stderr, guarantee))
         columns = ["policy", "ratio", "ci_low", "ci_high", "mean", "stderr", "guarantee"]
-        return pd.DataFrame(rows, columns=columns).set_index("policy")
+        frame = pd.DataFrame(rows, columns=columns).set_index("policy")
+        return frame if self.matched is None else frame.assign(matched=pd.Series(self.matched))
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain JSON data. An undefined number is None."""
-        return {"format": FORMAT, **plain(dataclasses.asdict(self))}
+        data = plain(dataclasses.asdict(self))
+        if self.matched is not None:
+            return {"format": FORMAT, **data}
+        del data["matched"], data["yardstick"]
+        return {"format": 1, **data}
 
     def _report(self) -> Report:
-        sizes = ", ".join(f"{n:,} {name}" for name, n in self.instance.items() if n is not None)
-        sizes = sizes.removesuffix("horizon") + "arrivals"
-        model = " on average" if self.arrivals == "poisson" else ""
-        bins = self.instance["bins"] or 1
+        nouns = {"types": "type", "bins": "bin", "edges": "edge", "horizon": "arrival"}
+        if "periods" in self.instance:
+            nouns |= {"horizon": "step", "periods": "period"}
+        sizes = ", ".join(
+            counted(n, nouns[key]) for key, n in self.instance.items() if n is not None
+        )
+        model = {"poisson": " on average", "shuffled": " in random order"}.get(self.arrivals, "")
         ranked = sorted(self._labelled().items(), key=lambda item: -item[1].mean)
-        rows = [[OPTIMUM, "", "", _mean(self.opt), f"{self.opt.mean / bins:.4f}"]]
+        places = 2 if self.matched is None else decimal_places(self.opt.mean)
+
+        def amounts(name: str, e: Estimate) -> list[str]:
+            if self.matched is None:
+                return [_mean(e, places), f"{e.mean / (self.instance['bins'] or 1):.4f}"]
+            return [_mean(e, places), f"{self.matched[name]:,.2f}" if name in self.matched else ""]
+
+        rows = [[self.yardstick, "", "", *amounts(self.yardstick, self.opt)]]
         for name, e in ranked:
             interval = "" if math.isnan(e.ci[0]) else f"{e.ci[0]:.4f} – {e.ci[1]:.4f}"
             ratio = "undefined" if math.isnan(e.ratio) else f"{e.ratio:.4f}"
-            rows.append([name, ratio, interval, _mean(e), f"{e.mean / bins:.4f}"])
+            rows.append([name, ratio, interval, *amounts(name, e)])
+        last = (
+            ["matched ± s.e.", "per bin"] if self.matched is None else ["value ± s.e.", "matched"]
+        )
+        bound = [BOUND_NOTE] * (self.yardstick == BOUND)
         return Report(
-            f"{sizes}{model}; {self.samples:,} sequences, seed {self.seed}",
-            ["policy", "ratio", "95% interval", "matched ± s.e.", "per bin"],
+            f"{sizes}{model}; {counted(self.samples, 'sequence')}, seed {self.seed}",
+            ["policy", "ratio", "95% interval", *last],
             rows,
-            (*self.notes, *self._tie([name for name, _ in ranked[:2]])),
+            (*self.notes, *bound, *self._tie([name for name, _ in ranked[:2]])),
         )
 
     def _tie(self, best: list[str]) -> list[str]:
@@ -130,10 +173,7 @@ class Result(Reported):
 
     def _labelled(self) -> dict[str, PolicyEstimate]:
         """The policies by the names that they go by beside the optimum."""
-        label = OPTIMUM
-        while label in self.policies:
-            label += " (policy)"
-        return {label if name == OPTIMUM else name: e for name, e in self.policies.items()}
+        return _beside(self.yardstick, self.policies)
 
     def _paired(self) -> tuple[Tally, list[str]]:
         if "_tally" not in vars(self):
@@ -152,7 +192,17 @@ def summary_of(instance: AnyInstance) -> dict[str, int | None]:
         "bins": instance.bins,
         "edges": None if listed is None else listed.edges,
         "horizon": instance.horizon,
-    }
+    } | ({} if instance.schedule is None else {"periods": instance.schedule.shape[0]})
+
+
+def yardstick_of(instance: AnyInstance) -> str:
+    """What the policies are measured against."""
+    return OPTIMUM if instance.budgets is None else BOUND
+
+
+def decimal_places(value: float) -> int:
+    """Two, or as many as show four digits of `value`."""
+    return max(2, 3 - math.floor(math.log10(value))) if value > 0 else 2
 
 
 def plain(value: Any) -> Any:
@@ -164,6 +214,13 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
-def _mean(estimate: Estimate) -> str:
-    spread = "" if math.isnan(estimate.stderr) else f" ± {estimate.stderr:.2f}"
-    return f"{estimate.mean:,.2f}{spread}"
+def _beside(yardstick: str, policies: dict[str, PolicyEstimate]) -> dict[str, PolicyEstimate]:
+    label = yardstick
+    while label in policies:
+        label += " (policy)"
+    return {label if name == yardstick else name: e for name, e in policies.items()}
+
+
+def _mean(estimate: Estimate, places: int) -> str:
+    spread = "" if math.isnan(estimate.stderr) else f" ± {estimate.stderr:,.{places}f}"
+    return f"{estimate.mean:,.{places}f}{spread}"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxmatch.common.errors import InputError, real_number, whole_number
+from jaxmatch.common.wording import counted
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
 from jaxmatch.guides.statistics import default_samples
@@ -19,7 +20,7 @@ from jaxmatch.runtime.cluster import Cluster, connect
 from jaxmatch.studies.experiment import Experiment
 from jaxmatch.studies.guarantees import guarantees_of
 from jaxmatch.studies.precision import DEFAULT_LIMIT, PILOT, sample_to_precision
-from jaxmatch.studies.result import Result, summary_of
+from jaxmatch.studies.result import Result
 from jaxmatch.studies.tally import Tally
 from jaxmatch.views.progress import progress_bar
 
@@ -48,9 +49,10 @@ def simulate(
             ones. With `precision`, the most to use; by default ten million.
         stat_samples: Other sequences, for the statistics f, with the same default of 10,000.
         seed: Fixes every random draw.
-        arrivals: "iid" for exactly `horizon` arrivals, or "poisson" for a Poisson number.
+        arrivals: "iid" for exactly `horizon` arrivals, "poisson" for a Poisson number, or
+            "shuffled" for each type exactly its whole rate, in random order.
         precision: Sample until every 95% interval is within this distance of its ratio.
-        forecast: The same graph with other rates, on which the policies are prepared.
+        forecast: The same graph under other rates or schedule, to prepare the policies on.
         batch_size: Sequences per compiled call. It changes no result.
         progress: Whether to show progress bars. By default, only on a terminal or in a notebook.
         scheduler: The address of a Dask scheduler, or a `Client`. Its workers evaluate the
@@ -81,16 +83,17 @@ def simulate(
         if precision is None:
             total = tally(0, samples)
         else:
-            total, met = sample_to_precision(tally, precision, samples)
+            worth = 1 if instance.weights is None else instance.weights.max(initial=0)
+            total, met = sample_to_precision(tally, precision, samples, worth)
             if not met:
-                notes.append(f"{samples:,} sequences did not reach a precision of {precision:g}.")
-    if total.sums[0] == 0:
-        notes.append("The optimum matched nothing, so the ratios are undefined.")
+                notes.append(
+                    f"{counted(samples, 'sequence')} did not reach a precision of {precision:g}."
+                )
     names = [player.policy.name for player in experiment.players]
     return Result._of(
         total,
         names,
-        instance=summary_of(instance),
+        instance,
         stat_samples=int(stat_samples),
         seed=experiment.source.seed,
         arrivals=arrivals,

@@ -22,6 +22,9 @@ def command(
     ] = None,
     stat_samples: options.StatSamples = None,
     seed: options.Seed = 0,
+    arrivals: Annotated[
+        str, typer.Option(help="logged, or shuffled for a random order in each run.")
+    ] = "logged",
     as_json: options.AsJson = False,
     log_column: str | None = None,
     encoding: str | None = None,
@@ -30,7 +33,7 @@ def command(
     date_order: str | None = None,
 ) -> None:
     """Score the policies on a log of arrivals, against that log's own optimum."""
-    arrivals = jaxmatch.read_log(
+    logged = jaxmatch.read_log(
         log,
         instance,
         column=log_column,
@@ -39,5 +42,7 @@ def command(
         count_column=count_column,
         date_order=date_order,
     )
-    result = jaxmatch.replay(instance, arrivals, policy or None, samples, stat_samples, seed)
+    result = jaxmatch.replay(
+        instance, logged, policy or None, samples, stat_samples, seed, arrivals=arrivals
+    )
     options.show(result, as_json)

@@ -12,13 +12,13 @@ from jaxtyping import Bool, Float, Int
 
 from jaxmatch.common.errors import unknown_name
 from jaxmatch.engine.arrays import Table, static, take
-from jaxmatch.engine.arrivals.alias import AliasTable, alias_table, draw
 from jaxmatch.engine.arrivals.bits import Words, threefry, unit_interval
+from jaxmatch.engine.arrivals.laws import Law, Scheduled, law_of
 from jaxmatch.engine.arrivals.neighbours import shuffled_bins
-from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, entries, padded, power_of_two
+from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, padded
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 
-MODELS = ("iid", "poisson")
+MODELS = ("iid", "poisson", "shuffled")
 NO_ARRIVAL = -1
 BLOCK = FEWEST_STEPS  # Steps are drawn this many at a time, up to the horizon and no further.
 
@@ -58,11 +58,16 @@ class Degrees(NamedTuple):
 class Sampler:
     """What sampling needs to know of an instance. `steps` is the padded length of a sequence."""
 
-    types: AliasTable
+    types: Law
     horizon: Int[Table, ""]
     degrees: Degrees | None
     poisson: bool = static()
     steps: int = static()
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether an empty step can come before an arrival."""
+        return isinstance(self.types, Scheduled)
 
 
 def steps_for(horizon: int, model: str) -> int:
@@ -74,10 +79,8 @@ def steps_for(horizon: int, model: str) -> int:
 
 def listed_sampler(instance: AnyInstance, sizes: SizeClass, model: str, steps: int) -> Sampler:
     """Tabulate the arrival law of `instance` under one of `MODELS`."""
-    offsets, *columns = alias_table(instance.rates)
-    length = entries(power_of_two(sizes.types))
-    types = AliasTable(offsets, *(padded(column, length) for column in columns))
-    return Sampler(types, np.int32(instance.horizon), None, model == "poisson", steps)  # type: ignore[arg-type]
+    law = law_of(instance, sizes, model, steps)
+    return Sampler(law, np.array(instance.horizon, np.int32), None, model == "poisson", steps)
 
 
 def drawn_sampler(instance: DrawnInstance, sizes: SizeClass, model: str, steps: int) -> Sampler:
@@ -109,7 +112,7 @@ def sample_batch(
             times, elapsed = sums / jnp.float32(sampler.horizon), sums[-1]
             present = times < 1
         present &= wanted
-        types, drawn = draw(sampler.types, threefry(keys, step, 0)), None
+        types, drawn = sampler.types.at(keys, step, sampler.horizon), None
         if sampler.degrees is not None:
             degrees, bins, places = sampler.degrees
             seed = threefry(keys, step, 2)

@@ -36,11 +36,13 @@ class Arrival(abc.ABC):
     Attributes:
         type: The arrival's type. On a drawn instance, its class.
         index: How many arrivals came before it.
+        step: The step at which it came. Under a schedule, some steps bring nobody.
         time: The share of the horizon that has passed, from 0 up to 1.
     """
 
     type: Int[Array, ""]
     index: Int[Array, ""]
+    step: Int[Array, ""]
     time: Float[Array, ""]
     _bits: Words
     _occupancy: Occupancy

@@ -38,10 +38,11 @@ def rollout_with_gaps(
         packed = jax.tree.map(moved, arrivals)
         return packed._replace(types=jnp.where(sources < steps, packed.types, NO_ARRIVAL))
 
-    def opened(bins: Steps) -> Steps:
-        return jnp.where(present, columns.read(bins, jnp.maximum(places(), 0)), -1)
+    def opened(moves: tuple[Array, Array]) -> tuple[Array, Array]:
+        bins, gains = (columns.read(part, jnp.maximum(places(), 0)) for part in moves)
+        return jnp.where(present, bins, -1), jnp.where(present, gains, 0)
 
     gaps = (present[1:] & ~present[:-1]).any()
     arrivals = lax.cond(gaps, closed_up, lambda same: same, arrivals)
     outcome = rollout_batch(graph, player, arrivals, horizon, keys)
-    return outcome._replace(bins=lax.cond(gaps, opened, lambda same: same, outcome.bins))
+    return Outcome(*outcome[:2], *lax.cond(gaps, opened, lambda same: same, outcome[2:]))  # type: ignore[call-arg]

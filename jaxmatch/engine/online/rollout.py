@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.amounts import Amount, Earned
@@ -26,11 +27,12 @@ from jaxmatch.engine.online.queue import Carry
 
 
 class Outcome(NamedTuple):
-    """What a policy earned, how many of its picks were not neighbours, and the bins it took."""
+    """What a policy earned, how many of its picks were not neighbours, and each step's move."""
 
     earned: Earned
     illegal: Int[Array, "*sequences"]
     bins: Int[Array, "steps *sequences"] | None
+    gains: Float[Array, "steps *sequences"] | None
 
 
 class Move(NamedTuple):
@@ -39,6 +41,19 @@ class Move(NamedTuple):
     bin: Int[Array, ""]
     earned: Earned
     illegal: Bool[Array, ""]
+
+
+class Clock(NamedTuple):
+    """How many arrivals came before this one, and how many steps."""
+
+    index: Int[Array, ""]
+    step: Int[Array, ""]
+
+    @classmethod
+    def at(cls, index: Array, time: Float[Array, ""], horizon: Table) -> "Clock":
+        # The time of step k is k / horizon, and may have been rounded down.
+        step = time * jnp.float32(horizon) * np.float32(1 + 2**-22)
+        return cls(index, jnp.minimum(step.astype(jnp.int32), horizon - 1))
 
 
 class Position(NamedTuple):
@@ -60,19 +75,21 @@ def _rollout(
 ) -> Outcome:
     tables, graph = player.fitted(graph)
 
-    def one_step(carry: Any, event: Arrivals, index: Array) -> tuple[Any, Array]:
+    def one_step(carry: Any, event: Arrivals, clock: Clock) -> tuple[Any, Array]:
         position, earned, illegal = carry
-        position, move = advance(player.step, tables, graph, position, event, index, key)
-        return (position, earned.plus(move.earned), illegal + move.illegal), move.bin
+        position, move = advance(player.step, tables, graph, position, event, clock, key)
+        record = move.bin, move.earned.real(graph.unit)
+        return (position, earned.plus(move.earned), illegal + move.illegal), record
 
     nothing = Earned(jnp.int32(0), graph.weights and Amount.of(0))
     carry = begin(player.start, tables, graph, key), nothing, jnp.int32(0)
-    (_, earned, illegal), bins = each_arrival(one_step, carry, arrivals, horizon, jnp.int32(-1))
-    return Outcome(earned, illegal, bins)
+    blank = jnp.int32(-1), jnp.float32(0)
+    (_, earned, illegal), moves = each_arrival(one_step, carry, arrivals, horizon, blank)
+    return Outcome(earned, illegal, *moves)
 
 
 def each_arrival(
-    visit: Callable[[Carry, Arrivals, Int[Array, ""]], tuple[Carry, Any]],
+    visit: Callable[[Carry, Arrivals, Clock], tuple[Carry, Any]],
     carry: Carry,
     arrivals: Arrivals,
     horizon: Int[Table, ""],
@@ -83,8 +100,11 @@ def each_arrival(
     def one_step(index: Array, state: tuple[Carry, Any]) -> tuple[Carry, Any]:
         event = jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, 0, False), arrivals)
         if event.times is None:
+            clock = Clock(index, index)
             event = event._replace(times=index.astype(jnp.float32) / jnp.float32(horizon))
-        carry, record = visit(state[0], event, index)
+        else:
+            clock = Clock.at(index, event.times, horizon)
+        carry, record = visit(state[0], event, clock)
         write = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
         return carry, jax.tree.map(write, state[1], record)
 
@@ -104,7 +124,7 @@ def advance(
     graph: Graph,
     position: Position,
     event: Arrivals,
-    index: Int[Array, ""],
+    clock: Clock,
     key: Words,
 ) -> tuple[Position, Move]:
     """Serve one event.
@@ -112,7 +132,7 @@ def advance(
     A padding event is shown to the policy as type 0, and its pick is ignored. Padding comes
     only at the end of a sequence, so what it does to the policy's state is never seen.
     """
-    arrival = arrival_of(graph, event, index, threefry(key, index, 0), position.occupancy)
+    arrival = arrival_of(graph, event, clock, threefry(key, clock.index, 0), position.occupancy)
     state, bin_ = checked(step(tables, position.state, arrival))
     occupancy, move = place(arrival, jnp.where(event.types >= 0, bin_, -1))
     return Position(state, occupancy), move
@@ -127,11 +147,11 @@ def place(arrival: Arrival, bin_: Int[Array, ""]) -> tuple[Occupancy, Move]:
 
 
 def arrival_of(
-    graph: Graph, event: Arrivals, index: Array, bits: Words, occupancy: Occupancy
+    graph: Graph, event: Arrivals, clock: Clock, bits: Words, occupancy: Occupancy
 ) -> Arrival:
     """What a policy sees of `event`."""
     assert event.times is not None
-    seen = (jnp.maximum(event.types, 0), index, jnp.minimum(event.times, 1), bits, occupancy)
+    seen = (jnp.maximum(event.types, 0), *clock, jnp.minimum(event.times, 1), bits, occupancy)
     if isinstance(graph, ListedGraph):
         return (ListedArrival if graph.rows is None else PackedArrival)(*seen, graph)
     if event.drawn is None:

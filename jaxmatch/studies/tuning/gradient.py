@@ -25,7 +25,7 @@ from jaxmatch.engine.arrays import IN_RANGE, Table, take
 from jaxmatch.engine.arrivals.bits import Words, threefry, unit_interval
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.rollout import Position, advance, begin, each_arrival
+from jaxmatch.engine.online.rollout import Clock, Position, advance, begin, each_arrival
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.engine.problem import Problem
 from jaxmatch.engine.programs import numbered_keys
@@ -101,8 +101,8 @@ def estimate_gradient(
 def _choices(tables: Priorities, problem: Problem, arrivals: Arrivals, key: Words) -> Choice:
     graph = problem.graph
 
-    def one_step(position: Position, event: Arrivals, index: Array) -> tuple[Position, Choice]:
-        (state, occupancy), move = advance(_soft_step, tables, graph, position, event, index, key)
+    def one_step(position: Position, event: Arrivals, clock: Clock) -> tuple[Position, Choice]:
+        (state, occupancy), move = advance(_soft_step, tables, graph, position, event, clock, key)
         state, second, weight = state
         second = jnp.where(move.bin >= 0, second, -1)
         fills = (move.bin >= 0) & ~occupancy.is_free(move.bin)

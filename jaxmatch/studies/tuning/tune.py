@@ -16,7 +16,7 @@ from jaxmatch.plans.plan import Plan
 from jaxmatch.policies.prepared import Prepared
 from jaxmatch.policies.priced import contention
 from jaxmatch.studies.experiment import Experiment
-from jaxmatch.studies.result import Result, summary_of
+from jaxmatch.studies.result import Result
 from jaxmatch.studies.simulate import prepare_experiment
 from jaxmatch.studies.tally import Tally
 from jaxmatch.studies.tuning.fit import MOST_SEQUENCES, fit_offsets
@@ -104,7 +104,7 @@ def _result(experiment: Experiment, total: Tally) -> Result:
     return Result._of(
         total,
         ["start", "tuned"],
-        instance=summary_of(source.instance),
+        source.instance,
         stat_samples=0,
         seed=source.seed,
         arrivals=source.model,
