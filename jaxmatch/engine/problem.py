@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from jaxtyping import Int
+
 from jaxmatch.common.errors import InputError
+from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.sampling import Sampler, drawn_sampler, listed_sampler, steps_for
 from jaxmatch.engine.offline.optimum import Optimum, drawn_optima, listed_optima
 from jaxmatch.engine.online.graphs import Graph, drawn_graphs, listed_graphs
@@ -23,6 +26,11 @@ class Problem(NamedTuple):
     def bins(self) -> int:
         """The padded number of bins."""
         return self.graph.bins
+
+    @property
+    def horizon(self) -> Int[Table, ""]:
+        """The true horizon."""
+        return self.sampler.horizon
 
     @property
     def steps(self) -> int:

@@ -8,13 +8,14 @@ from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.problem import Problem
 from jaxmatch.pure.building import prepare, problem, stack
 from jaxmatch.pure.sequences import Played, optimum, rollout, sample
-from jaxmatch.pure.stepping import legal, reset, step
+from jaxmatch.pure.stepping import gains, legal, reset, step
 
 __all__ = [
     "Arrivals",
     "Played",
     "Player",
     "Problem",
+    "gains",
     "legal",
     "optimum",
     "prepare",

@@ -11,6 +11,7 @@ from jaxtyping import Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrivals.bits import Purpose, Words, threefry
 from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.problem import Problem
 
 TAG = np.uint32(0x6A6D6174)  # No counter of `jax.random.split` or `fold_in` starts with it.
@@ -26,8 +27,21 @@ def single(problem: Any) -> None:
         raise InputError("These functions take one problem. Map them over a stack with jax.vmap.")
 
 
+def state_of(problem: Problem, state: Any) -> None:
+    """Refuse anything but a state in the shapes of `problem`."""
+    single(problem)
+    shapes = (jax.tree.map(jnp.shape, one) for one in (state, problem.graph.empty))
+    if not isinstance(state, Occupancy) or next(shapes) != next(shapes):
+        raise InputError(
+            "That is not a state of this problem. Pass what pure.reset gave for it, or the first "
+            "of the two results of pure.step."
+        )
+
+
 def words_of(key: Array, purpose: Purpose) -> Words:
     """A stream for `purpose`, so that one key can both sample a sequence and play it."""
+    if not hasattr(key, "dtype"):
+        raise InputError(f"The key is {key!r}. Give one from jax.random.key(seed).")
     if jnp.shape(key) != ((2,) if key.dtype == np.uint32 else ()):
         raise InputError(f"The key has shape {key.shape}. Give one key, and map with jax.vmap.")
     data = jax.random.key_data(key)

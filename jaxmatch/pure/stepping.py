@@ -13,7 +13,7 @@ from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.rollout import Clock, arrival_of, place
 from jaxmatch.engine.problem import Problem
-from jaxmatch.pure.inputs import as_arrivals, ids, known, single
+from jaxmatch.pure.inputs import as_arrivals, ids, known, single, state_of
 
 
 def reset(problem: Problem) -> Occupancy:
@@ -27,15 +27,21 @@ def legal(problem: Problem, state: Occupancy, type: Any) -> Bool[Array, " bins"]
 
     `type` is an id, or one step of `Arrivals`. A drawn instance needs the latter.
     """
-    single(problem)
+    state_of(problem, state)
     return _legal(problem, state, as_arrivals(type, 0))
+
+
+def gains(problem: Problem, state: Occupancy, type: Any) -> Float[Array, " bins"]:
+    """The reward that `step` would give `type` for each of the padded bins."""
+    state_of(problem, state)
+    return _gains(problem, state, as_arrivals(type, 0))
 
 
 def step(
     problem: Problem, state: Occupancy, type: Any, bin: Any
 ) -> tuple[Occupancy, Float[Array, ""]]:
     """The next state and the reward. A `bin` that is -1 or not legal earns 0."""
-    single(problem)
+    state_of(problem, state)
     bin = ids(bin, "bins")
     if bin.ndim:
         raise InputError(f"The bin has shape {bin.shape}. Give one bin, and map with jax.vmap.")
@@ -47,9 +53,20 @@ def _legal(problem: Problem, state: Occupancy, event: Arrivals) -> Bool[Array, "
     arrival, present = _arrival(problem, state, event)
     allowed = arrival._adjacent() & arrival.free_bins
     if state.held is not None:
-        outweighed = jnp.where(arrival.gains > 0, arrival.neighbours, problem.bins)
-        allowed = allowed.at[outweighed].set(True, mode="drop")
+        allowed |= _gains(problem, state, event) > 0
     return present & allowed
+
+
+@jax.jit
+def _gains(problem: Problem, state: Occupancy, event: Arrivals) -> Float[Array, " bins"]:
+    if problem.graph.weights is None:
+        return _legal(problem, state, event).astype(jnp.float32)
+    arrival, present = _arrival(problem, state, event)
+    return (
+        jnp.zeros(problem.bins + 1, jnp.float32)
+        .at[arrival.neighbours]
+        .set(arrival.gains * present)[:-1]
+    )
 
 
 @jax.jit

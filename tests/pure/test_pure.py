@@ -195,6 +195,8 @@ def test_a_player_of_another_graph_gives_no_number():
     [
         (lambda: pure.sample(DRAWN, KEYS[0]), "pure.problem"),
         (lambda: pure.sample(pure.problem(DRAWN), KEYS), "one key"),
+        (lambda: pure.sample(pure.problem(DRAWN), 0), "jax.random.key"),
+        (lambda: pure.legal(pure.problem(DRAWN), None, 0), "pure.reset"),
         (lambda: pure.sample(pure.stack([DRAWN]), KEYS[0]), "jax.vmap"),
         (lambda: pure.stack([DRAWN, LISTED["dense"]]), "all listed or all drawn"),
         (lambda: pure.optimum(pure.problem(DRAWN), [0]), "own neighbours"),
