@@ -15,6 +15,9 @@ MOST_PLACES = 9
 WANTED_BITS = 24
 """Weights that are not decimals get this many bits for the lightest, or at least `FEWEST_BITS`."""
 FEWEST_BITS = 21
+BOUND_BITS = 16
+"""Under budgets the least amount gets this many bits, or at least `FEWEST_BOUND_BITS`."""
+FEWEST_BOUND_BITS = 12
 EXTREME = 1e30  # Policies compare values as float32.
 
 
@@ -51,9 +54,25 @@ def in_units(
     whole = np.rint(amounts * float(scale)).astype(np.int64)
     common = max(int(np.gcd.reduce(whole, initial=0)), 1)
     whole //= common
-    return Units(
-        common / scale, whole[: len(weights)], None if budgets is None else whole[len(weights) :]
-    )
+    unit = common / scale
+    if budgets is None:
+        return Units(unit, whole, None)
+    parts = _parts_for_bound(whole, unit, finest)
+    return Units(unit / parts, *np.split(whole * parts, [len(weights)]))
+
+
+def _parts_for_bound(whole: Int[np.ndarray, " amounts"], unit: Fraction, finest: float) -> int:
+    """Into how many parts to cut `unit`: the bound is fractional, and is rounded up to a part."""
+    least = int(whole[whole > 0].min(initial=2**BOUND_BITS))
+    spare = math.floor(math.log2(finest * unit))
+    parts = 2 ** max(min(BOUND_BITS + 1 - least.bit_length(), spare), 0)
+    if least * parts < 2**FEWEST_BOUND_BITS:
+        raise InputError(
+            f"The weights and budgets run from {float(least * unit):g} to "
+            f"{float(int(whole.max()) * unit):g}, too wide a range to bound within 0.1%. Set those "
+            f"below {float(2**FEWEST_BOUND_BITS * unit / parts):.2g} to 0."
+        )
+    return parts
 
 
 def _decimal_scale(amounts: Float[np.ndarray, " amounts"], finest: float) -> Fraction | None:

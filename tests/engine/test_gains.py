@@ -118,7 +118,7 @@ def test_amounts_are_exact_past_32_bits():
 
 def test_units_are_exact_for_decimals_and_close_for_reals():
     unit, weights, budgets = in_units(np.array([0.1, 0.3, 0]), np.array([0.25]), 100)
-    assert (unit, weights.tolist(), budgets.tolist()) == (Fraction(1, 20), [2, 6, 0], [5])
+    assert [unit * int(n) * 20 for n in (*weights, *budgets)] == [2, 6, 0, 5]
     assert in_units(np.array([1, 2.0**31 + 1]), None, 10**6).weights.tolist() == [1, 2**31 + 1]
     reals = np.pi * np.geomspace(1e-4, 1e5, 50)
     unit, weights, _ = in_units(reals, None, 100)
