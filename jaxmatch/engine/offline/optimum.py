@@ -20,6 +20,7 @@ from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.arrivals.sampling import Arrivals, head_width
 from jaxmatch.engine.offline.auction import drawn
 from jaxmatch.engine.offline.auction.solver import AuctionSolver
+from jaxmatch.engine.offline.bound.solver import BoundSolver
 from jaxmatch.engine.offline.core import Core, core_of
 from jaxmatch.engine.offline.flow.solver import FlowSolver
 from jaxmatch.engine.offline.sliced.solver import SlicedSolver
@@ -182,7 +183,9 @@ def listed_optimum(
     nodes = len(core.types) + len(core.bins)
     sparse = len(core.edges) <= nodes * SLICED_DEGREE * (1 if nodes < 8192 else 3)
     solver: Solver
-    if weighted or _weights_matter(instance):
+    if instance.budgets is not None:
+        solver = BoundSolver.of(core, sizes, instance)
+    elif weighted or _weights_matter(instance):
         solver = TransportSolver.of(core, sizes, instance.capacities, instance._units.weights)
     elif sizes.capacities or load > AUCTION_LOAD:
         solver = FlowSolver.of(core, sizes, instance.capacities)
