@@ -118,4 +118,4 @@ def padded(array: Table, *shape: int, fill: Any = 0) -> np.ndarray:
 
 def padded_lookups(tables: Tree, sizes: SizeClass | None = None) -> Tree:
     """`tables` with the first axis of each array extended to its number of `entries`."""
-    return jax.tree.map(lambda table: padded(table, entries(len(table))), tables)
+    return jax.tree.map(lambda table: padded(table, *map(entries, table.shape[:1])), tables)

@@ -1,5 +1,6 @@
 """A caller's keys and type ids, made safe for an engine that trusts its indices."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -78,3 +79,24 @@ def known(problem: Problem, arrivals: Arrivals) -> Arrivals:
     present = (arrivals.types >= 0) & (arrivals.types < problem.graph.counts.types)
     drawn = arrivals.drawn and arrivals.drawn._replace(degree=arrivals.drawn.degree * present)
     return Arrivals(jnp.where(present, arrivals.types, -1), arrivals.times, drawn)
+
+
+def shardable(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, fit for a caller's `shard_map`.
+
+    There JAX wants every loop's first carry marked as varying by device. Nothing here talks to
+    another device, so it is enough to mark the results.
+    """
+
+    def call(*arguments: Any) -> Any:
+        types = map(jax.typeof, jax.tree.leaves(arguments))
+        axes = {axis for leaf in types for axis in leaf.manual_axis_type.varying}
+        if not axes:
+            return function(*arguments)
+        whole = jax.P()
+        unchecked = jax.shard_map(
+            function, in_specs=whole, out_specs=whole, axis_names=set(), check_vma=False
+        )
+        return jax.lax.pcast(unchecked(*arguments), tuple(sorted(axes)), to="varying")
+
+    return call

@@ -19,7 +19,7 @@ from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.rollout import Outcome
 from jaxmatch.engine.problem import Problem
-from jaxmatch.pure.inputs import as_arrivals, known, single, words_of
+from jaxmatch.pure.inputs import as_arrivals, known, shardable, single, words_of
 
 
 class Played(NamedTuple):
@@ -38,14 +38,16 @@ class Played(NamedTuple):
     matched: Int[Array, ""]
 
 
-_sample = over_sequences(sample_batch, axis=-1)
+_sample = shardable(over_sequences(sample_batch, axis=-1))
 
 
+@shardable
 @functools.partial(over_sequences, axis=-1)
 def _solve(optimum: Optimum, arrivals: Arrivals) -> Earned:
     return optimum.values(arrivals)
 
 
+@shardable
 @functools.partial(over_sequences, axis=-1)
 def _play(shared: tuple[Graph, Player, Array], arrivals: Arrivals, keys: Words) -> Outcome:
     graph, player, horizon = shared

@@ -13,7 +13,7 @@ from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.rollout import Clock, arrival_of, place
 from jaxmatch.engine.problem import Problem
-from jaxmatch.pure.inputs import as_arrivals, ids, known, single, state_of
+from jaxmatch.pure.inputs import as_arrivals, ids, known, shardable, single, state_of
 
 
 def reset(problem: Problem) -> Occupancy:
@@ -48,6 +48,7 @@ def step(
     return _step(problem, state, as_arrivals(type, 0), bin)
 
 
+@shardable
 @jax.jit
 def _legal(problem: Problem, state: Occupancy, event: Arrivals) -> Bool[Array, " bins"]:
     arrival, present = _arrival(problem, state, event)
@@ -57,6 +58,7 @@ def _legal(problem: Problem, state: Occupancy, event: Arrivals) -> Bool[Array, "
     return present & allowed
 
 
+@shardable
 @jax.jit
 def _gains(problem: Problem, state: Occupancy, event: Arrivals) -> Float[Array, " bins"]:
     if problem.graph.weights is None:
@@ -69,6 +71,7 @@ def _gains(problem: Problem, state: Occupancy, event: Arrivals) -> Float[Array, 
     )
 
 
+@shardable
 @jax.jit
 def _step(
     problem: Problem, state: Occupancy, event: Arrivals, bin_: Array

@@ -80,6 +80,10 @@ class Player:
         return tables, graph
 
 
+def unread(tables: Any, sizes: SizeClass) -> None:
+    """The padding of a step that reads no tables."""
+
+
 def count_bins(briefing: Any) -> Bool[np.ndarray, "bins 0"]:
     """A `prepare` for rules that need only the number of bins: an empty table of that length."""
     return np.empty((briefing.instance.bins, 0), bool)

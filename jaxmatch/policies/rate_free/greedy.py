@@ -3,7 +3,7 @@
 from jax import Array
 
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.player import PaddedStep, unread
 from jaxmatch.engine.online.policy import Policy
 
 
@@ -13,7 +13,7 @@ def step(tables: None, state: None, arrival: Arrival) -> tuple[None, Array]:
 
 POLICY = Policy(
     "greedy",
-    PaddedStep(step),
+    PaddedStep(step, unread),
     summary="The neighbour of largest gain; without weights, the first free one.",
     guarantee=0.632,
     citation="Goel and Mehta 2008",

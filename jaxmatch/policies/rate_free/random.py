@@ -3,7 +3,7 @@
 from jax import Array
 
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.player import PaddedStep, unread
 from jaxmatch.engine.online.policy import Policy
 
 
@@ -13,7 +13,7 @@ def step(tables: None, state: None, arrival: Arrival) -> tuple[None, Array]:
 
 POLICY = Policy(
     "random",
-    PaddedStep(step),
+    PaddedStep(step, unread),
     summary="A uniformly random free neighbour.",
     guarantee=0.5,
     citation="Any maximal matching",
