@@ -33,7 +33,16 @@ FLAGS = {
     "eligible_column": _column("yes and no that says which rows are edges, or none"),
     "rates": _flag(str, "A file of types and rates, or one rate for all.", metavar="FILE|X"),
     "capacities": _flag(str, "A file of bins and capacities, or one for all.", metavar="FILE|N"),
+    "weights": _flag(bool, "Match for the values that the file holds.", "--weights"),
+    "weight_column": _column("weights"),
+    "bin_weights": _flag(str, "A file of bins and their weights.", metavar="FILE"),
+    "type_weights": _flag(str, "A file of types and their weights.", metavar="FILE"),
+    "disposal": _flag(bool, "Let a full bin drop its lightest arrival.", "--free-disposal"),
+    "budget_column": _column("budgets, or none"),
+    "budgets": _flag(str, "A file of bins and budgets, or one for all.", metavar="FILE|X"),
+    "schedule": _flag(str, "A table of rates by period.", metavar="FILE"),
     "rates_from_log": _flag(str, "Count the rates in a log of arrivals.", metavar="FILE"),
+    "periods": _flag(int, "Count the log's rates in equal spans of time.", metavar="N"),
     "log_column": _column("a log that holds the types"),
     "time_column": _flag(str, "A log's times: a column, DATE,TIME or none.", metavar="COLUMN"),
     "count_column": _flag(str, "A log's arrivals per row: a column, or none.", metavar="COLUMN"),
@@ -56,6 +65,11 @@ FLAGS = {
 }
 
 
+def flag_name(name: str) -> str:
+    """One of `FLAGS`, as it is typed."""
+    return "--free-disposal" if name == "disposal" else "--" + name.replace("_", "-")
+
+
 def reads_instance(*, horizon: bool = True, optional: bool = False) -> Callable[[Command], Command]:
     """Give a command INSTANCE and `FLAGS`. Its first parameter receives the loaded instance.
 
@@ -73,8 +87,8 @@ def reads_instance(*, horizon: bool = True, optional: bool = False) -> Callable[
 
             given = {name: values[name] for name in flags if values[name] is not None}
             if instance is None and given:
-                flag = next(iter(given)).replace("_", "-")
-                raise InputError(f"--{flag} says how to read INSTANCE; name one, or leave it out.")
+                flag = flag_name(next(iter(given)))
+                raise InputError(f"{flag} says how to read INSTANCE; name one, or leave it out.")
             loaded = None if instance is None else load_instance(instance, **given)
             command(loaded, **{name: values[name] for name in own})
 

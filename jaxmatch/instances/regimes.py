@@ -175,20 +175,18 @@ def _small(instance: Instance, rate: float) -> AnyInstance:
     named = zip(instance.type_labels, counts.tolist(), strict=True)
     edges = instance.matrix.astype(np.int32)
     edges.data = np.arange(instance.edges)
-    schedule = instance.schedule
-    if schedule is not None:
-        check_size(
-            f"Split to a rate of {rate:g}, the schedule", rates=counts[schedule.indices].sum()
-        )
-        schedule = (schedule @ sp.diags_array(1 / copies))[:, originals].sorted_indices()
-    return dataclasses.replace(
+    split = dataclasses.replace(
         instance,
         matrix=instance.matrix[originals],
         weights=None if instance.weights is None else instance.weights[edges[originals].data],
-        schedule=schedule,
+        schedule=None,
         rates=(instance.rates / copies)[originals],
         _type_labels=tuple(f"{label}/{copy}" for label, count in named for copy in range(count)),
     )
+    if (schedule := instance.schedule) is None:
+        return split
+    check_size(f"Split to a rate of {rate:g}, the schedule", rates=counts[schedule.indices].sum())
+    return split.with_schedule((schedule @ sp.diags_array(1 / copies))[:, originals])
 
 
 def _zipf(instance: Instance, exponent: float, seed: int) -> AnyInstance:

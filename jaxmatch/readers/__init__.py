@@ -3,12 +3,11 @@
 A format, in `formats`, yields `Edges` with named columns. `rules` says what those columns mean.
 """
 
-import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
 from jaxmatch.instances.instance import Instance
-from jaxmatch.readers.amounts import read_amounts
+from jaxmatch.readers.amendments import Amendments
 from jaxmatch.readers.contents import blaming
 from jaxmatch.readers.draft import Ambiguous, Column, Options
 from jaxmatch.readers.edges import Request
@@ -40,6 +39,14 @@ def read_instance(
     split_bins: str | None = None,
     skip_blanks: bool = False,
     sides: str | None = None,
+    weights: bool = False,
+    weight_column: Column = None,
+    bin_weights: Any = None,
+    type_weights: Any = None,
+    disposal: bool = False,
+    budget_column: Column = None,
+    budgets: Any = None,
+    schedule: Any = None,
 ) -> Instance:
     """Read an instance. Whatever was guessed or ignored is in its `notes`.
 
@@ -70,6 +77,15 @@ def read_instance(
         sides: The types of a graph: "NAME=VALUE" of an attribute, the edges' "sources" or
             "targets", the side of each component's "first" node or the "second" side, or "both" to
             have every node on both sides.
+        weights: Whether edges are worth the source's own values: those of a matrix, or the column
+            or attribute that is headed "weight", or else the one that can hold them.
+        weight_column: The column or attribute of the weights. It implies `weights`.
+        bin_weights: Factors for the edges of each bin, given as `capacities` are.
+        type_weights: Likewise, for each type.
+        disposal: Whether a full bin may drop its lightest arrival for a heavier one.
+        budget_column: The column of budgets, or "none". With weights, the default is "budget".
+        budgets: In the place of the source's own, given as `capacities` are.
+        schedule: In the place of rates: a table of rates by period, or what `with_schedule` takes.
     """
     options = Options(
         type_column=type_column,
@@ -88,15 +104,21 @@ def read_instance(
         skip_blanks=skip_blanks,
         sides=sides,
         types=None if types is None else list(types),
+        weights=weights,
+        weight_column=weight_column,
+        budget_column=budget_column,
     )
-    given = {role for role, x in (("rate", rates), ("capacity", capacities)) if x is not None}
+    apart = Amendments(
+        horizon, rates, capacities, bin_weights, type_weights, disposal, budgets, schedule
+    )
+    given = apart.roles()
     notes: list[str] = []
 
     def read(content: Any, options: Options) -> Instance:
         request = Request(options, given, list(notes))
         if isinstance(found := read_content(content, request), Instance):
             return found
-        return build(found, request, mirror, horizon if rates is None else 1)
+        return build(found, request, mirror, 1 if "rate" in given else horizon)
 
     with blaming(path):
         content = open_content(path, options, notes)
@@ -104,20 +126,4 @@ def read_instance(
             instance = read(content, options)
         except Ambiguous as error:
             raise with_readings(error, options, content, read) from None
-    return amended(instance, horizon, rates, capacities, options)
-
-
-def amended(
-    instance: Instance, horizon: int | None, rates: Any, capacities: Any, options: Options
-) -> Instance:
-    """`instance` with the horizon, rates and capacities that were given apart from it."""
-    notes: list[str] = []
-    if capacities is not None:
-        room = read_amounts(capacities, "capacity", instance.bin_labels, options, notes)
-        instance = instance.with_capacities(room)
-    if rates is not None:
-        values = read_amounts(rates, "rate", instance.type_labels, options, notes)
-        instance = instance.with_rates(values, horizon)
-    elif horizon is not None and horizon != instance.horizon:
-        instance = instance.with_horizon(horizon)
-    return dataclasses.replace(instance, notes=(*instance.notes, *notes))
+    return apart.applied(instance, options)

@@ -1,4 +1,4 @@
-"""Rates or capacities that are given apart from the edges."""
+"""Rates, capacities, budgets or weights that are given apart from the edges."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,8 +12,8 @@ from jaxmatch.readers.draft import Options
 from jaxmatch.readers.edges import SIDES
 from jaxmatch.readers.fields import Wanted, key
 from jaxmatch.readers.grid import cell_text, tidy
+from jaxmatch.readers.label_amounts import label_amounts
 from jaxmatch.readers.numbers import column_numbers, is_number
-from jaxmatch.readers.rules import label_amounts
 from jaxmatch.readers.sources import is_a, is_frame, open_source
 from jaxmatch.readers.table import Table, header_test
 
@@ -21,7 +21,7 @@ from jaxmatch.readers.table import Table, header_test
 def read_amounts(
     source: Any, role: str, labels: Sequence[str], options: Options, notes: list[str]
 ) -> Any:
-    """The rate or capacity of each of `labels`, from a table or a mapping. Numbers pass as such."""
+    """The amount of each of `labels`, from a table or a mapping. Numbers pass as such."""
     own: list[str] = []
     if is_a(source, "pandas", "Series") and is_a(source.index, "pandas", "RangeIndex"):
         return source.to_numpy()
@@ -35,7 +35,8 @@ def read_amounts(
             values = _aligned(given, role, labels, own)
         else:
             return source
-    notes += [f"{'Rates' if role == 'rate' else 'Capacities'}: {note}" for note in own]
+    title = "Capacities" if role == "capacity" else f"{role.capitalize()}s"
+    notes += [f"{title}: {note}" for note in own]
     return values
 
 
@@ -43,7 +44,8 @@ def _from_table(
     source: Any, role: str, labels: Sequence[str], options: Options, notes: list[str]
 ) -> Any:
     side = SIDES[role]
-    wanted = Wanted(role, getattr(options, f"{role}_column"))
+    heading = role.split()[-1]
+    wanted = Wanted(heading, getattr(options, f"{role}_column", None))
     is_header = header_test(wanted)
     content = open_source(source, Options(encoding=options.encoding), is_header, notes)
     grid = text_grid(content, is_header, notes) if isinstance(content, str) else content
@@ -65,9 +67,8 @@ def _from_table(
         columns = range(min(table.width, 100))
         others = [c for c in columns if c != label_column and table.body.column(c).any()]
         if len(others) != 1 or key(table.heading(others[0])) in SIDES:
-            raise InputError(
-                f"No column is headed {role!r}; give --{role}-column. {table.choices()}."
-            )
+            remedy = f"give --{role}-column" if heading == role else "rename one"
+            raise InputError(f"No column is headed {heading!r}; {remedy}. {table.choices()}.")
         table.guessed(column := others[0], role)
     if key(table.body.row(-1)[0]) not in map(key, known):
         table.drop_total()

@@ -33,8 +33,16 @@ class Options:
     skip_blanks: bool = False
     sides: str | None = None
     types: Sequence[Any] | None = None
+    weights: bool = False
+    weight_column: Column = None
+    budget_column: Column = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.weights, bool):
+            raise InputError(
+                "weights says whether to read the source's own; give True or False. Name a column "
+                "with weight_column, or give other weights to instance.with_weights."
+            )
         if self.decimal is not None and self.decimal not in MARKS:
             raise InputError(f"The decimal mark is {self.decimal!r}; give '.' or ','.")
         try:

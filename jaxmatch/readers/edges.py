@@ -13,20 +13,35 @@ from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.draft import Options
 from jaxmatch.readers.fields import Field
 
-SIDES = {"rate": "type", "capacity": "bin"}
+SIDES = {
+    "rate": "type",
+    "capacity": "bin",
+    "budget": "bin",
+    "type weight": "type",
+    "bin weight": "bin",
+}
+"""The amounts that belong to a type or a bin."""
+COLUMN_ROLES = ("rate", "capacity", "budget", "eligible")
+"""What a column of an edge table may hold, besides its labels and weights."""
 ONE_SET = "It has one set of nodes, so each is both a type and a bin."
 
 
 class Request(NamedTuple):
-    """How to read, and the notes so far. `given` holds "rate" or "capacity" if it comes apart."""
+    """How to read, and the notes so far. `given` holds the amounts that come apart."""
 
     options: Options
     given: set[str]
     notes: list[str]
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether any weights were asked for."""
+        own = self.options.weights or self.options.weight_column is not None
+        return own or not self.given.isdisjoint(["type weight", "bin weight"])
+
     def refuse_columns(self, reason: str, used: Collection[str] = ()) -> None:
         """Refuse the options that pick a table's columns or a graph's sides, except `used`."""
-        columns = [f"{s}_column" for role, s in SIDES.items() if role not in self.given]
+        columns = [f"{s}_column" for s in ("type", "bin") if s not in map(SIDES.get, self.given)]
         self.options.refuse(columns, f"{reason}, so it has no named columns")
         others = ("layout", "split_types", "split_bins", "sides", "types")
         self.options.refuse([name for name in others if name not in used], reason)

@@ -22,6 +22,9 @@ OTHER_NAMES = {
     "bin": ("bins", "advertiser", "bidder", "target", "dst", "to", "tonodeid"),
     "rate": ("rates",),
     "capacity": ("capacities", "budget"),
+    "budget": ("budgets",),
+    "weight": ("weights",),
+    "period": ("periods", "hour", "time", "slot", "day", "date", "step"),
     "eligible": ("available", "allowed", "permitted", "qualified", "compatible", "feasible"),
 }
 _YES = "1 1.0 1,0 x y yes true T ja oui sí si да 是 ✓ ✔ ☑ ✅ √"
@@ -131,6 +134,12 @@ class Numbers(NamedTuple):
 def key(heading: str) -> str:
     """A heading as it is compared."""
     return tidy(heading).casefold()
+
+
+def words(heading: str) -> str:
+    """A heading in lower case with one space between its words: "createdAt" is "created at"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:60])
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def flag(text: str) -> bool | None:

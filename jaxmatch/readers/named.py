@@ -8,7 +8,8 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.instances.drawn import AnyInstance, require_listed
 from jaxmatch.instances.families import FAMILIES, family
 from jaxmatch.instances.instance import Instance
-from jaxmatch.readers import amended, read_instance
+from jaxmatch.readers import read_instance
+from jaxmatch.readers.amendments import Amendments
 from jaxmatch.readers.draft import Column, Options
 from jaxmatch.readers.edges import Request
 from jaxmatch.readers.formats import refuse_every_column
@@ -26,9 +27,8 @@ def load_instance(
     text: str,
     horizon: int | None = None,
     *,
-    rates: Any = None,
-    capacities: Any = None,
     rates_from_log: str | None = None,
+    periods: int | None = None,
     log_column: Column = None,
     time_column: Column = None,
     count_column: Column = None,
@@ -39,32 +39,36 @@ def load_instance(
     """Read the file, or generate the family, that `text` names.
 
     The options are those of `read_instance`, except that a number may be written as text.
-    `rates_from_log` names a log in which to count the rates.
+    `rates_from_log` names a log in which to count the rates, in `periods` if that is given.
     """
-    rates, capacities = _number_or_path(rates), _number_or_path(capacities)
+    apart = {name: reading.pop(name) for name in Amendments._fields if name in reading}
+    apart = {name: _number_or_path(value) for name, value in apart.items()}
     if rates_from_log is not None:
-        if rates is not None or reading.get("rate_column") is not None:
+        others = (apart.get("rates"), apart.get("schedule"), reading.get("rate_column"))
+        if any(other is not None for other in others):
             raise InputError("The rates are given twice; keep --rates-from-log or the other.")
-        rates = 1  # Until the log is read. It sets a rate column aside.
+        apart["rates"] = 1  # Until the log is read. It sets a rate column aside.
+    elif periods is not None:
+        raise InputError(
+            "--periods cuts a log into periods; add --rates-from-log, or leave it out."
+        )
     instance: AnyInstance
     if not names_family(text):
-        instance = read_instance(
-            text, horizon=horizon, rates=rates, capacities=capacities, mirror=mirror, **reading
-        )
+        instance = read_instance(text, horizon=horizon, mirror=mirror, **apart, **reading)
     else:
-        instance = family(text)
-        given = {role for role, x in (("rate", rates), ("capacity", capacities)) if x is not None}
-        refuse_every_column(Request(Options(**reading), given, []), f"{text} is a family")
-        if not given:
+        instance, options = family(text), Options(**reading)
+        amendments = Amendments(horizon, **apart)
+        refuse_every_column(Request(options, amendments.roles(), []), f"{text} is a family")
+        if not (amendments.roles() or amendments.disposal or options.weights):
             return instance if horizon is None else instance.with_horizon(horizon)
-        require_listed(instance, "Setting rates or capacities")
+        require_listed(instance, "Setting rates, capacities, weights or budgets")
         assert isinstance(instance, Instance)
-        instance = amended(instance, horizon, rates, capacities, Options(**reading))
+        instance = amendments.applied(instance, options)
     if rates_from_log is None:
         return instance
-    encoding = reading.get("encoding")
-    options = LogOptions(log_column, encoding, time_column, count_column, date_order, ordered=False)
-    return estimate_rates(instance, load_log(rates_from_log, instance, options), horizon)
+    columns = log_column, reading.get("encoding"), time_column, count_column
+    log = load_log(rates_from_log, instance, LogOptions(*columns, date_order, periods is not None))
+    return estimate_rates(instance, log, horizon, periods=periods)
 
 
 def _number_or_path(value: Any) -> Any:

@@ -4,18 +4,19 @@ import contextlib
 import dataclasses
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.instance import Instance
-from jaxmatch.instances.limits import MAX_CAPACITY, check_size
+from jaxmatch.instances.limits import check_size
 from jaxmatch.instances.twins import twin_notes
 from jaxmatch.readers.draft import Ambiguous, spelt
-from jaxmatch.readers.edges import SIDES, Edges, Request
+from jaxmatch.readers.edges import COLUMN_ROLES, SIDES, Edges, Request
 from jaxmatch.readers.fields import (
     Field,
     Wanted,
@@ -26,14 +27,21 @@ from jaxmatch.readers.fields import (
     ignored_notes,
     key,
 )
+from jaxmatch.readers.label_amounts import label_amounts
 from jaxmatch.readers.numbers import is_number
+from jaxmatch.readers.weighing import edge_weights, weight_fields, weights_hint
 
 NO_COLUMN = "none"
+NO_WEIGHTS = (
+    "Budgets are spent in weights; add --weight-column or --weights. To limit the number of "
+    "arrivals, give capacities."
+)
 _SUGGESTIVE = {
     "rate": re.compile(r"\b(rate|demand|volume|freq(uency)?|arrival|traffic|count)s?\b"),
     "capacity": re.compile(
         r"\b(cap|capacity|capacities|limit|quota|max(imum)?|slot|seat|stock|supply|budget)s?\b"
     ),
+    "budget": re.compile(r"\b(budget|spend|fund)s?\b"),
 }
 
 
@@ -46,12 +54,17 @@ def build(edges: Edges, request: Request, mirror: bool, horizon: int | None) -> 
         raise InputError(f"It is {shape[0]} × {shape[1]}; give at least one type and one bin.")
     used = columns_in_use(edges, request)
     for role, field in used.items():
-        if role in SIDES and not _given(role, request) and key(field.heading) != role:
+        if role in _SUGGESTIVE and not _given(role, request) and key(field.heading) != role:
             notes.append(guess_note(field, role))
     _note_unused(edges, used, request)
     amounts = {role: _amounts(edges, used[role], role, request) for role in SIDES if role in used}
-    if "eligible" in used:
-        edges = edges.take(_eligible(edges, used["eligible"], notes))
+    rows = _eligible(edges, used["eligible"], notes) if "eligible" in used else slice(None)
+    edges = edges.take(rows)
+    weights: Any = 1 if request.is_weighted else None
+    if "weight" in used:
+        weights = edge_weights(edges, used["weight"].take(rows), mirror, request)
+    if "budget" in request.given and request.is_weighted:
+        amounts["budget"] = np.zeros(shape[1])  # Until they are read. It lifts the capacities.
     notes += twin_notes(edges.type_labels, "type")
     if edges.bin_labels is not edges.type_labels:
         notes += twin_notes(edges.bin_labels, "bin")
@@ -62,6 +75,10 @@ def build(edges: Edges, request: Request, mirror: bool, horizon: int | None) -> 
         amounts.get("capacity"),
         type_labels=edges.type_labels,
         bin_labels=edges.bin_labels,
+        weights=weights,
+        bin_weights=amounts.get("bin weight"),
+        type_weights=amounts.get("type weight"),
+        budgets=amounts.get("budget"),
     )
     return dataclasses.replace(instance, notes=(*notes, *instance.notes))
 
@@ -69,23 +86,30 @@ def build(edges: Edges, request: Request, mirror: bool, horizon: int | None) -> 
 def columns_in_use(edges: Edges, request: Request) -> dict[str, Field]:
     """The column of each role that has one."""
     used = {}
-    for role in ("rate", "capacity", "eligible"):
+    for role in COLUMN_ROLES:
         fields = list(edges.fields)
         if edges.node_fields is not None and role in SIDES:
             # In a graph, an edge's "capacity" is that of a flow, unless the user says otherwise.
             fields = edges.node_fields[SIDES[role]] + (fields if _given(role, request) else [])
         if (field := find_role(fields, role, request, edges.has_own_headings)) is not None:
             used[role] = field
+    used |= weight_fields(edges, list(used.values()), request)
     if len(set(used.values())) < len(used):
         raise InputError("One column is given two meanings; pick another.")
     return used
 
 
 def find_role(fields: Sequence[Field], role: str, request: Request, guess: bool) -> Field | None:
-    """The column of the rates, the capacities or the marks of eligibility, if there is one."""
+    """The column of the rates, the capacities, the budgets or the marks of eligibility."""
     given = _given(role, request)
+    if not request.is_weighted and _given("budget", request) not in (None, NO_COLUMN):
+        raise InputError(NO_WEIGHTS)
     if role in request.given:
         return None
+    if role == "budget" and (given == NO_COLUMN or not request.is_weighted):
+        return None
+    if given is None and request.is_weighted:
+        fields = [field for field in fields if not _is_taken(field, role, request)]
     if role in SIDES:
         return find(fields, Wanted(role, given), guess)
     if given is not None:
@@ -100,46 +124,24 @@ def find_role(fields: Sequence[Field], role: str, request: Request, guess: bool)
     return marked[0] if marked else None
 
 
-def suggested_role(heading: str) -> str | None:
-    """The role, "rate" or "capacity", that a heading such as "daily_cap" hints at."""
+def suggested_role(heading: str, is_weighted: bool = False) -> str | None:
+    """The role, "rate", "capacity" or "budget", that a heading such as "daily_cap" hints at."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", heading).casefold()
-    return next((role for role in reversed(SIDES) if _SUGGESTIVE[role].search(words)), None)
-
-
-def label_amounts(
-    field: Field,
-    role: str,
-    ids: Int[np.ndarray, " rows"],
-    labels: Sequence[str],
-    decimal: str | None,
-    notes: list[str],
-) -> Float[np.ndarray, " labels"]:
-    """The rate or capacity of each label, which stands once or is the same on all its rows."""
-    numbers = field.numbers(role, decimal, notes)
-    rows = np.flatnonzero(~np.isnan(numbers))
-    bad, remedy = numbers[rows] < 0, "a number of 0 or more"
-    if role == "capacity":
-        bad |= (numbers[rows] % 1 != 0) | (numbers[rows] > MAX_CAPACITY)
-        remedy = f"a whole number from 0 to {MAX_CAPACITY:,}"
-    if bad.any():
-        row = rows[bad][0]
-        raise InputError(f"The {role} on {field.place(row)} is {numbers[row]:g}; give {remedy}.")
-    firsts = np.full(len(labels), len(ids))
-    np.minimum.at(firsts, ids[rows], rows)
-    if (lacking := np.flatnonzero(firsts == len(ids))).size:
-        place = "".join(f" on {field.place(row)}" for row in np.flatnonzero(ids == lacking[0])[:1])
-        raise InputError(f"{labels[lacking[0]]!r}{place} has no {role}; give one.")
-    if (clashes := rows[numbers[rows] != numbers[firsts[ids[rows]]]]).size:
-        row, first = clashes[0], firsts[ids[clashes[0]]]
-        raise InputError(
-            f"{labels[ids[row]]!r} has the {role} {numbers[first]:.12g} on {field.place(first)} "
-            f"and {numbers[row]:.12g} on {field.place(row)}; keep one."
-        )
-    return numbers[firsts]
+    roles = ["budget"] * is_weighted + ["capacity", "rate"]
+    return next((role for role in roles if _SUGGESTIVE[role].search(words)), None)
 
 
 def _given(role: str, request: Request) -> str | int | None:
     return getattr(request.options, f"{role}_column")
+
+
+def _is_taken(field: Field, role: str, request: Request) -> bool:
+    """Whether weights give a column another meaning than the `role` that its heading suggests."""
+    if role == "capacity" and key(field.heading) == "budget":
+        return True
+    others = [_given(other, request) for other in ("weight", "budget", "capacity") if other != role]
+    named = {key(str(given)) for given in others if given is not None}
+    return not named.isdisjoint([key(field.heading), str(field.column + 1)])
 
 
 def _names_marks(field: Field) -> bool:
@@ -196,19 +198,22 @@ def _note_unused(edges: Edges, used: dict[str, Field], request: Request) -> None
     named = {field.heading or field.column: field for field in unused}
     noun = "column" if edges.node_fields is None else "attribute"
     request.notes.extend(ignored_notes(list(named.values()) if of_nodes else unused, noun))
+    roleless = []
     for field in unused[:20]:
-        role = _possible_role(edges, field, request)
+        if (role := _possible_role(edges, field, request)) is None and field in edges.fields:
+            roleless.append(field)
         if role is not None and role not in used and role not in request.given:
             with contextlib.suppress(InputError):
                 if change := _change(edges, field, role, request):
                     option = spelt({f"{role}_column": field.heading or field.column + 1})
                     request.notes.append(f"The {noun} {field.name} may matter: {option} {change}.")
+    request.notes.extend(weights_hint(roleless, request))
 
 
 def _possible_role(edges: Edges, field: Field, request: Request) -> str | None:
     if field.unused_note is not None or not (field.heading or field.column):
         return None
-    if (role := suggested_role(field.heading)) is not None:
+    if (role := suggested_role(field.heading, request.is_weighted)) is not None:
         own = (edges.node_fields or {}).get(SIDES[role], [])
         return role if field in [*edges.fields, *own] else None
     is_open = field in edges.fields and _given("eligible", request) is None
@@ -223,6 +228,8 @@ def _change(edges: Edges, field: Field, role: str, request: Request) -> str | No
         )
         return change if count else None
     values = _amounts(edges, field, role, request._replace(notes=[]))
+    if role == "budget":
+        return f"would limit the bins to {values.sum():,.12g} in all"
     change = f"would make the total {role} {values.sum():,.12g}, and not 1 for each {SIDES[role]}"
     return change if (values != 1).any() else None
 

@@ -10,15 +10,26 @@ import numpy as np
 
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
+from jaxmatch.instances.instance import Instance
+from jaxmatch.instances.limits import MAX_CAPACITY
 from jaxmatch.readers.contents import check_bytes
 from jaxmatch.views.reports import Report, Reported
 
-FORMAT = 1
+FORMAT = 2
+_TOTALS = {
+    "type_degrees": "edges",
+    "bin_degrees": "edges",
+    "rates": "total_rate",
+    "period_arrivals": "total_rate",
+    "capacities": "total_capacity",
+    "weights": "total_weight",
+    "budgets": "total_budget",
+}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Summary(Reported):
-    """The sizes, degrees, rates, capacities and notes of an instance."""
+    """The sizes, degrees, rates, capacities, weights, budgets, periods and notes of an instance."""
 
     instance: AnyInstance
 
@@ -26,7 +37,7 @@ class Summary(Reported):
         """The summary as plain JSON data. What a drawn instance does not list is None."""
         instance = self.instance
         data: dict[str, Any] = {
-            "format": FORMAT,
+            "format": 1,
             "types": None,
             "bins": instance.bins,
             "edges": None,
@@ -50,18 +61,21 @@ class Summary(Reported):
             "capacities": _spread(instance.capacities),
             "first_types": list(instance.type_labels[:5]),
             "first_bins": list(instance.bin_labels[:5]),
+            **_since_format_2(instance),
         }
 
     def _report(self) -> Report:
         data = self.to_dict()
         counts = {noun: data[f"{noun}s"] for noun in ("type", "bin", "edge")}
-        counts["arrival"] = data["horizon"]
+        counts["arrival" if data["total_rate"] > data["horizon"] - 1e-3 else "step"] = data[
+            "horizon"
+        ]
+        counts["period"] = data.get("periods")
         sizes = [counted(count, noun) for noun, count in counts.items() if count is not None]
-        totals = {"rates": "total_rate", "capacities": "total_capacity"}
-        rows = []
-        for name in ("type_degrees", "bin_degrees", "rates", "capacities"):
-            if spread := data[name]:
-                numbers = [*spread.values(), data[totals.get(name, "edges")]]
+        rows, terms = [], _terms(data)
+        for name, total in _TOTALS.items():
+            if (spread := data.get(name)) and not (name == "capacities" and _is_unlimited(data)):
+                numbers = [*spread.values(), data[total]]
                 rows.append([name.replace("_", " "), *map(_shown, numbers)])
         labels = [
             f"First {side}: {quoted(data[f'first_{side}'])}"
@@ -72,7 +86,7 @@ class Summary(Reported):
             ", ".join(sizes),
             ["", "least", "mean", "most", "zeros", "total"],
             rows,
-            [*labels, *data["notes"]],
+            [*terms, *labels, *data["notes"]],
         )
 
 
@@ -120,6 +134,36 @@ def plan_header(path: str) -> dict[str, Any] | None:
             return dict(json.loads(archive.read(member)))
         except Exception:  # `load_plan` names the damage.
             return {}
+
+
+def _since_format_2(instance: Instance) -> dict[str, Any]:
+    """The keys of weights, budgets and periods, if the instance has any."""
+    if instance.weights is None and instance.schedule is None:
+        return {}
+    data: dict[str, Any] = {"format": FORMAT, "disposal": instance.disposal}
+    budgets = None if instance.budgets is None else instance.budgets[instance.budgets < np.inf]
+    for name, values in (("weight", instance.weights), ("budget", budgets)):
+        data[f"{name}s"] = None if values is None or not values.size else _spread(values)
+        data[f"total_{name}"] = None if values is None else float(f"{values.sum():.12g}")
+    data["bins_without_budget"] = None if budgets is None else instance.bins - len(budgets)
+    if instance.schedule is None:
+        return data | {"periods": None, "period_arrivals": None}
+    arrivals = instance.schedule.sum(axis=1)
+    return data | {"periods": len(arrivals), "period_arrivals": _spread(arrivals)}
+
+
+def _is_unlimited(data: dict[str, Any]) -> bool:
+    return "weights" in data and data["capacities"]["min"] == MAX_CAPACITY
+
+
+def _terms(data: dict[str, Any]) -> list[str]:
+    """What the bins do that the table does not show."""
+    terms = ["A full bin may drop its lightest arrival."] if data.get("disposal") else []
+    if _is_unlimited(data):
+        terms.append("The bins hold any number of arrivals.")
+    if free := data.get("bins_without_budget"):
+        terms.append(f"The budgets leave out {counted(free, 'bin')} with no limit.")
+    return terms
 
 
 def _spread(values: np.ndarray, weights: np.ndarray | None = None) -> dict[str, float]:

@@ -9,29 +9,32 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxmatch.common.errors import InputError, whole_number
+from jaxmatch.common.segments import owners_of
 from jaxmatch.common.storage import PathLike, atomic_write
-from jaxmatch.instances.checks import clean_ids
+from jaxmatch.instances.checks import clean_ids, real_array
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS
+from jaxmatch.instances.weights import Listed
 
-FORMAT = 1
+FORMAT = 2
 _MARK = re.compile(r'"jaxmatch"\s*:\s*"instance"')
 
 
 def write_instance(instance: Instance, path: PathLike) -> None:
-    """Save the graph, rates, horizon, capacities and labels, for `read_instance` to read back."""
+    """Save all of an instance but its notes, for `read_instance` to read back."""
     require_listed(instance, "write_instance")
-    bins, ends = instance.edge_bins.tolist(), instance.matrix.indptr.tolist()
+    later = _fields_since_format_2(instance)
     fields = {
         "jaxmatch": "instance",
-        "format": FORMAT,
+        "format": FORMAT if later else 1,
         "horizon": instance.horizon,
         "type_labels": instance.type_labels,
         "bin_labels": instance.bin_labels,
         "rates": instance.rates.tolist(),
         "capacities": instance.capacities.tolist(),
-        "neighbours": [bins[start:stop] for start, stop in itertools.pairwise(ends)],
+        "neighbours": _rows(instance.edge_bins, instance.matrix),
+        **later,
     }
     lines = (f'  "{key}": {json.dumps(value, ensure_ascii=False)}' for key, value in fields.items())
     with atomic_write(path) as file:
@@ -55,19 +58,68 @@ def parse_instance_file(text: str) -> Instance:
         raise InputError(
             f"It has format {version}, and this jaxmatch reads up to {FORMAT}; upgrade jaxmatch."
         )
-    neighbours, bin_labels = _list(fields, "neighbours", list), _list(fields, "bin_labels", str)
-    bins = clean_ids(list(itertools.chain(*neighbours)), "neighbours", 0, len(bin_labels))
-    if bins.ndim != 1:
-        raise InputError("Its neighbours are nested too deep; give a list of bins for each type.")
-    ends = np.cumsum([0, *map(len, neighbours)])
-    return Instance.from_matrix(
-        sp.csr_array((np.ones(len(bins), bool), bins, ends), (len(neighbours), len(bin_labels))),
+    bin_labels = _list(fields, "bin_labels", str)
+    graph = _matrix(fields, "neighbours", len(bin_labels))
+    later: dict[str, Any] = {}
+    if "weights" in fields:
+        weights = _beside(fields, "weights", graph)
+        later["weights"] = Listed(owners_of(graph.indptr), graph.indices, weights)
+        later["disposal"] = fields.get("disposal", False)
+    if "budgets" in fields:
+        budgets = _list(fields, "budgets", int | float | None)
+        later["budgets"] = [np.inf if budget is None else budget for budget in budgets]
+    instance = Instance.from_matrix(
+        graph,
         _list(fields, "rates", int | float),
         whole_number("Its horizon", fields.get("horizon"), 1, LIMITS["arrivals"]),
         _list(fields, "capacities", int),
         type_labels=_list(fields, "type_labels", str),
         bin_labels=bin_labels,
+        **later,
     )
+    if "period_types" not in fields and "period_rates" not in fields:
+        return instance
+    schedule = _matrix(fields, "period_types", instance.types)
+    schedule.data = _beside(fields, "period_rates", schedule)
+    return instance.with_schedule(schedule)
+
+
+def _fields_since_format_2(instance: Instance) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    if instance.weights is not None:
+        fields["weights"] = _rows(instance.weights, instance.matrix)
+        fields["disposal"] = instance.disposal
+    if instance.budgets is not None:
+        fields["budgets"] = [None if b == np.inf else b for b in instance.budgets.tolist()]
+    if (schedule := instance.schedule) is not None:
+        fields["period_types"] = _rows(schedule.indices, schedule)
+        fields["period_rates"] = _rows(schedule.data, schedule)
+    return fields
+
+
+def _rows(values: np.ndarray, matrix: sp.csr_array) -> list[list[Any]]:
+    """A value for each entry of `matrix`, as a list for each row."""
+    items = values.tolist()
+    return [items[start:stop] for start, stop in itertools.pairwise(matrix.indptr.tolist())]
+
+
+def _matrix(fields: dict[str, Any], key: str, width: int) -> sp.csr_array:
+    """The boolean matrix whose columns are listed for each row, in the order of the file."""
+    rows = _list(fields, key, list)
+    ids = clean_ids(list(itertools.chain(*rows)), key, 0, width)
+    if ids.ndim != 1:
+        raise InputError(f"Its {key} are nested too deep; give a list of lists of numbers.")
+    ends = np.cumsum([0, *map(len, rows)])
+    return sp.csr_array((np.ones(len(ids), bool), ids, ends), (len(rows), width))
+
+
+def _beside(fields: dict[str, Any], key: str, matrix: sp.csr_array) -> np.ndarray:
+    """The numbers that are listed as the entries of `matrix` are."""
+    rows = _list(fields, key, list)
+    values = real_array(list(itertools.chain(*rows)), key)
+    if values.ndim != 1 or list(map(len, rows)) != np.diff(matrix.indptr).tolist():
+        raise InputError(f"Its {key!r} lists have the wrong lengths; write the file again.")
+    return values
 
 
 def _list(fields: dict[str, Any], key: str, kind: Any) -> list[Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import jaxmatch
 from jaxmatch.cli import options
-from jaxmatch.cli.reading import reads_instance
+from jaxmatch.cli.reading import flag_name, reads_instance
 from jaxmatch.common.errors import InputError
 
 
@@ -13,7 +13,7 @@ from jaxmatch.common.errors import InputError
 def _describe_instance(
     instance: "jaxmatch.Instance | jaxmatch.DrawnInstance", as_json: options.AsJson = False
 ) -> None:
-    """Show what was read: sizes, degrees, rates, capacities and every guess, or a plan."""
+    """Show what was read: sizes, rates, capacities, weights and every guess, or a plan."""
     from jaxmatch.readers.summary import Summary
 
     options.show(Summary(instance), as_json)
@@ -27,8 +27,8 @@ def command(instance: str, as_json: bool, **flags: Any) -> None:
     if (header := plan_header(instance)) is None:
         _describe_instance(instance, as_json=as_json, **flags)
         return
-    if given := [name.replace("_", "-") for name, value in flags.items() if value is not None]:
-        raise InputError(f"{instance} is a plan, whose instance is fixed; leave out --{given[0]}.")
+    if given := [flag_name(name) for name, value in flags.items() if value is not None]:
+        raise InputError(f"{instance} is a plan, whose instance is fixed; leave out {given[0]}.")
     # A plan holds no code. Nothing is run here, so any policy may stand in for the user's own.
     is_own = header.get("rule") is None
     stand_in = jaxmatch.Policy("stand-in", lambda _, state, arrival: (state, arrival.type))

@@ -12,7 +12,7 @@ from jaxmatch.readers import writing
 from jaxmatch.readers.contents import is_file, read_bytes
 from jaxmatch.readers.delimited import split_comments, text_grid
 from jaxmatch.readers.draft import Options
-from jaxmatch.readers.edges import SIDES, Edges, Request
+from jaxmatch.readers.edges import COLUMN_ROLES, Edges, Request
 from jaxmatch.readers.formats import (
     adjacency,
     arrays,
@@ -77,7 +77,7 @@ def read_content(content: Any, request: Request) -> Edges | Instance:
 def refuse_every_column(request: Request, reason: str) -> None:
     """Refuse the options that name columns, for an instance that is complete as it comes."""
     request.refuse_columns(reason)
-    names = [f"{role}_column" for role in (*SIDES, "eligible") if role not in request.given]
+    names = [f"{role}_column" for role in (*COLUMN_ROLES, "weight") if role not in request.given]
     request.options.refuse(names, f"{reason}, so it has no named columns")
 
 

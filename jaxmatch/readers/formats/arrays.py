@@ -69,6 +69,8 @@ def read_array(array: Any, request: Request) -> Edges:
     else:
         entries = sp.coo_array(array)
         rows, columns, values = (a[entries.data != 0] for a in (*entries.coords, entries.data))
+    if np.iscomplexobj(values):
+        options.refuse(["weights", "weight_column"], "It is complex, and weights are real numbers")
     values = (np.abs(values) if np.iscomplexobj(values) else values).astype(float)
     numbers = Numbers(values, np.arange(len(rows)), lambda n: f"row {rows[n]}, column {columns[n]}")
     if np.isnan(values).any():

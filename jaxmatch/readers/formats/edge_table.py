@@ -9,13 +9,14 @@ import numpy as np
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
 from jaxmatch.readers.draft import Ambiguous, Options
-from jaxmatch.readers.edges import Edges, Request
-from jaxmatch.readers.fields import Field, Wanted, are_flags, key
+from jaxmatch.readers.edges import COLUMN_ROLES, Edges, Request
+from jaxmatch.readers.fields import Field, Wanted, are_flags, find, key
 from jaxmatch.readers.grid import IsHeader
 from jaxmatch.readers.labels import drop_blanks
 from jaxmatch.readers.numbers import is_number
 from jaxmatch.readers.rules import find_role, suggested_role
 from jaxmatch.readers.table import Table, header_test, is_running_index
+from jaxmatch.readers.weighing import named_weights
 
 MAX_UNNAMED_COLUMNS = 4  # A type, a bin, a weight and a time.
 _MEASURE = re.compile(r"\b(weight|value|bid|price|cost|score|count|rating|time|date|timestamp)s?\b")
@@ -37,7 +38,10 @@ def read_edge_table(table: Table, request: Request) -> Edges:
     guess = not {"type", "bin"} <= set(map(key, table.headings))
     if guess:
         sides = _unrivalled(table, sides)
-    found = [find_role(table.fields, r, request, guess) for r in ("rate", "capacity", "eligible")]
+    found = [find_role(table.fields, role, request, guess) for role in COLUMN_ROLES]
+    found.append(named_weights(table.fields, options))
+    if options.weights and found[-1] is None:
+        found.append(_last_numbers(table, [field.column for field in found if field], sides))
     extras = [field.column for field in found if field is not None]
     type_column, bin_column = _sides(table, [table.find(wanted) for wanted in sides], extras)
     used = [type_column, bin_column, *extras]
@@ -59,6 +63,15 @@ def read_edge_table(table: Table, request: Request) -> Edges:
     if options.layout is None:
         _note_more_bins([f for f in others[:20] if f.column not in used], bin_labels, table)
     return Edges(types, bins, type_labels, bin_labels, others, has_own_headings=guess)
+
+
+def _last_numbers(table: Table, taken: list[int], sides: list[Wanted]) -> Field | None:
+    """The last of three free columns, if it holds numbers: with weights, it is not a side."""
+    free = [field for field in table.fields if field.column not in taken]
+    if len(free) != 3 or any(find(free[-1:], Wanted(side.role)) or side.given for side in sides):
+        return None
+    is_plain = all(_may_hold_labels(table, field.column) for field in free[:2])
+    return free[-1] if is_plain and all(map(is_number, free[-1].sample())) else None
 
 
 def _note_more_bins(unused: list[Field], bin_labels: list[str], table: Table) -> None:

@@ -10,9 +10,11 @@ from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.fields import Field, Numbers, Wanted, are_flags, key
 from jaxmatch.readers.grid import Grid, in_order_of_appearance
+from jaxmatch.readers.label_amounts import label_amounts
 from jaxmatch.readers.labels import drop_blanks
-from jaxmatch.readers.rules import find_role, label_amounts
+from jaxmatch.readers.rules import find_role
 from jaxmatch.readers.table import KNOWN_HEADINGS, Table, choice_columns
+from jaxmatch.readers.weighing import named_weights
 
 
 def has_choices(table: Table) -> bool:
@@ -44,6 +46,7 @@ def read_lists(table: Table, request: Request) -> Edges:
     request.options.refuse(["bin_column"], "Its bins stand in several columns")
     fields = table.fields
     roles = [find_role(fields, role, request, False) for role in ("rate", "eligible")]
+    roles.append(named_weights(fields, request.options))
     free = [field.column for field in fields if field not in roles]
     chosen = choice_columns(table.headings)
     type_column = _type_column(table, sorted({*free} - {*chosen}), bool(chosen), request)

@@ -18,9 +18,12 @@ from jaxmatch.readers.formats.edge_table import edge_header
 from jaxmatch.readers.formats.network import Network, read_network, without
 from jaxmatch.readers.formats.tables import read_grid
 from jaxmatch.readers.grid import Grid, cell_text, is_exact, tidy
+from jaxmatch.readers.weighing import COUNT_THEM
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|\]\s*\Z))')
-_VALUES_NOTE = "Ignored the values as weights: every bin with a value but zero is an edge."
+_VALUES_NOTE = (
+    f"Ignored the values as weights: every bin with a value but zero is an edge. {COUNT_THEM}"
+)
 
 
 def read_json(comments: list[str], body: str, request: Request) -> Edges | None:

@@ -14,6 +14,7 @@ from jaxmatch.readers.fields import Field, flag, key
 from jaxmatch.readers.grid import Grid
 from jaxmatch.readers.numbers import is_number, parse_number
 from jaxmatch.readers.table import KNOWN_HEADINGS, TOTAL, Table, is_running_index
+from jaxmatch.readers.weighing import COUNT_THEM
 
 
 def is_matrix(table: Table) -> bool:
@@ -77,9 +78,8 @@ def read_matrix(table: Table) -> Edges:
 
 def values_note(values: np.ndarray) -> str:
     """The note on a matrix whose non-zero `values` go unused, which is blank for ones."""
-    return "Ignored the values as weights: every cell but a zero is an edge." * bool(
-        (values != 1).any()
-    )
+    note = f"Ignored the values as weights: every cell but a zero is an edge. {COUNT_THEM}"
+    return note if (values != 1).any() else ""
 
 
 def _as_column(body: Grid, rows: np.ndarray, columns: np.ndarray, table: Table) -> Grid:

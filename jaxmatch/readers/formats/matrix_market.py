@@ -13,6 +13,7 @@ from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.fields import Field
 from jaxmatch.readers.formats.entries import COMMENT, Entries, sizes_in
+from jaxmatch.readers.weighing import COUNT_THEM
 
 BANNER = re.compile(r"[%#]*\s*matrix\s?market\b", re.IGNORECASE)
 _SYMMETRIES = {"symmetric", "skew-symmetric", "hermitian"}
@@ -28,6 +29,9 @@ def read_matrix_market(comments: list[str], body: str, request: Request) -> Edge
     elif not banner and (request.options.layout or not _lacks_only_banner(body)):
         return None
     request.refuse_columns("It is not a table")
+    if odd := re.search("complex|skew-symmetric", banner.lower()):
+        reason = f"It is {odd[0]}, and weights are real numbers of 0 or more"
+        request.options.refuse(["weights", "weight_column"], reason)
     try:
         return _read(banner, comments, body, request.notes)
     except InputError as error:
@@ -151,7 +155,9 @@ def _nonzero(entries: Entries, start: int) -> tuple[np.ndarray | slice, list[Fie
     entries.refuse(np.isnan(values).any(axis=1), "has no value; write 0 for no edge, or 1")
     keep = np.asarray(values.any(axis=1))
     zeros = f", and {len(keep) - keep.sum():,} are zero" if start and not keep.all() else ""
-    unused = f"Ignored the values as weights: every entry but a zero is an edge{zeros}."
+    unused = (
+        f"Ignored the values as weights: every entry but a zero is an edge{zeros}. {COUNT_THEM}"
+    )
     return keep, [field.take(keep) for field in entries.fields(["weight"], unused, start)]
 
 

@@ -23,7 +23,8 @@ def read_grid(grid: Grid, request: Request) -> Edges:
     if layout is None and options.bin_column is None and not is_header(table.headings):
         if lists.has_choices(table):
             return with_lists(lists.read_lists(table, request), request)
-        if options.type_column is None and matrix.is_matrix(table):
+        is_named = options.type_column is not None or options.weight_column is not None
+        if not is_named and matrix.is_matrix(table):
             layout = "matrix"
     if layout == "matrix":
         request.refuse_columns("It is a matrix", ["layout"])

@@ -8,14 +8,15 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from jaxtyping import Int
 
-from jaxmatch.common.errors import InputError
+from jaxmatch.common.errors import InputError, whole_number
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.labelled import is_blank
-from jaxmatch.instances.limits import check_size
+from jaxmatch.instances.limits import LIMITS, check_size
 from jaxmatch.instances.twins import twin_notes, twins_between
 from jaxmatch.readers.contents import blaming, is_file
 from jaxmatch.readers.draft import Column
@@ -24,6 +25,7 @@ from jaxmatch.readers.logs.counts import count_column, note_possible_counts, row
 from jaxmatch.readers.logs.layout import log_table
 from jaxmatch.readers.logs.options import LogOptions
 from jaxmatch.readers.logs.order import timing
+from jaxmatch.readers.logs.periods import periods_of
 from jaxmatch.readers.sources import is_frame
 from jaxmatch.readers.table import Table
 
@@ -97,22 +99,38 @@ def load_log(path: Any, instance: Instance | None, options: LogOptions) -> Log:
         return _log_of(*log_table(path, known, options, []), known, options)
 
 
-def estimate_rates(instance: Instance, log: Any, horizon: int | None = None) -> Instance:
+def estimate_rates(
+    instance: Instance, log: Any, horizon: int | None = None, *, periods: int | None = None
+) -> Instance:
     """`instance` with each type's count in `log` as its rate.
 
     Args:
         instance: The graph. Arrivals with a label that it lacks are left out, and noted.
         log: A `Log`, anything that `read_log` takes, or a list of labels.
         horizon: The default is the number of arrivals that were counted.
+        periods: If given, the counts make a schedule with this many periods: equal spans from
+            the log's first time to its last, or equal shares of a log without times.
     """
+    if periods is not None:
+        periods = whole_number("periods", periods, 1, LIMITS["periods"])
     if _is_source(log):
-        log = load_log(log, instance, LogOptions(ordered=False))
-    types, _, notes = match_log(instance, log)
+        log = load_log(log, instance, LogOptions(ordered=periods is not None))
+    elif not isinstance(log, Log):
+        log = _listed(log)
+    types, unknown, notes = match_log(instance, log)
     counts = np.bincount(types, minlength=instance.types)
     notes.append(f"The rates were counted in a log of {counted(len(types), 'arrival')}.")
     if absent := np.count_nonzero(counts == 0):
         notes.append(f"The log lacks {counted(absent, 'type')}, whose rate is therefore 0.")
-    rated = instance.with_rates(counts, horizon)
+    if periods is None:
+        rated = instance.with_rates(counts, horizon)
+    else:
+        is_known = np.array([label not in unknown for label in log])
+        cells = periods_of(log.times, len(log), periods, notes)[is_known], types
+        rated = instance.with_schedule(
+            sp.coo_array((np.ones(len(types)), cells), (periods, instance.types))
+        )
+        rated = rated if horizon is None else rated.with_horizon(horizon)
     return dataclasses.replace(rated, notes=(*rated.notes, *notes))
 
 

@@ -9,7 +9,8 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.limits import LIMITS
 from jaxmatch.readers.draft import Column
-from jaxmatch.readers.logs.options import is_off, words
+from jaxmatch.readers.fields import words
+from jaxmatch.readers.logs.options import is_off
 from jaxmatch.readers.numbers import column_numbers, parse_number
 from jaxmatch.readers.table import Table, Wanted, is_running_index
 

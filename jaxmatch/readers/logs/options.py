@@ -1,7 +1,6 @@
 """How to read a log."""
 
 import dataclasses
-import re
 
 from jaxmatch.common.errors import unknown_name
 from jaxmatch.readers.draft import Column
@@ -27,9 +26,3 @@ class LogOptions:
 def is_off(column: Column) -> bool:
     """Whether the user asked that no column be used."""
     return column is False or (isinstance(column, str) and column.lower() == "none")
-
-
-def words(heading: str) -> str:
-    """A heading in lower case with one space between its words: "createdAt" is "created at"."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:60])
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))

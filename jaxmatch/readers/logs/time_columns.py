@@ -5,7 +5,8 @@ from collections.abc import Collection
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.readers.draft import Column
-from jaxmatch.readers.logs.options import is_off, words
+from jaxmatch.readers.fields import words
+from jaxmatch.readers.logs.options import is_off
 from jaxmatch.readers.logs.times import Unreadable, read_times
 from jaxmatch.readers.table import Table, Wanted, key
 

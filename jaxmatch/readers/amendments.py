@@ -1,0 +1,86 @@
+"""What is given apart from a file or a family, and changes its instance."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.instances.instance import Instance
+from jaxmatch.readers.amounts import read_amounts
+from jaxmatch.readers.draft import Options
+from jaxmatch.readers.edges import SIDES
+from jaxmatch.readers.rules import NO_WEIGHTS
+from jaxmatch.readers.schedules import read_schedule
+
+
+class Amendments(NamedTuple):
+    """The options of `read_instance` that apply once there is an instance."""
+
+    horizon: int | None = None
+    rates: Any = None
+    capacities: Any = None
+    bin_weights: Any = None
+    type_weights: Any = None
+    disposal: bool = False
+    budgets: Any = None
+    schedule: Any = None
+
+    def roles(self) -> set[str]:
+        """The amounts that are given. A schedule stands for the rates."""
+        if self.rates is not None and self.schedule is not None:
+            raise InputError("The rates are given twice; keep --schedule or the other.")
+        return {*self._sources(), *["rate"] * (self.schedule is not None)}
+
+    def applied(self, instance: Instance, options: Options) -> Instance:
+        """`instance` with these in the place of its own. Weights multiply its own."""
+        notes: list[str] = []
+        labels = {"type": instance.type_labels, "bin": instance.bin_labels}
+        found = {
+            role: read_amounts(source, role, labels[SIDES[role]], options, notes)
+            for role, source in self._sources().items()
+        }
+        if "rate" in found:
+            instance = instance.with_rates(found["rate"], self.horizon)
+        elif self.schedule is not None:
+            schedule = read_schedule(self.schedule, instance.type_labels, options, notes)
+            instance = instance.with_schedule(schedule)
+        if self.horizon is not None and self.horizon != instance.horizon:
+            instance = instance.with_horizon(self.horizon)
+        instance = _with_values(instance, found, options)
+        if "capacity" in found:
+            instance = instance.with_capacities(found["capacity"])
+        if self.disposal and instance.budgets is not None:
+            raise InputError(
+                "What a budget has paid cannot be disposed of. Leave out --free-disposal, or the "
+                "budgets: --budget-column none ignores a column of them, and --capacity-column "
+                "makes them count arrivals."
+            )
+        if self.disposal is not False:
+            instance = instance.with_weights(disposal=self.disposal)
+        return dataclasses.replace(instance, notes=(*instance.notes, *notes))
+
+    def _sources(self) -> dict[str, Any]:
+        sources = {
+            "capacity": self.capacities,
+            "rate": self.rates,
+            "bin weight": self.bin_weights,
+            "type weight": self.type_weights,
+            "budget": self.budgets,
+        }
+        return {role: source for role, source in sources.items() if source is not None}
+
+
+def _with_values(instance: Instance, found: dict[str, Any], options: Options) -> Instance:
+    if options.weights and instance.weights is None:
+        raise InputError(
+            "The instance has no weights of its own; leave out --weights. "
+            "A family takes a setting such as weights=uniform."
+        )
+    if "bin weight" in found or "type weight" in found:
+        instance = instance.with_weights(
+            instance.weights,
+            bin_weights=found.get("bin weight"),
+            type_weights=found.get("type weight"),
+        )
+    if "budget" in found and instance.weights is None:
+        raise InputError(NO_WEIGHTS)
+    return instance.with_budgets(found["budget"]) if "budget" in found else instance

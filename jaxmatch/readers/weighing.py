@@ -1,0 +1,123 @@
+"""Which column holds the weights, and what they are for each edge."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.wording import quoted
+from jaxmatch.readers.draft import Ambiguous, Options, spelt
+from jaxmatch.readers.edges import Edges, Request
+from jaxmatch.readers.fields import Field, Wanted, choices, find, guess_note, key, words
+from jaxmatch.readers.numbers import is_number
+
+COUNT_THEM = "To match for value, give --weights."
+_GAINS = re.compile(
+    r"\b(weight|value|bid|price|fare|score|rating|star|reward|revenue|profit|utility|pay|payoff"
+    r"|gain|cpc|cpm)s?\b"
+)
+_LOSSES = re.compile(r"\b(cost|distance|dist|km|mile|minute|duration|rank|penalty)s?\b")
+_NO_AMOUNTS = re.compile(r"\b(id|index|time|timestamp|date|rate|capacity|budget)\b")
+
+
+def named_weights(fields: Sequence[Field], options: Options) -> Field | None:
+    """The column that the options name, or that is headed "weight" if they ask for weights."""
+    if options.weight_column is None and not options.weights:
+        return None
+    return find(fields, Wanted("weight", options.weight_column))
+
+
+def weight_fields(edges: Edges, taken: Collection[Field], request: Request) -> dict[str, Field]:
+    """The weights under "weight", or a graph's under "bin weight" and "type weight"."""
+    options = request.options
+    if options.weight_column is None and not options.weights:
+        return {}
+    wanted = Wanted("weight", options.weight_column)
+    if not any(key(field.heading) in wanted.names for field in edges.fields):
+        of_nodes = {
+            f"{side} weight": field
+            for side, fields in (edges.node_fields or {}).items()
+            for field in fields
+            if key(field.heading) in wanted.names
+        }
+        if of_nodes:
+            return of_nodes
+    if (named := named_weights(edges.fields, options)) is not None:
+        return {"weight": named}
+    likely = _likely([field for field in edges.fields if field not in taken])
+    if len(likely) != 1:
+        cause = "No column of numbers is left to hold weights."
+        if likely:
+            cause = f"Any of the columns {', '.join(f.name for f in likely)} may hold the weights."
+        raise Ambiguous(
+            cause,
+            f"Name one with --weight-column, or leave out --weights. {choices(edges.fields)}."
+            if likely
+            else "Add one, or leave out --weights.",
+            [{"weight_column": field.heading or field.column + 1} for field in likely],
+        )
+    request.notes.append(guess_note(likely[0], "weight"))
+    return {"weight": likely[0]}
+
+
+def weights_hint(unused: Sequence[Field], request: Request) -> list[str]:
+    """A note that names the option, if an ignored column could hold weights."""
+    if request.options.weights or request.options.weight_column is not None:
+        return []
+    likely = _likely([field for field in unused if field.unused_note is None])
+    if not likely:
+        return []
+    option = spelt({"weight_column": likely[0].heading or likely[0].column + 1})
+    return [f"To match for the value in {likely[0].name}, give {option}."]
+
+
+def edge_weights(
+    edges: Edges, field: Field, mirror: bool, request: Request
+) -> Float[np.ndarray, " edges"]:
+    """The weight of each distinct edge, by type and then by bin. `field` has one for each entry."""
+    values = field.numbers("weight", request.options.decimal, request.notes)
+    if (bad := np.flatnonzero(~np.isfinite(values) | (values < 0))).size:
+        value, place = values[bad[0]], field.place(bad[0])
+        if np.isnan(value):
+            raise InputError(f"There is no weight on {place}; give one, or remove the edge.")
+        raise InputError(
+            f"The weight on {place} is {value:g}; give a finite number of 0 or more, "
+            "or remove the edge."
+        )
+    if _LOSSES.search(words(field.heading)) and not _GAINS.search(words(field.heading)):
+        request.notes.append(
+            f"The sum of {field.name} is made as large as possible. If less is better, subtract "
+            "it from a reward first."
+        )
+    types, bins, rows = edges.types.astype(np.int64), edges.bins, np.arange(len(values))
+    if edges.symmetric and mirror:
+        types, bins, rows = np.append(types, bins), np.append(bins, types), np.tile(rows, 2)
+    cells = types * len(edges.bin_labels) + bins
+    _, firsts, ids = np.unique(cells, return_index=True, return_inverse=True)
+    weights = values[rows[firsts]]
+    if (clashes := np.flatnonzero(weights[ids] != values[rows])).size:
+        entry = clashes[0]
+        first, other = rows[firsts[ids[entry]]], rows[entry]
+        ends = edges.type_labels[types[entry]], edges.bin_labels[bins[entry]]
+        raise InputError(
+            f"The edge {quoted(ends[:1])} – {quoted(ends[1:])} has the weight "
+            f"{values[first]:.15g} on {field.place(first)} and {values[other]:.15g} on "
+            f"{field.place(other)}. Keep one, or put their sum or mean in their place."
+        )
+    return weights
+
+
+def _likely(fields: Sequence[Field]) -> list[Field]:
+    """The columns of numbers, narrowed to those headed like weights if there are any."""
+    numeric = [
+        field
+        for field in fields[:20]
+        if (texts := field.sample()) and 2 * sum(map(is_number, texts[:20])) >= len(texts[:20])
+    ]
+    if named := [field for field in numeric if _GAINS.search(words(field.heading))]:
+        return named
+    if not any(field.heading for field in fields):
+        return [field for field in numeric if field.column][:1]  # A weight, and then a time.
+    return [f for f in numeric if f.heading and not _NO_AMOUNTS.search(words(f.heading))]
