@@ -35,7 +35,7 @@ def command(
         plots.check_picture(plot)
     out = out or file.parent / f"{file.stem}.results.csv"
     try:
-        table = jaxmatch.sweep(file, out, scheduler=scheduler)
+        table = jaxmatch.sweep(file, out, scheduler=scheduler, progress=True)
     except KeyboardInterrupt:
         print("Interrupted. Finished points are saved; the same command resumes.", file=sys.stderr)
         raise typer.Exit(130) from None

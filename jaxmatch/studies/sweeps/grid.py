@@ -12,11 +12,12 @@ from jaxmatch.common.errors import InputError, real_number, unknown_name, whole_
 from jaxmatch.common.storage import PathLike
 from jaxmatch.engine.arrivals.sampling import MODELS
 from jaxmatch.engine.online.policy import Policy
+from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.instances.limits import MAX_SAMPLES, MAX_SEED
 from jaxmatch.instances.regimes import GIVEN, regime_settings
 from jaxmatch.plans.choice import get_policy
 from jaxmatch.policies.completion import SUFFIX
-from jaxmatch.policies.registry import DEFAULTS, policy_names
+from jaxmatch.policies.registry import DEFAULTS, default_policies, policy_names
 from jaxmatch.studies.sweeps.entries import Entry, axis, check_count, combinations, expand, located
 from jaxmatch.studies.sweeps.instances import Subject, subjects_of
 from jaxmatch.studies.sweeps.point import Point
@@ -72,10 +73,11 @@ def _expanded(grid: Mapping[str, Any], folder: Path) -> Grid:
 
     written = combinations({key: grid[key] for key in SETTINGS if key in grid})
     settings = [_settings(**one) for one in written]
-    policies = part("policies", DEFAULTS, lambda item, _: _policies(item, folder))
+    chosen = "policies" in grid and part("policies", None, lambda item, _: _policies(item, folder))
     regimes = part("regimes", GIVEN, lambda item, _: _regimes(item))
     forecasts = part("forecasts", GIVEN, lambda item, _: _forecasts(item))
     subjects = part("instances", None, lambda item, number: subjects_of(item, number, folder))
+    policies = chosen or _default_policies([subject.instance for subject in subjects])
     _refuse_repeats("policy", [policy.name for policy in policies])
     _refuse_repeats("instance", [subject.entry for subject in subjects])
     _refuse_repeats("regime", regimes)
@@ -119,6 +121,15 @@ def _policies(item: Any, folder: Path) -> list[Policy]:
         rule = name.removesuffix(SUFFIX)
         policies.append(get_policy(f"{Entry(rule, options)}{name.removeprefix(rule)}"))
     return policies
+
+
+def _default_policies(instances: list[AnyInstance]) -> list[Policy]:
+    """The defaults of every instance. A plain one has them all, since a regime may suit more."""
+    names: list[str] = []
+    for instance in instances:
+        is_plain = instance.weights is None and instance.schedule is None
+        names += DEFAULTS if is_plain else [policy.name for policy in default_policies(instance)]
+    return list(map(get_policy, dict.fromkeys(names)))
 
 
 def _regimes(item: Any) -> list[Entry]:

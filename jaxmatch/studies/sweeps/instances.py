@@ -14,7 +14,15 @@ from jaxmatch.readers.named import load_instance, names_family
 from jaxmatch.studies.sweeps.entries import Entry, axis, combinations, expand
 from jaxmatch.studies.sweeps.fingerprints import fingerprint
 
-FILE_OPTIONS = ("rates", "capacities", "rates_from_log")
+FILE_OPTIONS = (
+    "rates",
+    "capacities",
+    "rates_from_log",
+    "bin_weights",
+    "type_weights",
+    "budgets",
+    "schedule",
+)
 OPTIONS = tuple(
     {
         name: None
@@ -61,6 +69,8 @@ def subjects_of(item: Any, number: int, folder: Path) -> list[Subject]:
 
 def _generated(entry: Entry, folder: Path) -> Subject:
     options = {key: value for key, value in entry.settings.items() if key in OPTIONS}
+    if isinstance(options.get("weights"), str):  # The name of a law, and not whether to read any.
+        del options["weights"]
     own = {key: value for key, value in entry.settings.items() if key not in options}
     check_family(entry.name, own)
     return _loaded(entry, str(Entry(entry.name, own)), options, folder)

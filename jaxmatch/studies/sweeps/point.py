@@ -8,6 +8,7 @@ from jaxmatch.instances.regimes import rerate
 from jaxmatch.studies.simulate import simulate
 from jaxmatch.studies.sweeps.entries import Entry
 
+FORMAT = 2
 Rows = list[dict[str, Any]]
 
 
@@ -40,13 +41,14 @@ def run_point(point: Point, instance: AnyInstance, policies: list[Policy]) -> Ro
     actual = rerate(instance, point.regime.name, **point.regime.settings)
     told = rerate(actual, point.forecast.name, **point.forecast.settings)
     refusals = {policy.name: policy.refusal(told) for policy in policies}
-    result = simulate(
+    outcome = simulate(
         actual,
         [policy for policy in policies if refusals[policy.name] is None],
         forecast=None if told is actual else told,
         progress=False,
         **point.settings,
-    ).to_dict()
+    )
+    result, matched = outcome.to_dict(), outcome.matched or {}
     shared = {
         "opt_mean": result["opt"]["mean"],
         "opt_stderr": result["opt"]["stderr"],
@@ -54,18 +56,27 @@ def run_point(point: Point, instance: AnyInstance, policies: list[Policy]) -> Ro
         "sequences": result["samples"],
         "stat_samples": result["stat_samples"],
     }
+    if actual.weights is not None:
+        shared |= {"opt_matched": matched.get("optimum"), "yardstick": outcome.yardstick}
     if point.settings["precision"] is None:
         shared["samples"] = result["samples"]
     rows = []
     for name, refusal in refusals.items():
         if refusal is None:
             cells = dict(result["policies"][name], guarantee=result["guarantees"].get(name))
+            if name in matched:
+                cells["matched"] = matched[name]
             cells["ci_low"], cells["ci_high"] = cells.pop("ci")
             cells |= {"status": "ok", "notes": " ".join(result["notes"]) or None}
         else:
             cells = {"status": "skipped", "notes": f"It cannot run here: {refusal}."}
         rows.append({"policy": name, **cells, **shared})
     return rows
+
+
+def format_of(rows: Rows) -> int:
+    """The format of a table or a saved point. Only values need the columns that 2 added."""
+    return FORMAT if any("yardstick" in row for row in rows) else 1
 
 
 def failed_rows(policies: list[Policy], reason: str) -> Rows:

@@ -8,10 +8,8 @@ from typing import Any
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import atomic_write
 from jaxmatch.studies.sweeps.fingerprints import fingerprint
-from jaxmatch.studies.sweeps.point import Rows
+from jaxmatch.studies.sweeps.point import FORMAT, Rows, format_of
 from jaxmatch.views.reports import printable
-
-FORMAT = 1
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +47,8 @@ class Store:
 
     def save(self, key: str, about: dict[str, Any], rows: Rows) -> None:
         """Write one point, whole or not at all. `about` is for people who look inside."""
-        saved = {"format": FORMAT, "point": about, "rows": rows, "checksum": _checksum(key, rows)}
+        checksum = _checksum(key, rows)
+        saved = {"format": format_of(rows), "point": about, "rows": rows, "checksum": checksum}
         try:
             with atomic_write(self.folder / f"{key}.json") as file:
                 file.write(json.dumps(saved, indent=1).encode() + b"\n")

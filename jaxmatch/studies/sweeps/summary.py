@@ -34,10 +34,7 @@ def summary(table: pd.DataFrame) -> Report:
     """One line for each point of a whole table, with a column of ratios for each policy."""
     policies, swept = list(table["policy"].unique()), swept_columns(table) or ["instance"]
     settings = table[swept].iloc[:: len(policies)].astype(object)
-    results = [
-        status if status != "ok" else "undefined" if math.isnan(ratio) else f"{ratio:.4f}"
-        for status, ratio in zip(table["status"], table["ratio"], strict=True)
-    ]
+    results = list(map(_ratio_text, table["status"], table["ratio"]))
     rows = [
         [*map(cell_text, cells), *results[number * len(policies) : (number + 1) * len(policies)]]
         for number, cells in enumerate(settings.where(settings.notna(), "").to_numpy())
@@ -49,4 +46,25 @@ def summary(table: pd.DataFrame) -> Report:
     notes += list(table.loc[table["status"] == "ok", "notes"].dropna().unique())
     if failed := (table["status"] == "failed").sum() // len(policies):
         notes.append(f"{failed} of {len(rows)} points failed. The next run tries them again.")
-    return Report("Ratios to the optimum", [*swept, *policies], rows, notes, range(len(swept)))
+    title = f"Ratios to the {yardstick_text(table)}"
+    return Report(title, [*swept, *policies], rows, notes, range(len(swept)))
+
+
+def yardstick_text(table: pd.DataFrame) -> str:
+    """What the ratios of a table are taken to."""
+    kinds = set(table["yardstick"].dropna()) if "yardstick" in table else set()
+    if "bound" not in kinds:
+        return "optimum"
+    is_bound = (table["yardstick"] == "bound") | (table["status"] == "failed")
+    return "bound" if is_bound.all() else "optimum, or under budgets to the bound"
+
+
+def outcome_text(rows: list[dict[str, Any]]) -> str:
+    """The ratios of one point, on a line."""
+    return ", ".join(f"{r['policy']} {_ratio_text(r['status'], r.get('ratio'))}" for r in rows)
+
+
+def _ratio_text(status: str, ratio: float | None) -> str:
+    if status != "ok":
+        return status
+    return "undefined" if ratio is None or math.isnan(ratio) else f"{ratio:.4f}"

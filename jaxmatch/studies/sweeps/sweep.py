@@ -3,26 +3,28 @@
 import contextlib
 import logging
 import os
+import sys
 from collections.abc import Generator, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from rich.console import Console
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import PathLike, check_writable
 from jaxmatch.runtime.cluster import Cluster, connect, versions
 from jaxmatch.studies.sweeps.fingerprints import fingerprint, source_fingerprint
 from jaxmatch.studies.sweeps.grid import Grid, read_grid
-from jaxmatch.studies.sweeps.point import Rows, failed_rows, run_point
+from jaxmatch.studies.sweeps.point import Rows, failed_rows, format_of, run_point
 from jaxmatch.studies.sweeps.store import Store
-from jaxmatch.studies.sweeps.summary import PARTS, SETTINGS
+from jaxmatch.studies.sweeps.summary import PARTS, SETTINGS, outcome_text
 from jaxmatch.views.progress import progress_bar
 from jaxmatch.views.reports import printable
 from jaxmatch.views.spreadsheets import write_table
 
-FORMAT = 1
 ESTIMATES = ("ratio", "ci_low", "ci_high", "mean", "stderr", "opt_mean", "opt_stderr", "guarantee")
+MATCHED = ("matched", "opt_matched")
 SIZES = ("types", "bins", "edges", "horizon", "sequences")
 SOURCE = source_fingerprint()  # At import: a later edit on disk is not the code that runs.
 
@@ -48,6 +50,7 @@ def sweep(
             beside it, and the same call resumes. Without it, nothing is written.
         scheduler: The address of a Dask scheduler, or a `Client`, whose workers run the points.
         progress: Whether to show a progress bar. By default, only on a terminal or in a notebook.
+            With True, output that is redirected gets a line as each point finishes.
     """
     found = read_grid(grid)
     store = None if out is None else _store_for(Path(out), found.files)
@@ -56,9 +59,11 @@ def sweep(
     keys = [fingerprint([common, s.digest, point.columns()])[:32] for s, point in found.points]
     rows = {} if store is None else _resume(store, keys)
     missing = [number for number in range(len(keys)) if number not in rows]
+    console = Console(stderr=True)
+    in_lines = bool(progress) and not (console.is_terminal or console.is_jupyter)
     with (
         connect(scheduler if missing else None) as cluster,
-        progress_bar("Points", len(keys), progress) as advance,
+        progress_bar("Points", len(keys), progress and not in_lines) as advance,
         contextlib.closing(_outcomes(found, missing, cluster)) as outcomes,
     ):
         advance(len(rows))
@@ -72,7 +77,11 @@ def sweep(
                 store.save(keys[number], point.columns() | software, outcome)
             rows[number] = outcome
             advance(1)
-    table = _table(found, rows).assign(**software, format=FORMAT)
+            if in_lines:
+                line = f"{len(rows):,} of {len(keys):,}: {point}: {outcome_text(outcome)}"
+                print(printable(line), file=sys.stderr, flush=True)
+    version = max(map(format_of, rows.values()))
+    table = _table(found, rows, version).assign(**software, format=version)
     if out is not None:
         if store is not None and store.keys().difference(keys):
             store.keep_table(Path(out))
@@ -123,15 +132,16 @@ def _outcomes(
         yield number, outcome
 
 
-def _table(grid: Grid, rows: dict[int, Rows]) -> pd.DataFrame:
+def _table(grid: Grid, rows: dict[int, Rows], version: int) -> pd.DataFrame:
     records = [point.columns() | row for n, (_, point) in enumerate(grid.points) for row in rows[n]]
     present = dict.fromkeys(key for record in records for key in record)
     axes = [key for part in PARTS for key in present if key.partition("_")[0] == part]
-    columns = [*axes, "policy", *ESTIMATES, *SIZES, *SETTINGS, "status", "notes"]
+    figures = [*ESTIMATES, *MATCHED, "yardstick"] if version > 1 else ESTIMATES
+    columns = [*axes, "policy", *figures, *SIZES, *SETTINGS, "status", "notes"]
     # Whole numbers stay whole beside an empty cell, so that a 64-bit seed keeps its digits.
     cells = {column: [record.get(column) for record in records] for column in columns}
     table = pd.DataFrame({column: _column(values) for column, values in cells.items()})
-    return table.astype(dict.fromkeys([*ESTIMATES, "precision"], float))
+    return table.astype({c: float for c in (*ESTIMATES, *MATCHED, "precision") if c in table})
 
 
 def _column(values: list[Any]) -> Any:
