@@ -139,7 +139,7 @@ def real_array(values: Any, name: str) -> Float[np.ndarray, "..."]:
             cells, is_missing = values.to_numpy(), values.isna().to_numpy()
             values = np.where(is_missing, np.nan, cells) if cells.dtype == object else cells
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
         return np.asarray(values, dtype=np.float64)

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from jaxtyping import Float, Int
 
 from jaxmatch.common.errors import InputError, whole_number
-from jaxmatch.common.segments import owners_of
 from jaxmatch.instances import checks, schedules
 from jaxmatch.instances.alignment import Values, aligned, is_pandas, matched
+from jaxmatch.instances.data import InstanceData
 from jaxmatch.instances.labelled import (
     Side,
     frame_matrix,
@@ -23,18 +20,16 @@ from jaxmatch.instances.labelled import (
     split_weights,
 )
 from jaxmatch.instances.limits import LIMITS, MAX_CAPACITY
-from jaxmatch.instances.units import Units, in_units
 from jaxmatch.instances.weights import (
     REPEATED,
     Graph,
     clean_budgets,
     clean_weights,
-    is_constant_within,
 )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Instance:
+class Instance(InstanceData):
     """Types that arrive at known rates, and the bins that each may take.
 
     Build one with `from_matrix`, `from_edges`, `read_instance` or `family`.
@@ -51,34 +46,6 @@ class Instance:
         budgets: The most that each bin pays in all, or None.
         schedule: Expected arrivals by period and type, or None if the rates are constant.
     """
-
-    matrix: sp.csr_array
-    rates: Float[np.ndarray, " types"]
-    horizon: int
-    capacities: Int[np.ndarray, " bins"]
-    _type_labels: checks.Labels = None
-    _bin_labels: checks.Labels = None
-    notes: tuple[str, ...] = ()
-    weights: Float[np.ndarray, " edges"] | None = None
-    disposal: bool = False
-    budgets: Float[np.ndarray, " bins"] | None = None
-    schedule: sp.csr_array | None = None
-
-    def __post_init__(self) -> None:
-        # Device tables are cached per instance, so a later write would go unnoticed.
-        by_period = None if self.schedule is None else self.schedule.data
-        for array in (self.rates, self.capacities, self.weights, self.budgets, by_period):
-            if array is not None:
-                array.flags.writeable = False
-        if self.budgets is not None and self.weights is None:
-            raise InputError(
-                "Budgets are spent in weights, and there are none. Give weights, "
-                "or give capacities to limit the number of arrivals."
-            )
-        if self.budgets is not None and self.disposal:
-            raise InputError("What a budget has paid cannot be disposed of; leave out one of them.")
-        if self.weights is not None:
-            _ = self._units  # Weights that cannot be added up are refused now, not in a run.
 
     @classmethod
     def from_matrix(
@@ -272,89 +239,6 @@ class Instance:
 
     def _notes_without(self, *starts: str) -> list[str]:
         return [note for note in self.notes if not note.startswith(starts)]
-
-    @property
-    def types(self) -> int:
-        """The number of types."""
-        return int(self.matrix.shape[0])
-
-    @property
-    def bins(self) -> int:
-        """The number of bins."""
-        return int(self.matrix.shape[1])
-
-    @property
-    def edges(self) -> int:
-        """The number of edges."""
-        return int(self.matrix.nnz)
-
-    @cached_property
-    def type_labels(self) -> tuple[str, ...]:
-        """The name of each type."""
-        return self._type_labels or tuple(map(str, range(self.types)))
-
-    @cached_property
-    def bin_labels(self) -> tuple[str, ...]:
-        """The name of each bin."""
-        return self._bin_labels or tuple(map(str, range(self.bins)))
-
-    @cached_property
-    def edge_types(self) -> Int[np.ndarray, " edges"]:
-        """The type of each edge. Edges are sorted by type, then by bin."""
-        return owners_of(self.matrix.indptr)
-
-    @property
-    def edge_bins(self) -> Int[np.ndarray, " edges"]:
-        """The bin of each edge."""
-        return self.matrix.indices
-
-    @property
-    def degrees(self) -> Int[np.ndarray, " types"]:
-        """The number of neighbours of each type."""
-        return np.diff(self.matrix.indptr)
-
-    @property
-    def edge_weights(self) -> Float[np.ndarray, " edges"]:
-        """What each edge is worth: its weight, or 1."""
-        return np.ones(self.edges) if self.weights is None else self.weights
-
-    @cached_property
-    def _units(self) -> Units:
-        # A Poisson sequence, a log or a served day may run well past the horizon.
-        matches = min(int(self.capacities.sum()), max(16 * self.horizon, 2**16))
-        return in_units(self.edge_weights, self.budgets, matches)
-
-    @cached_property
-    def _has_bin_weights(self) -> bool:
-        """Whether what an edge is worth depends on its bin alone, as it does without weights."""
-        return is_constant_within(self.edge_weights, self.edge_bins)
-
-    @cached_property
-    def _has_type_weights(self) -> bool:
-        """Whether what an edge is worth depends on its type alone, as it does without weights."""
-        return is_constant_within(self.edge_weights, self.edge_types)
-
-    @cached_property
-    def _period_steps(self) -> Int[np.ndarray, " periods"]:
-        """The steps of each period, which may be none. Constant rates make one period."""
-        return (
-            np.array([self.horizon]) if self.schedule is None else schedules.steps_of(self.schedule)
-        )
-
-    @property
-    def _exact_shape(self) -> tuple[int, int]:
-        """The lengths that a user's policy sees: of the bins, and of a list of neighbours."""
-        return self.bins, max(int(self.degrees.max()), 1)
-
-    @property
-    def has_capacities(self) -> bool:
-        """Whether any bin has a capacity other than 1."""
-        return bool((self.capacities != 1).any())
-
-    @property
-    def has_integral_rates(self) -> bool:
-        """Whether every rate is a whole number."""
-        return bool(np.allclose(self.rates, np.round(self.rates), rtol=1e-9, atol=1e-12))
 
     def __repr__(self) -> str:
         extras = {

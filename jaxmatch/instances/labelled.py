@@ -63,9 +63,16 @@ def pairs_matrix(
 
 def split_weights(edges: Any, weights: Any) -> tuple[Any, Any]:
     """Pairs and their weights, from pairs and weights, or from triples if `weights` is True."""
+    if isinstance(weights, str):
+        raise InputError(
+            f"weights is {weights!r}; give the numbers, or use read_instance with weight_column."
+        )
     if weights is not True:
         if isinstance(edges, Set) and np.ndim(weights):
             raise InputError("The edges are a set, which has no order; give a list, or triples.")
+        is_column = is_pandas(weights, "Series") and not is_by_pair(weights)
+        if is_column and is_pandas(edges, "DataFrame") and not is_default(weights.index):
+            weights = _beside_rows(weights, edges.index)
         return edges, weights
     if isinstance(edges, Mapping):
         return list(edges), list(edges.values())
@@ -96,6 +103,18 @@ def pairs_weights(pairs: sp.coo_array, weights: Any) -> Any:
             f"The weights have shape {values.shape}; give {pairs.nnz:,}, one for each pair."
         )
     return Listed(pairs.row, pairs.col, np.broadcast_to(values, pairs.nnz))
+
+
+def _beside_rows(weights: Any, rows: Any) -> Any:
+    """A Series in the order of a DataFrame's index."""
+    if weights.index.equals(rows):
+        return weights
+    if not weights.index.is_unique or not rows.isin(weights.index).all():
+        raise InputError(
+            "The index of the weights does not match that of the edges; "
+            "give a column of the same DataFrame, or an array in the order of its rows."
+        )
+    return weights.reindex(rows)
 
 
 def _axis(

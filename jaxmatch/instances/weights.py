@@ -93,7 +93,7 @@ def _of_edges(graph: Graph, weights: Any, notes: list[str]) -> Float[np.ndarray,
     matrix = graph.matrix
     types, bins = matrix.shape
     if isinstance(weights, bool | np.bool_):
-        raise InputError(f"weights is {weights}, but there are no values to take; give them.")
+        raise InputError(f"weights is {weights!r}, but there are no values to take; give them.")
     if isinstance(weights, Listed):
         return _placed(graph, weights, np.nan, notes)
     if is_by_pair(weights):

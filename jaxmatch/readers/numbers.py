@@ -20,6 +20,7 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
+_PLAIN = re.compile(r"(\d{1,30}(\.\d*)?([eE][+-]?\d\d?)?)?", re.ASCII)
 _SIGN = r"(?:US|[ACR])?[$€£¥₹₩₽₺₪₫฿₴₦₱]"
 _CODE = r"(?:USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|zł|kr\.?|Kč)"
 _CURRENCY = re.compile(rf"(?:^|(?<=^[+-]))(?:{_SIGN} ?|{_CODE} )|(?: ?{_SIGN}| {_CODE})$")
@@ -57,6 +58,8 @@ def _written_numbers(
 ) -> Float[np.ndarray, " rows"]:
     codes, rows = ranked(grid.column(column))
     texts = [grid.texts[code] for code in codes.tolist()]
+    if decimal != "," and (plain := _plain_numbers(texts)) is not None:
+        return plain[rows]
     marks = [decimal] if decimal else list(MARKS)
     values = {mark: np.array([parse_number(text, mark) for text in texts]) for mark in marks}
     failed = {mark: (~np.isfinite(values[mark]) & (codes != 0))[rows] for mark in marks}
@@ -90,6 +93,15 @@ def _written_numbers(
         if odd is not None:
             notes.append(f"Read the {what} {odd!r} as {parse_number(odd, mark):.12g}.")
     return values[mark][rows]
+
+
+def _plain_numbers(texts: list[str]) -> Float[np.ndarray, " texts"] | None:
+    """The quick way, for unsigned decimals of which one can only have a decimal point."""
+    if not all(map(_PLAIN.fullmatch, texts)):
+        return None
+    if not any(text and math.isnan(parse_number(text, ",")) for text in texts):
+        return None
+    return np.array([float(text or "nan") for text in texts])
 
 
 def _usual_mark(grid: Grid, text: str) -> str:

@@ -43,6 +43,7 @@ def test_every_form_of_weights_finds_its_edges(weights):
     [
         *((TRIPLES, True), (iter(TRIPLES), True), (set(TRIPLES), True), (BY_PAIR, True)),
         *((pd.DataFrame(TRIPLES), True), (PAIRS, [0.1, 2.5, 4, 0]), (PAIRS, BY_PAIR)),
+        (pd.DataFrame(PAIRS), pd.Series([0.1, 2.5, 4, 0]).iloc[[2, 0, 3, 1]]),
         (np.array([[1, 2, 0.1], [0, 0, 2.5], [1, 1, 4], [0, 1, 0]]), True),
         ([(1, 2, 0.1), (0, 0, 2.5), (1, 1, 4), (0, 1, 0)], True),
     ],

@@ -88,6 +88,10 @@ def test_a_row_of_several_bins_gives_each_its_weight():
     assert dense(listed).tolist() == dense(chosen).tolist() == [[2, 2], [0, 3]]
 
 
+def test_a_pajek_edge_weighs_one_by_default():
+    assert read("*Vertices 3 1\n*Edges\n1 2 3\n1 3\n", weights=True).weights.tolist() == [3, 1]
+
+
 def test_mirrored_edges_keep_their_weights():
     text = "%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n2 1 5\n2 2 3\n"
     assert dense(read(text, weights=True)).tolist() == [[0, 5], [5, 3]]

@@ -61,6 +61,8 @@ def read_pajek(comments: list[str], body: str, request: Request) -> Edges | None
             ) from None
         if not section.startswith("*edges"):
             arcs.update(range(before, len(edges)))
+    if any(own for _, _, own in edges):
+        edges = [(u, v, own or {"weight": 1}) for u, v, own in edges]  # The format's default.
     if arcs and len(arcs) < len(edges) and request.options.sides == "both":
         edges += [(v, u, own) for n, (u, v, own) in enumerate(edges) if n not in arcs and u != v]
     # Only the vertices that occur are built, since a short file may declare millions.

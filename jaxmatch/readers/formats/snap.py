@@ -24,7 +24,7 @@ def read_snap(comments: list[str], body: str, request: Request) -> Edges | None:
     is_header = edge_header(options)
     table = Table.of(text_grid(body, is_header, notes), is_header, options.header, notes)
     edges = read_edge_table(table, request)
-    if SIDES.keys() & columns_in_use(edges, request):
+    if SIDES.keys() & columns_in_use(edges, request._replace(notes=[])):
         return edges
     header = "\n".join(comments).lower()
     order = sorted({*edges.type_labels, *edges.bin_labels}, key=lambda label: (len(label), label))
