@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.offline.bound.arithmetic import Groups, ratio, times, total
@@ -76,6 +76,13 @@ class LinearProgram(NamedTuple):
     def gains(self, discounts: OnBins, fees: OnBins) -> OnEdges:
         """What is left of each bid."""
         return times(self.bids, 1 - self.at_bins(discounts)) - self.at_bins(fees)
+
+    def discounts_for(
+        self, prices: OnTypes, fees: OnBins, used: Bool[Array, "edges sequences"]
+    ) -> OnBins:
+        """The least discounts under which no `used` edge gains more than its type's price."""
+        kept = (self.at_types(prices) + self.at_bins(fees)) / self.bids
+        return self.by_bin.largest(jnp.where(used, 1 - kept + MARGIN, 0)).clip(max=1)
 
     def largest_flows(self, counts: OnTypes) -> OnEdges:
         """What each edge could carry if it were alone."""

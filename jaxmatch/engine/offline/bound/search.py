@@ -1,8 +1,8 @@
 """Closing the gap between a feasible flow and a bound, by a restarted primal-dual method.
 
 The steps are Chambolle and Pock's, reflected and anchored as in Halpern's iteration. Each restart
-sizes every variable's step by that variable's own magnitude, so the scale of a bid or a budget does
-not matter. Nothing here needs to be accurate: the program checks what it proposes.
+sizes the steps by the flows so far and by the bids that carry them, so the scale of a bid or a
+budget does not matter. Nothing here needs to be accurate: the program checks what it proposes.
 """
 
 from __future__ import annotations
@@ -18,9 +18,11 @@ from jaxmatch.engine.offline.bound.arithmetic import ratio, times
 from jaxmatch.engine.offline.bound.program import LinearProgram, OnBins, OnEdges, OnTypes
 
 GAP = 5e-4
+LATE_GAP = 7e-4
+"""What will do from runs of `LATE_STEPS` on. With the rounding to units, it is still under 0.1%."""
+LATE_STEPS = 32
 FIRST_STEPS = 16
 MORE_STEPS = 2  # Each run is longer than the last, so a hard sequence gets as long as it needs.
-PRICE_FLOOR = 0.25  # A price of 0 moves as if it were this share of the bids around it.
 
 
 class Certificate(NamedTuple):
@@ -29,19 +31,15 @@ class Certificate(NamedTuple):
     flows: OnEdges
     value: Float[Array, " sequences"]
     bound: Float[Array, " sequences"]
+    close: Bool[Array, " sequences"]
 
-    def holds(self) -> Bool[Array, " sequences"]:
-        return self.bound <= self.value * (1 + GAP)
-
-    def improved(self, other: Certificate) -> Certificate:
-        """The better of each side. One that holds stays as it is, while its batch goes on."""
-        better = ~self.holds() & (other.value > self.value)
-        tighter = ~self.holds() & (other.bound < self.bound)
-        return Certificate(
-            jnp.where(better, other.flows, self.flows),
-            jnp.where(better, other.value, self.value),
-            jnp.where(tighter, other.bound, self.bound),
-        )
+    def improved(self, flows: OnEdges, value: Array, bound: Array, gap: Array) -> Certificate:
+        """The better of each side. One that is close enough stays so, while its batch goes on."""
+        better = ~self.close & (value > self.value)
+        value = jnp.where(better, value, self.value)
+        bound = jnp.where(~self.close & (bound < self.bound), bound, self.bound)
+        close = bound <= value * (1 + gap)
+        return Certificate(jnp.where(better, flows, self.flows), value, bound, close)
 
 
 class _Point(NamedTuple):
@@ -54,7 +52,7 @@ class _Point(NamedTuple):
 
 
 def certified(program: LinearProgram, counts: OnTypes) -> Certificate:
-    """A certificate that holds for every sequence."""
+    """A certificate that is close enough for every sequence."""
     spread = program.repaired(program.largest_flows(counts), counts)
     demand = jnp.where(program.bids > 0, program.at_types(counts), 0)
     # A limit that cannot be reached keeps the price 0.
@@ -63,36 +61,36 @@ def certified(program: LinearProgram, counts: OnTypes) -> Certificate:
 
     def restart(state: tuple[Array, _Point, Certificate]) -> tuple[Array, _Point, Certificate]:
         steps, point, best = state
-        sizes = _step_sizes(program, point, spread, budgeted, capped)
+        sizes = _step_sizes(program, 2 * point.flows + spread, budgeted, capped)
         point = _run(program, counts, point, sizes, steps)
         flows = program.repaired(point.flows, counts)
-        bound = program.bound(point.discounts, point.fees, counts)
-        found = Certificate(flows, program.value(flows), bound)
-        return steps + MORE_STEPS, point, best.improved(found)
+        # With many arrivals, a discount just too low costs much. Those that fit the prices cannot.
+        fitted = program.discounts_for(point.prices, point.fees, demand > 0)
+        tried = jnp.stack([point.discounts, jnp.where(budgeted, fitted, 0), budgeted])
+        bound = lax.map(lambda one: program.bound(one, point.fees, counts), tried).min(axis=0)
+        gap = jnp.where(steps < LATE_STEPS, jnp.float32(GAP), jnp.float32(LATE_GAP))
+        return steps + MORE_STEPS, point, best.improved(flows, program.value(flows), bound, gap)
 
     free, nothing = jnp.zeros(capped.shape, jnp.float32), jnp.zeros_like(counts[0])
     start = (
         jnp.int32(FIRST_STEPS),
         _Point(spread, jnp.zeros_like(counts), free, free),
-        Certificate(jnp.zeros_like(spread), nothing, nothing + jnp.inf),
+        Certificate(jnp.zeros_like(spread), nothing, nothing + jnp.inf, nothing > 0),
     )
-    return lax.while_loop(lambda state: ~state[2].holds().all(), restart, start)[2]
+    return lax.while_loop(lambda state: ~state[2].close.all(), restart, start)[2]
 
 
 def _step_sizes(
     program: LinearProgram,
-    point: _Point,
-    spread: OnEdges,
+    flows: OnEdges,
     budgeted: Bool[Array, "bins sequences"],
     capped: Bool[Array, "bins sequences"],
 ) -> _Point:
-    """Pock and Chambolle's diagonal steps, with each variable measured in its own magnitude."""
-    flows = 2 * point.flows + spread
+    """Pock and Chambolle's diagonal steps, in units of `flows` and of each node's mean bid."""
     sent, received = program.by_type.totals(flows), program.by_bin.totals(flows)
     earned, paid = program.by_type.totals(times(program.bids, flows)), program.spending(flows)
-    prices = point.prices + PRICE_FLOOR * ratio(earned, sent)
-    discounts = jnp.where(budgeted, point.discounts + PRICE_FLOOR, 0)
-    fees = jnp.where(capped, point.fees + PRICE_FLOOR * ratio(paid, received), 0)
+    prices, discounts = ratio(earned, sent), jnp.float32(budgeted)
+    fees = jnp.where(capped, ratio(paid, received), 0)
     costs = program.at_types(prices) + program.at_bins(fees)
     costs += times(program.bids, program.at_bins(discounts))
     return _Point(
