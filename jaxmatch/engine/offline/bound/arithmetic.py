@@ -74,9 +74,9 @@ def times(one: ArrayLike, other: ArrayLike) -> Float[Array, "..."]:
     return lax.bitcast_convert_type(bits & -2, jnp.float32)
 
 
-def ratio(top: ArrayLike, bottom: Float[Array, "..."]) -> Float[Array, "..."]:
+def ratio(top: ArrayLike, bottom: Float[Table, "..."]) -> Float[Array, "..."]:
     """`top / bottom`, or 0 where `bottom` is not positive."""
-    return jnp.where(bottom > 0, top / bottom, 0)
+    return jnp.where(bottom > 0, jnp.divide(top, bottom), 0)
 
 
 def _cells(values: Array, table: Table) -> Float[Array, "width rows sequences"]:

@@ -81,8 +81,9 @@ class LinearProgram(NamedTuple):
         self, prices: OnTypes, fees: OnBins, used: Bool[Array, "edges sequences"]
     ) -> OnBins:
         """The least discounts under which no `used` edge gains more than its type's price."""
-        kept = (self.at_types(prices) + self.at_bins(fees)) / self.bids
-        return self.by_bin.largest(jnp.where(used, 1 - kept + MARGIN, 0)).clip(max=1)
+        # XLA turns a quotient into this product, but only for more than one sequence.
+        kept = times(self.at_types(prices) + self.at_bins(fees), ratio(1, self.bids))
+        return self.by_bin.largest(jnp.where(used, 1 + MARGIN - kept, 0)).clip(max=1)
 
     def largest_flows(self, counts: OnTypes) -> OnEdges:
         """What each edge could carry if it were alone."""
