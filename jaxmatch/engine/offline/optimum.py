@@ -24,6 +24,8 @@ from jaxmatch.engine.offline.bound.solver import BoundSolver
 from jaxmatch.engine.offline.core import Core, core_of
 from jaxmatch.engine.offline.flow.solver import FlowSolver
 from jaxmatch.engine.offline.sliced.solver import SlicedSolver
+from jaxmatch.engine.offline.weighted.assignment import AssignmentSolver
+from jaxmatch.engine.offline.weighted.market import Market
 from jaxmatch.engine.offline.weighted.transport import TransportSolver
 from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, entries, padded, rounded
 from jaxmatch.instances.drawn import DrawnInstance
@@ -186,7 +188,11 @@ def listed_optimum(
     if instance.budgets is not None:
         solver = BoundSolver.of(core, sizes, instance)
     elif weighted or _weights_matter(instance):
-        solver = TransportSolver.of(core, sizes, instance.capacities, instance._units.weights)
+        market = Market.of(core, sizes, instance.capacities, instance._units.weights)
+        if sizes.capacities:
+            solver = TransportSolver.of(market, core, sizes, instance.capacities)
+        else:
+            solver = AssignmentSolver(market)
     elif sizes.capacities or load > AUCTION_LOAD:
         solver = FlowSolver.of(core, sizes, instance.capacities)
     elif sparse and not sizes.coarse:

@@ -113,32 +113,13 @@ class FlowSolver:
 
     def solve(self, counts: Int[Array, "types sequences"], ties: Words | None) -> EdgeValues:
         """A maximum flow. With `ties`, each sequence breaks ties in its own way."""
-        flows = jnp.zeros((len(self.edge_bins), counts.shape[1]), jnp.int32)
-        return self.augmented(flows, counts, ties)
-
-    def augmented(
-        self,
-        flows: EdgeValues,
-        counts: Int[Array, "types sequences"],
-        ties: Words | None,
-        usable: Bool[Array, "edges sequences"] | None = None,
-        content: Bool[Array, "types sequences"] | None = None,
-    ) -> EdgeValues:
-        """Place all that can be, on `usable` edges. A `content` type gives way to any other."""
         bins, width = len(self.capacities), counts.shape[1]
         ties = ties or (jnp.zeros(1, jnp.uint32), jnp.zeros(1, jnp.uint32))
         capacities = self.capacities[:, None]
 
         def one_round(state: _State) -> _State:
-            ahead = take(state.labels, self.edge_bins)
-            if usable is None:
-                nearest = lowest = fan_in.minimum(self.neighbours, state.labels)
-            else:
-                ahead = jnp.where(usable, ahead, UNREACHABLE)
-                nearest = jax.ops.segment_min(ahead, self.by_type.nodes, self.types, True)
-                lowest = jnp.where(content, 0, nearest)
-            moving = (nearest == lowest) & (lowest < UNREACHABLE)
-            excess = jnp.where(moving, counts - self.by_type.totals(state.flows), 0)
+            lowest = fan_in.minimum(self.neighbours, state.labels)
+            excess = jnp.where(lowest < UNREACHABLE, counts - self.by_type.totals(state.flows), 0)
             held = take(state.flows, self.to_bin_order)
             holder_sees = take(lowest, take(self.by_type.nodes, self.to_bin_order))
             evictable = jnp.where(holder_sees < take(state.labels, self.by_bin.nodes), held, 0)
@@ -147,7 +128,7 @@ class FlowSolver:
 
             type_bits, _ = threefry(ties, columns.row_numbers(self.types), state.round)
             _, bin_bits = threefry(ties, columns.row_numbers(bins), state.round)
-            best = ahead == take(lowest, self.by_type.nodes)
+            best = take(state.labels, self.edge_bins) == take(lowest, self.by_type.nodes)
             open_ = jnp.minimum(take(room, self.edge_bins), self.largest_offer[:, None])
             offers = self.by_type.pick(jnp.where(best, open_, 0), excess, type_bits)
             accepted = self.by_bin.pick(take(offers, self.to_bin_order), room, bin_bits)
@@ -156,15 +137,13 @@ class FlowSolver:
 
             seen = jnp.where(held > 0, holder_sees, UNREACHABLE)
             seen = jax.ops.segment_min(seen, self.by_bin.nodes, bins, True)
-            labels = jnp.where(spare > gained, 0, above(seen))
-            if content is not None:  # Leaving unmatched is a place with room.
-                labels = jnp.pad(labels, ((0, 1), (0, 0)))
-            labels = close_gaps(labels, state.round)[:bins]
+            labels = close_gaps(jnp.where(spare > gained, 0, above(seen)), state.round)
             return _State(state.round + 1, labels, take(held, self.to_type_order), excess.any())
 
         labels = jnp.broadcast_to(
             jnp.where(capacities > 0, jnp.int32(0), UNREACHABLE), (bins, width)
         )
+        flows = jnp.zeros((len(self.edge_bins), width), jnp.int32)
         start = _State(jnp.int32(0), labels, flows, jnp.bool_(True))
         return lax.while_loop(lambda state: state.pushing, one_round, start).flows
 

@@ -1,66 +1,75 @@
-"""A heaviest flow, for bins with capacities and types with many arrivals.
+"""The weighted solver for bins with capacities, which records the arrivals on each edge.
 
-Each phase raises the prices as far as the flow allows, which gives every unplaced arrival a path
-of tight edges, and then finds a maximum flow on the tight edges. So each phase settles an arrival.
+A path moves as many arrivals as it can at once, so neither a capacity nor a rate is ever split
+into copies.
 """
 
+from __future__ import annotations
+
 import dataclasses
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Bool, Int
+from jax import Array
+from jaxtyping import Bool, Int, UInt32
 
-from jaxmatch.engine.amounts import ENDLESS, Amount, Earned
-from jaxmatch.engine.arrays import take
+from jaxmatch.engine import columns
+from jaxmatch.engine.amounts import Amount, Earned
+from jaxmatch.engine.arrays import IN_RANGE, take
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.offline.core import Core
-from jaxmatch.engine.offline.flow.solver import EdgeValues, FlowSolver, Side
-from jaxmatch.engine.sizes import SizeClass, padded
-from jaxmatch.runtime.batches import Footprint
+from jaxmatch.engine.offline.flow.solver import EdgeValues, FlowSolver
+from jaxmatch.engine.offline.weighted.lists import Lists
+from jaxmatch.engine.offline.weighted.market import BinValues, Market, Moves, Quotes, TypeValues
+from jaxmatch.engine.offline.weighted.phases import heaviest
+from jaxmatch.engine.offline.weighted.prices import BEYOND, Price, least
+from jaxmatch.engine.sizes import SizeClass
+from jaxmatch.runtime.batches import Footprint, shared_group
+
+
+class Flows(NamedTuple):
+    """The arrivals on each edge, and which cells of the types' lists have any."""
+
+    arrivals: EdgeValues
+    used: Bool[Array, "rows width sequences"]
+    placed: TypeValues
+    filled: BinValues
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class TransportSolver:
-    """A solution is the number of arrivals on each edge."""
+    """A `Solver` and its own `Ledger`. Its solutions are those of the flow solver."""
 
+    market: Market
+    by_type: Lists
     flow: FlowSolver
-    weights: Amount
 
     @classmethod
     def of(
-        cls,
-        core: Core,
-        sizes: SizeClass,
-        capacities: Int[np.ndarray, " instance_bins"],
-        weights: Int[np.ndarray, " instance_edges"],
-    ) -> "TransportSolver":
-        column = padded(weights[core.edges], sizes.edges, fill=-1)[:, None]
-        return cls(FlowSolver.of(core, sizes, capacities), Amount.of(column))
+        cls, market: Market, core: Core, sizes: SizeClass, capacities: Int[np.ndarray, " bins"]
+    ) -> TransportSolver:
+        ends = core.edge_types, core.edge_bins
+        by_type = Lists.of(*ends, market.weights, market.types, sizes.degree, sizes)
+        return cls(market, by_type, FlowSolver.of(core, sizes, capacities))
 
     @property
     def types(self) -> int:
-        return self.flow.types
+        return self.market.types
 
     @property
     def footprint(self) -> Footprint:
-        return self.flow.footprint
+        nodes = self.types + self.market.bins
+        return Footprint(0, 96 * nodes + 24 * self.market.spare_edge, shared_group())
 
-    def solve(self, counts: Int[Array, "types sequences"], ties: Words | None) -> EdgeValues:
-        flow = self.flow
-
-        def phase(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            tight, content = self._tight_edges(state[0])
-            flows = flow.augmented(state[0], counts, ties, tight, content)
-            return flows, ((counts > flow.by_type.totals(flows)) & ~content).any()
-
-        flows = jnp.zeros((len(flow.edge_bins), counts.shape[1]), jnp.int32)
-        return lax.while_loop(lambda state: state[1], phase, (flows, jnp.bool_(True)))[0]
+    def solve(self, counts: TypeValues, ties: Words | None) -> EdgeValues:
+        return heaviest(self, counts, ties).arrivals[: len(self.flow.edge_bins)]
 
     def values(self, flows: EdgeValues) -> Earned:
-        return Earned(flows.sum(axis=0, dtype=jnp.int32), _times(self.weights, flows).total())
+        units = self.market.units.at(columns.row_numbers(len(flows)))
+        return Earned(flows.sum(axis=0, dtype=jnp.int32), _times(units, flows).total())
 
     def edge_uses(self, flows: EdgeValues) -> Int[Array, " edges"]:
         return self.flow.edge_uses(flows)
@@ -70,37 +79,61 @@ class TransportSolver:
     ) -> Int[Array, "steps sequences"]:
         return self.flow.assign(flows, types)
 
-    def _tight_edges(
-        self, flows: EdgeValues
-    ) -> tuple[Bool[Array, "edges sequences"], Bool[Array, "types sequences"]]:
-        """The best edges under the highest prices, and the types that gain nothing by them."""
-        flow, zero = self.flow, Amount.of(0)
-        held = take(flows, flow.to_bin_order)
-        full = flow.by_bin.totals(held) >= flow.capacities[:, None]
+    def empty(self, width: int) -> Flows:
+        lengths = self.market.spare_edge + 1, self.types, self.market.bins
+        arrivals, placed, filled = (jnp.zeros((length, width), jnp.int32) for length in lengths)
+        return Flows(arrivals, jnp.zeros((*self.by_type.edges.shape, width), bool), placed, filled)
 
-        def lower(state: tuple[Amount, Amount, Array]) -> tuple[Amount, Amount, Array]:
-            offered = self.weights.minus(state[1].at(flow.by_type.nodes)).at(flow.to_bin_order)
-            prices = _least(flow.by_bin, offered.where(held > 0, Amount.of(ENDLESS))).where(full)
-            losses = _least(flow.by_type, prices.at(flow.edge_bins).minus(self.weights))
-            gains = zero.minus(losses).at_least(zero)
-            return prices, gains, state[1].below(gains).any()
+    def loads(self, flows: Flows) -> tuple[TypeValues, BinValues]:
+        return flows.placed, flows.filled
 
-        prices, gains = (
-            Amount(jnp.zeros(shape, jnp.int32), jnp.zeros(shape, jnp.uint32))
-            for shape in (full.shape, (self.types, full.shape[1]))
+    def least_margins(self, flows: Flows, bids: Price) -> Price:
+        lists, beyond = self.by_type, Price.full((), BEYOND)
+
+        def margins() -> Price:
+            return lists.weights.minus(bids.each(lists.far)).where(flows.used, beyond)
+
+        return least(margins, lists.least, lists.near, self.market.wide)
+
+    def exit_ranks(self, flows: Flows, quotes: Quotes, seeds: Array) -> UInt32[Array, "types _"]:
+        lists = self.by_type
+        tight = (
+            quotes.bids.each(lists.far).plus(quotes.prices.each(lists.near)).equals(lists.weights)
         )
-        start = (prices, gains, jnp.bool_(True))
-        prices, gains, _ = lax.while_loop(lambda state: state[2], lower, start)
-        slack = gains.at(flow.by_type.nodes).minus(self.weights.minus(prices.at(flow.edge_bins)))
-        return (slack.high == 0) & (slack.low == 0), ~gains.positive()
+        earlier = lists.far(quotes.bid_rounds) < lists.near(quotes.price_rounds)
+        return lists.first(flows.used & tight & earlier, seeds)
+
+    def moved(self, flows: Flows, moves: Moves, unplaced: TypeValues, room: BinValues) -> Flows:
+        market, types, bins = self.market, self.types, self.market.bins
+        leaving = moves.passed & (moves.exits < market.spare_edge)
+        wanted_types = take(market.edge_types, moves.wanted)
+        limits = jnp.where(leaving, columns.read(flows.arrivals, moves.exits), unplaced)
+        entering = columns.least(room, jnp.where(moves.starts, wanted_types, types), types)
+        roots = jnp.where(moves.passed, moves.roots, types)
+        amounts = columns.least(jnp.minimum(limits, entering), roots, types)
+        amounts = jnp.where(moves.passed, columns.read(amounts, moves.roots), 0)
+
+        given_up = jnp.where(leaving, amounts, 0)
+        emptied = _added(
+            jnp.zeros((bins + 1, room.shape[1]), jnp.int32),
+            take(market.edge_bins, moves.exits),
+            given_up,
+        )[:-1]
+        refilled = (moves.starts | (emptied > 0)) & (wanted_types < types)
+        taken = jnp.where(refilled, columns.read(amounts, jnp.minimum(wanted_types, types - 1)), 0)
+        arrivals = _added(
+            flows.arrivals,
+            jnp.concatenate([moves.exits, moves.wanted]),
+            jnp.concatenate([-given_up, taken]),
+        )
+        placed = _added(flows.placed - given_up, jnp.minimum(wanted_types, types - 1), taken)
+        return Flows(
+            arrivals, take(arrivals, self.by_type.edges) > 0, placed, flows.filled + taken - emptied
+        )
 
 
-def _least(side: Side, values: Amount) -> Amount:
-    nodes = len(side.offsets) - 1
-    high = jax.ops.segment_min(values.high, side.nodes, nodes, True)
-    low = jnp.where(values.high == take(high, side.nodes), values.low, np.uint32(2**32 - 1))
-    least = Amount(high, jax.ops.segment_min(low, side.nodes, nodes, True))
-    return least.at_most(Amount.of(2**60))
+def _added(table: Int[Array, "rows sequences"], rows: Array, amounts: Array) -> Array:
+    return table.at[rows, jnp.arange(table.shape[1], dtype=jnp.int32)].add(amounts, **IN_RANGE)
 
 
 def _times(amount: Amount, count: Array) -> Amount:
