@@ -54,6 +54,12 @@ def choose_policy(choice: str | Policy, instance: AnyInstance, holder: str) -> P
     return choose_policies(choice, instance)[0]
 
 
+def strongest_default(instance: Instance) -> str:
+    """What to plan or tune when no policy is named. `contention` ignores weights and periods."""
+    is_plain = instance.weights is None and instance.schedule is None
+    return "contention" if is_plain else "mean-field"
+
+
 def make_plan(
     instance: Instance,
     policy: str | Policy,

@@ -3,15 +3,26 @@
 from __future__ import annotations
 
 import dataclasses
-from functools import partial
+from collections.abc import Mapping
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import PathLike
+from jaxmatch.engine.online.occupancy import empty_occupancy
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
+from jaxmatch.instances.alignment import Values
 from jaxmatch.instances.instance import Instance, graph_difference
-from jaxmatch.plans.allocator import Allocator
+from jaxmatch.plans.allocator import Allocator, with_occupancy
+from jaxmatch.plans.checkpoint import read_checkpoint
+from jaxmatch.plans.digest import digest_of
+from jaxmatch.plans.losses import always_lost
+from jaxmatch.plans.opening import opening
+from jaxmatch.plans.programs import Server
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -19,7 +30,7 @@ class Plan:
     """A prepared policy. Build one with `make_plan` or `load_plan`.
 
     Attributes:
-        instance: The graph, labels, rates and capacities that it was prepared for.
+        instance: What it was prepared for, with its labels, weights, budgets and schedule.
     """
 
     instance: Instance
@@ -37,15 +48,44 @@ class Plan:
             takes_drawn=False,
         )
 
-    def start(self, seed: int = 0) -> Allocator:
-        """Begin a sequence, with every bin empty. Use a new seed for each real sequence."""
-        return Allocator(self.instance, self._rule, self._tables, seed)
+    def start(
+        self,
+        seed: int = 0,
+        *,
+        loads: Values | None = None,
+        spent: Values | None = None,
+        held: Mapping[Any, ArrayLike] | None = None,
+        arrivals: int = 0,
+    ) -> Allocator:
+        """Begin a sequence, by default with every bin empty. A mapping may leave out empty bins.
+
+        Args:
+            seed: Fixes the policy's random draws. Use a new one for each real sequence.
+            loads: The arrivals that each bin already holds.
+            spent: Under budgets, what each bin has already paid.
+            held: Under free disposal, the weights that each bin holds, in the place of `loads`.
+            arrivals: How many arrivals have already come, which sets the default clock.
+        """
+        return Allocator(self, seed, *opening(self.instance, loads, spent, held, arrivals))
+
+    def resume(self, path: PathLike) -> Allocator:
+        """Go on from what `Allocator.save` wrote under this plan, as if nothing had happened."""
+        return Allocator(self, *read_checkpoint(path, self.instance, self._digest))
+
+    def lost_types(self) -> list[str]:
+        """The types that got no bin in 256 trials over the horizon, with every bin empty."""
+        lost = always_lost(self.instance, Server.of(self.instance, self._rule, self._tables))
+        return [self.instance.type_labels[number] for number in np.flatnonzero(lost)]
 
     def save(self, path: PathLike) -> None:
         """Write the plan, whole or not at all."""
         from jaxmatch.plans.archive import write_plan  # It imports every policy's records.
 
         write_plan(path, self.instance, self._rule, self._tables)
+
+    @cached_property
+    def _digest(self) -> str:
+        return digest_of(self.instance, self._rule.name, self._tables)
 
     def __repr__(self) -> str:
         return f"Plan({self._rule.name!r}, {self.instance!r})"
@@ -63,7 +103,8 @@ def _fixed_tables(planned: Instance, tables: Any, briefing: Briefing) -> Any:
     if differs is None and _renamed(briefing.instance, planned):
         differs = "labels, or their order,"
     if differs is None:
-        return tables
+        # Another horizon may count money in another unit.
+        return with_occupancy(tables, empty_occupancy(briefing.instance))
     raise InputError(
         f"It was planned for {planned!r}, and the {differs} here are different. "
         "Make a new plan for this instance."

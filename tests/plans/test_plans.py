@@ -4,15 +4,16 @@ import sys
 import zipfile
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import ROOT, decisions, random_instance, run_cli
+from support import decisions, random_instance, run_cli
 
 import jaxmatch as jm
+from jaxmatch.plans.overview import totals, warnings
 
 LABELS = {"type_labels": ["NA", "007", "=1+1", "é", "7"], "bin_labels": "abcdef"}
 INSTANCE = random_instance(4, 5, 6, 0.5, rates=2, **LABELS)
-SAMPLES = ROOT / "tests" / "samples" / "plans-1"
 
 
 def served(plan, types, seed=0):
@@ -124,22 +125,72 @@ def test_the_command_line_saves_a_plan_that_run_takes(capsys, tmp_path):
     assert json.loads(out)["policies"][str(saved)]["ratio"] == 1
 
 
-RECORDED = json.loads((SAMPLES / "decisions.json").read_text())
+WEIGHTED = INSTANCE.with_weights(np.random.default_rng(0).random(INSTANCE.edges))
+KINDS = {
+    "disposal": WEIGHTED.with_rates([0.1, 0.7, 1.3, 2.9, 1 / 3], 7).with_weights(disposal=True),
+    "budgets": WEIGHTED.with_budgets([0.1, np.inf, 1 / 3, 0, 2, 1e12]),
+    "schedule": WEIGHTED.with_schedule([[0.1, 0, 1 / 3, 2, 0], [0] * 5, [1, 0.7, 0, 0, 0.01]]),
+}
 
 
-@pytest.mark.parametrize("name", RECORDED)
-def test_plans_of_format_1_still_decide_as_they_did(name):
-    plan = jm.load_plan(SAMPLES / f"{name}.plan")
-    assert plan.instance.type_labels == INSTANCE.type_labels
-    assert served(plan, [0, 1, 2, 3, 4, 4, 3, 2, 1, 0]) == RECORDED[name]
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_plan_holds_its_instance_to_the_last_bit(tmp_path, kind):
+    plan = jm.make_plan(KINDS[kind], "greedy")
+    plan.save(tmp_path / "p")
+    loaded = jm.load_plan(tmp_path / "p")
+    for part in ("rates", "horizon", "capacities", "weights", "disposal", "budgets"):
+        np.testing.assert_array_equal(getattr(loaded.instance, part), getattr(KINDS[kind], part))
+    if kind == "schedule":
+        assert (loaded.instance.schedule != plan.instance.schedule).nnz == 0
+    assert loaded._digest == plan._digest
 
 
-@pytest.mark.parametrize("name", ["contention", "balanced", "adaptive+greedy"])
-def test_a_plan_of_format_1_saves_anew_with_no_module_named(tmp_path, name):
-    jm.load_plan(SAMPLES / f"{name}.plan").save(tmp_path / "p")
-    assert b"jaxmatch." not in zipfile.ZipFile(tmp_path / "p").read("plan.json")
-    assert served(jm.load_plan(tmp_path / "p"), [0, 1, 2, 3, 4, 4, 3, 2, 1, 0]) == RECORDED[name]
+@pytest.mark.parametrize(
+    ("planned", "other", "cause"),
+    [
+        (WEIGHTED, INSTANCE, "weights"),
+        (INSTANCE, WEIGHTED, "weights"),
+        (WEIGHTED, WEIGHTED.with_weights(2 * WEIGHTED.weights), "weights"),
+        (KINDS["budgets"], WEIGHTED.with_budgets(1), "budgets"),
+        (KINDS["disposal"], WEIGHTED, "rules of disposal"),
+    ],
+)
+def test_a_plan_refuses_other_values(tmp_path, planned, other, cause):
+    jm.make_plan(planned, "greedy").save(tmp_path / "p")
+    with pytest.raises(jm.InputError, match=f"the {cause} here are different"):
+        jm.pure.prepare(other, str(tmp_path / "p"))
 
 
-def test_every_policy_has_a_sample_plan():
-    assert set(jm.policy_names()) <= set(RECORDED)
+def test_the_command_warns_of_a_type_that_the_log_lacked(capsys, tmp_path):
+    graph, saved = tmp_path / "graph.json", tmp_path / "p"
+    jm.write_instance(INSTANCE.with_rates([2, 2, 0, 2, 2]).with_capacities(2), graph)
+    _, out, _ = run_cli(capsys, "plan", graph, "-p", "adaptive", "--stat-samples", 256, "-o", saved)
+    assert "Total capacity: 12; expected arrivals: 8." in out
+    assert "'adaptive' would always lose 1 type ('=1+1')" in out
+    assert "plan 'adaptive+greedy'" in out
+    assert "Warning" not in run_cli(capsys, "plan", graph, "-p", "greedy", "-o", saved)[1]
+
+
+def choosy(tables, state, arrival):
+    """Type 0 is served early alone, 1 late alone, 2 by rare luck, and 3 never."""
+    chances = [arrival.time < 0.1, arrival.time >= 0.9, arrival.uniform < 0.05, False, True]
+    return state, jnp.where(jnp.array(chances)[arrival.type], arrival.first_free(), -1)
+
+
+def test_only_types_that_are_always_lost_are_named():
+    matrix = [[1, 0]] * 4 + [[0, 1]]
+    plan = jm.make_plan(jm.Instance.from_matrix(matrix, 20, None, [1, 0]), jm.Policy("own", choosy))
+    assert plan.lost_types() == ["3", "4"]
+    no_bin, refused = warnings(plan)
+    assert "no bin can take 1 type ('4')" in no_bin
+    assert "always lose 1 type ('3')" in refused
+    # Under a schedule, a type is tried when it may come: 0 comes too late, and 1 in time.
+    late = plan.instance.with_schedule([[0, 0, 99, 0, 0], [0.5, 0.5, 0, 0, 0]])
+    assert jm.make_plan(late, jm.Policy("own", choosy)).lost_types() == ["0", "3", "4"]
+
+
+def test_the_totals_are_those_of_the_limits_that_there_are():
+    budgeted = WEIGHTED.with_budgets([0.1, 0.2, np.inf, 1000, 0, 0])
+    expected = "otal budget: 1,000.30, and 1 bin without a limit; expected arrivals: 10."
+    assert totals(budgeted) == "T" + expected
+    assert totals(budgeted.with_capacities(3)) == "Total capacity: 18; t" + expected

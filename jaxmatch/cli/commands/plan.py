@@ -16,15 +16,32 @@ def command(
     instance: "jaxmatch.Instance",
     output: Annotated[str, typer.Option("--out", "-o", metavar="FILE", help="Where to save.")],
     policy: Annotated[
-        str, typer.Option("--policy", "-p", help="NAME, NAME:key=value or NAME+greedy.")
-    ] = "contention",
+        str | None,
+        typer.Option(
+            "--policy",
+            "-p",
+            help="NAME, NAME:key=value or NAME+greedy.",
+            show_default="contention, or mean-field with weights or periods",
+        ),
+    ] = None,
     stat_samples: options.StatSamples = None,
     seed: options.Seed = 0,
     arrivals: options.ArrivalModel = "iid",
 ) -> None:
     """Prepare a policy and save it, to serve arrivals one at a time from Python."""
+    from jaxmatch.instances.drawn import require_listed
+    from jaxmatch.plans.choice import strongest_default
+    from jaxmatch.plans.overview import totals, warnings
+
     check_writable(output)
+    require_listed(instance, "A plan")
+    policy = strongest_default(instance) if policy is None else policy
     plan = jaxmatch.make_plan(instance, policy, stat_samples, seed, arrivals=arrivals)
     plan.save(output)
-    for line in (*instance.notes, f"Saved {plan!r} to {output}."):
+    for line in (
+        *instance.notes,
+        f"Saved {plan!r} to {output}.",
+        totals(instance),
+        *warnings(plan),
+    ):
         print(printable(line))

@@ -1,0 +1,74 @@
+"""The state file of an allocator."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.storage import PathLike
+from jaxmatch.instances.instance import Instance
+from jaxmatch.plans.container import Container
+from jaxmatch.plans.ledger import Held, Ledger
+from jaxmatch.plans.memory import Entry
+
+STATE = Container("state", 1, "Resume from an earlier copy, or begin from loads with plan.start.")
+
+
+class Checkpoint(NamedTuple):
+    """All that an allocator knows beyond its plan."""
+
+    seed: int
+    ledger: Ledger
+    held: Held | None
+    memory: dict[str, Entry]
+
+
+def write_checkpoint(path: PathLike, checkpoint: Checkpoint, digest: str) -> None:
+    """Write the state of an allocator of the plan with that `digest`, atomically."""
+    seed, ledger, held, memory = checkpoint
+    arrays: list[np.ndarray] = []
+
+    def number(array: np.ndarray) -> int:
+        arrays.append(array)
+        return len(arrays) - 1
+
+    header = {
+        "plan": digest,
+        "seed": seed,
+        "arrivals": ledger.arrivals,
+        "matched": ledger.matched,
+        "unit": str(ledger.instance._units.unit),
+        "taken": ledger.taken,
+        "earned": ledger.units,
+        "spent": number(ledger.spent),
+        "held": None if held is None else number(held),
+        "policy": {name: one | {"values": number(one["values"])} for name, one in memory.items()},
+    }
+    STATE.write(path, header, arrays)
+
+
+def read_checkpoint(path: PathLike, instance: Instance, digest: str) -> Checkpoint:
+    """The state in a file, if it belongs to the plan of this `instance` and `digest`."""
+    with STATE.opened(path) as (header, array):
+        if header["plan"] != digest:
+            raise InputError(
+                f"{path} was saved under another plan. Resume with the plan that it came from, or "
+                "begin this one from the bins' loads with plan.start."
+            )
+        books = header["taken"], header["earned"], array(header["spent"])
+        counts = [header["seed"], header["arrivals"], header["matched"], *books[0], *books[1]]
+        if (
+            any(len(part) != instance.bins for part in books)
+            or not all(isinstance(count, int) and count >= 0 for count in counts)
+            or header["unit"] != str(instance._units.unit)
+        ):
+            raise ValueError("its books do not fit the plan")
+        return Checkpoint(
+            header["seed"],
+            Ledger(instance, *books, header["arrivals"], header["matched"]),
+            array(header["held"]) if instance.disposal else None,
+            {
+                name: one | {"values": array(one["values"])}
+                for name, one in header["policy"].items()
+            },
+        )

@@ -1,0 +1,84 @@
+"""Write the sample plans and states that are missing. Those that exist are never rewritten.
+
+    python tests/samples/make_plans.py
+
+`plans-2` gets a plan for each policy that `plans-1` lacks, and for each kind of instance.
+`states-1` gets the state of every sample plan's allocator, halfway through the recorded arrivals.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import jaxmatch as jm
+
+HERE = Path(__file__).parent
+TYPES = ["NA", "007", "=1+1", "é", "7"]
+ARRIVALS = [TYPES[number] for number in (0, 1, 2, 3, 4, 4, 3, 2, 1, 0)]
+HALF = len(ARRIVALS) // 2
+FARES = np.array(
+    [
+        [2.5, 0, 1.1, 0, 0, 0.7],
+        [0, 3.2, 0, 1.9, 0, 0.4],
+        [1.3, 2.8, 0, 0, 4.05, 0],
+        [0, 0, 2.2, 0.6, 1.7, 0],
+        [3.6, 0, 0, 2.4, 0, 1.5],
+    ]
+)
+WEIGHTED = jm.Instance.from_matrix(FARES, 2, weights=True, type_labels=TYPES, bin_labels="abcdef")
+INSTANCES = {
+    "weighted": WEIGHTED,
+    "disposal": WEIGHTED.with_capacities([1, 2, 1, 1, 2, 1]).with_weights(disposal=True),
+    "budgeted": WEIGHTED.with_budgets([5, 4.1, 2.5, np.inf, 4.5, 1]),
+    "scheduled": WEIGHTED.with_schedule([[2, 1.5, 1, 0, 0.2], [0, 0.5, 1, 2, 1.8]]),
+    "unweighted": WEIGHTED.with_weights(),
+}
+KINDS = {
+    "disposal": ["mean-field", "suggested+greedy"],
+    "budgeted": ["mean-field", "msvv", "dual-descent", "suggested+greedy"],
+    "scheduled": ["mean-field", "optimal"],
+    "weighted": ["greedy", "suggested", "top-half", "poisson-ocs", "jaillet-lu", "optimal"],
+}
+
+
+def recorded(folder):
+    """The decisions of each plan of a folder."""
+    path = HERE / folder / "decisions.json"
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
+def wanted():
+    """The name of each plan of format 2, and a function that makes it."""
+    for name in jm.policy_names():
+        if name not in recorded("plans-1"):
+            fit = (one for one in INSTANCES.values() if not jm.get_policy(name).refusal(one))
+            yield name, lambda name=name, fit=fit: jm.make_plan(next(fit), name, 256)
+    for kind, names in KINDS.items():
+        for name in names:
+            if name.removesuffix("+greedy") in jm.policy_names():
+                yield f"{kind}-{name}", lambda k=kind, n=name: jm.make_plan(INSTANCES[k], n, 256)
+
+
+def main():
+    for folder in ("plans-2", "states-1"):
+        (HERE / folder).mkdir(exist_ok=True)
+    decisions = recorded("plans-2")
+    for name, make in wanted():
+        if not (path := HERE / "plans-2" / f"{name}.plan").exists():
+            plan = make()
+            plan.save(path)
+            decisions[name] = list(map(plan.start().assign, ARRIVALS))
+            (HERE / "states-1" / f"{name}.state").unlink(missing_ok=True)
+    rows = (f"  {json.dumps(name)}: {json.dumps(decisions[name])}" for name in sorted(decisions))
+    (HERE / "plans-2" / "decisions.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
+    for path in sorted(HERE.glob("plans-*/*.plan")):
+        if not (state := HERE / "states-1" / f"{path.stem}.state").exists():
+            allocator = jm.load_plan(path).start()
+            for label in ARRIVALS[:HALF]:
+                allocator.assign(label)
+            allocator.save(state)
+
+
+if __name__ == "__main__":
+    main()
