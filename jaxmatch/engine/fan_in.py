@@ -40,10 +40,12 @@ def loose_shapes(nodes: int, edges: int, degree: int) -> Shapes:
 def close_shapes(nodes: int, offsets: Offsets) -> Shapes:
     """Shapes that hold these lists, and `nodes` in all, with little to spare."""
     lengths, shapes = _lengths(offsets, nodes), []
-    while lengths.max() > WIDTH:
+    # Among lists of random lengths, chance decides whether one passes WIDTH. Allow for it always.
+    chancy = lengths.max() > max(WIDTH - 2, 2 * lengths.mean())
+    while lengths.max() > WIDTH or (chancy and not shapes):
         lengths = -(-lengths // WIDTH)
-        shapes.append((rounded(lengths.sum()), WIDTH))
-    return [*shapes, (nodes, power_of_two(lengths.max()) if shapes else int(lengths.max()))]
+        shapes.append((rounded(max(lengths.sum(), nodes + 1)), WIDTH))
+    return [*shapes, (nodes, power_of_two(lengths.max(), 2) if shapes else int(lengths.max()))]
 
 
 def fan_in(

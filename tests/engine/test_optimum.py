@@ -7,6 +7,7 @@ from support import assert_legal, random_instance, scipy_size
 
 import jaxmatch as jm
 from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.offline import optimum as optima
 from jaxmatch.engine.offline.auction import listed as listed_auction
 from jaxmatch.engine.offline.flow.solver import FlowSolver
 from jaxmatch.engine.offline.sliced.solver import SlicedSolver

@@ -29,13 +29,13 @@ class Core(NamedTuple):
         """How many types and bins a solver's arrays hold."""
         if sizes.coarse:
             return sizes.types, sizes.bins
-        return rounded(len(self.types)), rounded(len(self.bins))
+        return _near(len(self.types), sizes.types), _near(len(self.bins), sizes.bins)
 
     def list_shapes(self, sizes: SizeClass) -> fan_in.Shapes:
         """The shapes of the types' neighbour lists."""
         if sizes.coarse:
             return fan_in.loose_shapes(sizes.types, sizes.cheap_edges, sizes.degree)
-        return fan_in.close_shapes(rounded(len(self.types)), self.offsets)
+        return fan_in.close_shapes(self.padded_nodes(sizes)[0], self.offsets)
 
 
 def core_of(instance: Instance) -> Core:
@@ -46,6 +46,11 @@ def core_of(instance: Instance) -> Core:
     order = np.argsort(edge_types, kind="stable")
     offsets = offsets_of(np.bincount(edge_types))
     return Core(types, bins, edges[order], edge_types[order], edge_bins[order], offsets)
+
+
+def _near(count: int, whole: int) -> int:
+    """Room for `count` nodes: that of the whole instance, unless the core is far smaller."""
+    return whole if 8 * count > 7 * whole else rounded(count)
 
 
 def _by_degree(ends: Int[np.ndarray, " edges"]) -> tuple[np.ndarray, np.ndarray]:

@@ -196,7 +196,7 @@ def listed_optimum(
     elif sizes.capacities or load > AUCTION_LOAD:
         solver = FlowSolver.of(core, sizes, instance.capacities)
     elif sparse and not sizes.coarse:
-        solver = SlicedSolver.of(core)
+        solver = SlicedSolver.of(core, sizes)
     else:
         solver = AuctionSolver.of(core, sizes)
     return ListedOptimum.of(solver, core, sizes)

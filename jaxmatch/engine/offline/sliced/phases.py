@@ -49,11 +49,13 @@ class Ends:
     digits: int = static()  # At least `place_bits`. Only the types need it.
 
     @classmethod
-    def of(cls, nodes: Int[np.ndarray, " edges"], others: Int[np.ndarray, " edges"]) -> "Ends":
+    def of(
+        cls, nodes: Int[np.ndarray, " edges"], others: Int[np.ndarray, " edges"], count: int
+    ) -> "Ends":
         order, offsets = np.argsort(nodes, kind="stable"), offsets_of(np.bincount(nodes))
         places = np.empty_like(nodes)
         places[order] = np.arange(len(nodes)) - offsets[owners_of(offsets)]
-        edges, count = rounded(len(nodes) + 1), rounded(len(offsets))
+        edges, count = rounded(len(nodes) + 1), max(count, rounded(len(offsets)))
         lists = fan_in.fan_in(offsets, order, fan_in.close_shapes(count, offsets), len(nodes))
         others = padded(others, edges, fill=others.max(initial=-1) + 1)
         across = lists._replace(leaves=others[lists.leaves])
@@ -102,9 +104,9 @@ class SlicedGraph(NamedTuple):
     bins: Ends
 
     @classmethod
-    def of(cls, core: Core) -> "SlicedGraph":
-        bins = dataclasses.replace(Ends.of(core.edge_bins, core.edge_types), digits=0)
-        return cls(Ends.of(core.edge_types, core.edge_bins), bins)
+    def of(cls, core: Core, types: int, bins: int) -> "SlicedGraph":
+        of_bins = dataclasses.replace(Ends.of(core.edge_bins, core.edge_types, bins), digits=0)
+        return cls(Ends.of(core.edge_types, core.edge_bins, types), of_bins)
 
 
 class _Matching(NamedTuple):

@@ -13,6 +13,7 @@ from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.offline.owners import handed_out
 from jaxmatch.engine.offline.sliced import phases
 from jaxmatch.engine.offline.sliced.phases import BLOCK, EdgeBits, SlicedGraph
+from jaxmatch.engine.sizes import SizeClass
 from jaxmatch.runtime.batches import Footprint, sliced_group
 
 
@@ -24,8 +25,8 @@ class SlicedSolver:
     graph: SlicedGraph
 
     @classmethod
-    def of(cls, core: Core) -> "SlicedSolver":
-        return cls(SlicedGraph.of(core))
+    def of(cls, core: Core, sizes: SizeClass) -> "SlicedSolver":
+        return cls(SlicedGraph.of(core, *core.padded_nodes(sizes)))
 
     @property
     def types(self) -> int:
