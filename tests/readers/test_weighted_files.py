@@ -134,7 +134,7 @@ def test_a_budget_is_money_only_beside_weights():
 
 
 def test_the_adwords_file():
-    path = public_file("adwords_bidder_dataset.csv")
+    path = public_file("files/adwords_bidder_dataset.csv")
     instance, frame = jm.read_instance(path, weight_column="Bid Value"), pd.read_csv(path)
     assert (instance.types, instance.bins, instance.budgets.sum()) == (99, 100, 17_850)
     types = [instance.type_labels.index(label) for label in frame["Keyword"]]
@@ -227,6 +227,8 @@ def test_periods_are_equal_spans_of_a_log(times):
     rated = jm.estimate_rates(read(FARES), log, periods=3)
     assert rated.schedule.toarray().tolist() == [[2, 0], [0, 1], [0, 2]]
     assert jm.estimate_rates(read(FARES), log, 10, periods=3).rates.tolist() == [4, 6]
+    hourly = jm.estimate_rates(read(FARES), log, periods=9)
+    assert hourly.schedule.sum(axis=1).tolist() == [1, 0, 1, 1, 0, 0, 0, 0, 2]
 
 
 def test_a_log_without_times_is_cut_by_position():

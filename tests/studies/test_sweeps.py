@@ -203,7 +203,7 @@ def test_format_1_stays_readable_and_a_newer_one_is_refused(tmp_path):
     assert [row["policy"] for row in store.load(key)] == GRID["policies"]
     columns = pd.read_csv(ROOT / "tests/samples/sweep-v1.csv").columns
     assert set(columns) <= set(jm.sweep(GRID).columns)
-    (store.folder / f"{key}.json").write_text(json.dumps({"format": 2}))
+    (store.folder / f"{key}.json").write_text(json.dumps({"format": 3}))
     with pytest.raises(jm.InputError, match="upgrade"):
         store.load(key)
 
