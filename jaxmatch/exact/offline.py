@@ -13,7 +13,12 @@ MAX_HORIZON = 64
 
 
 def offline_value(instance: Instance) -> float | None:
-    """E[OPT] over exactly `horizon` arrivals, or None past the limits or under capacities."""
+    """E[OPT] over exactly `horizon` arrivals, or None past the limits.
+
+    It only counts, under constant rates: weights, capacities or a schedule give None too.
+    """
+    if instance.weights is not None or instance.schedule is not None:
+        return None
     if instance.bins > MAX_BINS or instance.horizon > MAX_HORIZON or instance.has_capacities:
         return None
     sets = np.arange(64, dtype=np.uint64)

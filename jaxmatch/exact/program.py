@@ -1,26 +1,37 @@
 """The dynamic program of the best online policy.
 
 A state is the room left in each bin, as the digits of one number: under unit capacities, the
-bitmask of the free bins. With V the value of one arrival fewer,
+bitmask of the free bins. Under disposal or budgets a digit numbers its bin's holdings instead.
+With V the value of one step fewer, and P the chances at this step,
 
-    V'(s) = V(s) + Σ_y P(y) max over free neighbours z of y of (1 + V(s less z) − V(s)).
+    V'(s) = V(s) + Σ_y P(y) max over neighbours z of y of (gain + V(s after z) − V(s))⁺.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse as sp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxmatch.engine.arrays import Table
+from jaxmatch.engine.sizes import padded, power_of_two
+from jaxmatch.exact.holdings import (
+    MAX_BIN_STATES,
+    Holdings,
+    State,
+    bin_states,
+    has_holdings,
+    holdings_of,
+)
 from jaxmatch.instances.instance import Instance
 from jaxmatch.runtime.programs import program
 
@@ -38,11 +49,16 @@ class Digits(NamedTuple):
 
 
 class Edges(NamedTuple):
-    """The edges, type by type. A type's last edge carries its probability."""
+    """The edges, type by type. A type's last edge carries its probability.
+
+    Under holdings, `gains` and `after` have a column for each digit of the edge's bin.
+    """
 
     bins: Int[Table, " edges"]
     last: Bool[Table, " edges"]
     probabilities: Float[Table, " edges"]
+    gains: Float[Table, "edges *digits"]
+    after: Int[Table, "edges digits"] | None
     used: int
 
 
@@ -52,10 +68,20 @@ class Program:
 
     instance: Instance
 
-    @property
+    @cached_property
+    def _bin_states(self) -> list[list[State]] | None:
+        return bin_states(self.instance, MAX_STATE_BITS) if has_holdings(self.instance) else None
+
+    @cached_property
+    def holdings(self) -> Holdings | None:
+        return None if self._bin_states is None else holdings_of(self.instance, self._bin_states)
+
+    @cached_property
     def rooms(self) -> Int[np.ndarray, " bins"]:
-        """The most that each bin can receive. A bin that nothing reaches costs no state."""
+        """The highest digit of each bin. A bin that nothing reaches costs no state."""
         instance = self.instance
+        if self._bin_states is not None:
+            return np.array([len(states) - 1 for states in self._bin_states])
         reached = np.zeros(instance.bins, bool)
         reached[instance.edge_bins[instance.rates[instance.edge_types] > 0]] = True
         return np.minimum(instance.capacities, instance.horizon).astype(np.int64) * reached
@@ -71,6 +97,12 @@ class Program:
 
     def refusal(self, stored: bool) -> str | None:
         """Why this is too large to solve, or, if `stored`, to keep every step of."""
+        if has_holdings(self.instance) and self._bin_states is None:
+            held = "set of weights held" if self.instance.disposal else "amount of a budget left"
+            return (
+                f"each {held} is a state of its bin, and they are too many (the limits are "
+                f"{MAX_BIN_STATES:,} for a bin and 2^{MAX_STATE_BITS} in all)"
+            )
         bits, horizon = np.log2(self.rooms + 1).sum(), self.instance.horizon
         if bits > MAX_STATE_BITS:
             return (
@@ -92,35 +124,55 @@ class Program:
         return None
 
     def values(self) -> Iterator[Float[np.ndarray, " states"]]:
-        """The value of every state with 0, 1, 2, ... arrivals to come, in float64."""
-        usable = np.flatnonzero(self.rooms)
-        values = np.zeros(self.states)
-        digits = Digits(*(part[usable].astype(np.int32) for part in self.digits))
-        edges = self._edges(usable)
-        while True:
-            yield values
-            if len(usable):
-                with jax.enable_x64(True):
-                    values = np.asarray(_one_more_arrival(values, digits, edges))
-
-    def _edges(self, usable: Int[np.ndarray, " usable"]) -> Edges:
-        """Types with the same usable neighbours count as one."""
+        """The value of every state with 0, 1, 2, ... `horizon` steps to come, in float64."""
         instance = self.instance
-        graph = instance.matrix[:, usable].sorted_indices()
-        merged: Counter[tuple[int, ...]] = Counter()
-        for row, rate in zip(
-            np.split(graph.indices, graph.indptr[1:-1]), instance.rates, strict=True
-        ):
-            if len(row) and rate:
-                merged[tuple(row.tolist())] += rate / instance.horizon
-        ends = np.cumsum([len(row) for row in merged], dtype=int)
-        used = int(ends.max(initial=0))
+        # Under holdings, a bin with a single state may still earn.
+        usable = np.flatnonzero(self.rooms + (self.holdings is not None))
+        values = np.zeros(self.states)
+        rooms, strides = (part[usable].astype(np.int32) for part in self.digits)
+        digits = Digits(rooms, np.maximum(strides, 1))
+        kept = np.flatnonzero(np.isin(instance.edge_bins, usable))
+        periods = (
+            sp.csr_array(instance.rates[None]) if instance.schedule is None else instance.schedule
+        )
+        alike = self._first_alike(kept)
+        yield values
+        for period, steps in reversed(list(enumerate(instance._period_steps.tolist()))):
+            row = slice(*periods.indptr[period : period + 2])
+            rates = np.bincount(alike[periods.indices[row]], periods.data[row], instance.types)
+            edges = self._edges(usable, kept, rates / max(steps, 1))
+            for _ in range(steps):
+                if edges.used:
+                    with jax.enable_x64(True):
+                        values = np.asarray(_one_more_arrival(values, digits, edges))
+                yield values
+
+    def _first_alike(self, kept: Int[np.ndarray, " kept"]) -> Int[np.ndarray, " types"]:
+        """Types with the same usable neighbours and weights count as the first of them."""
+        instance = self.instance
+        rows = np.stack([instance.edge_bins[kept], instance.edge_weights[kept]], axis=1)
+        ends = np.searchsorted(kept, instance.matrix.indptr[1:-1])
+        first: dict[bytes, int] = {}
+        return np.array(
+            [first.setdefault(r.tobytes(), y) for y, r in enumerate(np.split(rows, ends))]
+        )
+
+    def _edges(
+        self,
+        usable: Int[np.ndarray, " usable"],
+        kept: Int[np.ndarray, " kept"],
+        chances: Float[np.ndarray, " types"],
+    ) -> Edges:
+        instance, holdings = self.instance, self.holdings
+        edges = kept[chances[instance.edge_types[kept]] > 0]
+        types = instance.edge_types[edges]
+        last = types != np.append(types[1:], -1)
+        bins = np.searchsorted(usable, instance.edge_bins[edges]).astype(np.int32)
+        gains = (instance.edge_weights if holdings is None else holdings.gains)[edges]
+        parts = bins, last, chances[types] * last, gains, holdings and holdings.after[edges]
         # Padded, so that instances of a similar size share a compiled program.
-        size = max(1 << used.bit_length(), 1024)
-        bins, last, probabilities = (np.zeros(size, kind) for kind in (np.int32, bool, float))
-        bins[:used] = [bin_ for row in merged for bin_ in row]
-        last[ends - 1], probabilities[ends - 1] = True, list(merged.values())
-        return Edges(bins, last, probabilities, used)
+        size = power_of_two(len(edges), 1024)
+        return Edges(*jax.tree.map(lambda part: padded(part, size), parts), len(edges))  # type: ignore[call-arg]
 
 
 @program()
@@ -130,17 +182,24 @@ def _one_more_arrival(
     total = len(values)
     width = min(total, BLOCK)
     rooms, strides = (jnp.asarray(part)[:, None] for part in digits)
-    bins, last, probabilities = map(jnp.asarray, edges[:3])
+    bins, last, probabilities, gains, after = jax.tree.map(jnp.asarray, edges[:5])
 
     def one_block(first: Array) -> Array:
         states = jnp.minimum(first + jnp.arange(width, dtype=jnp.int32), total - 1)
-        free = lax.rem(lax.div(states[None], strides), rooms + 1) > 0
+        own = lax.rem(lax.div(states[None], strides), rooms + 1)
         here = values[states]
-        gains = jnp.where(free, 1 + values[jnp.maximum(states - strides, 0)] - here, 0)
+        changes = jnp.where(own > 0, values[jnp.maximum(states - strides, 0)] - here, -jnp.inf)
+
+        def margin(edge: Array) -> Array:
+            if after is None:
+                return gains[edge] + changes[bins[edge]]
+            digit = own[bins[edge]]
+            moved = states + (after[edge, digit] - digit) * strides[bins[edge]]
+            return gains[edge, digit] + values[moved] - here
 
         def one_edge(edge: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             best, mean = carry
-            best = jnp.maximum(best, gains[bins[edge]])
+            best = jnp.maximum(best, margin(edge))
             return jnp.where(last[edge], 0, best), mean + probabilities[edge] * best
 
         return lax.fori_loop(0, edges.used, one_edge, (jnp.zeros_like(here), here))[1]

@@ -9,8 +9,9 @@ from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instanc
 
 
 def optimal_value(instance: AnyInstance) -> float:
-    """E[ALG] of the best online policy, over exactly `horizon` arrivals, computed in float64.
+    """E[ALG] of the best online policy, over exactly `horizon` steps, computed in float64.
 
+    It follows the instance's weights, capacities, disposal, budgets and schedule.
     A listed instance may have 2^24 states, which is 24 bins of capacity 1, and states × edges ×
     horizon may be 2^37. A drawn instance may have about 40,000 bins.
     """

@@ -1,26 +1,34 @@
-"""The best online policy: take the free neighbour that leaves the most valuable state."""
+"""The best online policy: take the neighbour whose gain and next state are worth most."""
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
+from jaxmatch.engine.sizes import SizeClass, padded, power_of_two
+from jaxmatch.exact.holdings import Holdings
 from jaxmatch.exact.program import Digits, Program
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 
+SMALL = 2**20  # Tables up to this size are padded, to share a compiled program.
+
 
 class StateValues(NamedTuple):
-    """`values[k]` is what each state is worth with k arrivals to come."""
+    """`values[k]` is what each state is worth with k steps to come. Padding sets `horizon`."""
 
     digits: Digits
     values: Float[Table, "horizon states"]
+    holdings: Holdings | None = None
+    horizon: Int[Table, ""] | None = None
 
 
 def prepare(briefing: Briefing) -> StateValues | None:
@@ -28,25 +36,55 @@ def prepare(briefing: Briefing) -> StateValues | None:
     if isinstance(instance, DrawnInstance):
         return None  # Its bins are alike, so any free neighbour is the best one.
     if briefing.arrivals != "iid":
+        lacking = {
+            "poisson": "a known number of arrivals, which Poisson arrivals lack",
+            "shuffled": "independent arrivals, which shuffled ones are not",
+        }
         raise InputError(
-            "It is the best policy for a known number of arrivals, which Poisson arrivals lack. "
-            "Use iid arrivals, or another policy."
+            f"It is the best policy for {lacking[briefing.arrivals]}. "
+            "Use iid arrivals, or another policy, such as mean-field."
         )
     program = Program(instance)
     row = np.dtype((np.float32, (program.states,)))
-    return StateValues(program.digits, np.fromiter(program.values(), row, instance.horizon))
+    values = np.fromiter(program.values(), row, instance.horizon)
+    return StateValues(program.digits, values, program.holdings)
 
 
-def step(tables: StateValues | None, state: None, arrival: Arrival) -> tuple[None, Array]:
+def pad(tables: StateValues | None, sizes: SizeClass) -> StateValues | None:
+    if tables is None:
+        return None
+    digits, values, holdings, _ = jax.tree.map(np.asarray, tables)
+    horizon = np.array(len(values), np.int32)
+    if values.size <= SMALL:
+        values = padded(values, *(power_of_two(length, 32) for length in values.shape))
+    if holdings is not None:
+        count, edges = power_of_two(holdings.after.shape[1], 16), power_of_two(sizes.edges)
+        states = jax.tree.map(lambda part: padded(part, sizes.bins, count), holdings.states)
+        holdings = Holdings(states, *(padded(part, edges, count) for part in holdings[1:]))
+    return StateValues(Digits(*(padded(d, sizes.bins) for d in digits)), values, holdings, horizon)
+
+
+def _step(tables: StateValues | None, state: None, arrival: Arrival) -> tuple[None, Array]:
     if tables is None:
         return state, arrival.first_free()
-    (rooms, strides), values = tables
-    room = arrival.free_bins if arrival._occupancy.room is None else arrival._occupancy.room
-    here = (jnp.minimum(room, rooms) * strides).sum(dtype=jnp.int32)
+    (rooms, strides), values, holdings, horizon = jax.tree.map(jnp.asarray, tables)
     # A log may run past the horizon; each further arrival then counts as the last.
-    to_come = jnp.maximum(len(values) - 1 - arrival.index, 0)
-    left = jnp.asarray(values)[to_come, jnp.maximum(here - strides, 0)]
-    return state, arrival.cheapest_free(-left)
+    to_come = jnp.maximum((len(values) if horizon is None else horizon) - 1 - arrival.index, 0)
+    if holdings is None:
+        here = (jnp.minimum(arrival.room, rooms) * strides).sum(dtype=jnp.int32)
+        left = values[to_come, jnp.maximum(here - strides, 0)]
+        if arrival._graph.weights is None:
+            return state, arrival.cheapest_free(-left)
+        return state, arrival.best_free(values[to_come, here] - left)
+    digits = holdings.digits(arrival._occupancy, arrival.room * arrival.free_bins, rooms)
+    here, bins = (digits * strides).sum(dtype=jnp.int32), arrival.neighbours
+    moved = here + (holdings.after[arrival.edges, digits[bins]] - digits[bins]) * strides[bins]
+    margins = arrival.gains + (values[to_come, moved] - values[to_come, here])
+    margins = jnp.where(arrival.gains > 0, margins, -jnp.inf)
+    return state, jnp.where(margins.max() >= 0, bins[margins.argmax()], -1)
+
+
+step = PaddedStep(_step, pad)
 
 
 class SizeLimited(Policy):
