@@ -29,7 +29,7 @@ def test_sweeps_agree_with_dense_arithmetic(sequences):
     before = rng.random((sequences, 70), np.float32) + 0.1
     room = rng.integers(4, size=(sequences, 70)).astype(np.float32)
     batched = jax.jit(jax.vmap(loads.swept, (None, None, 0, 0, None)))
-    found = batched(loads.network_of(instance), np.int32(2), before, room, np.float32(0.7))
+    found = batched(loads.network_of(instance), np.int32(2), before, room, np.float32(0.7), None)
     for got, expected, places in zip(found, before, room, strict=True):
         for _ in range(2):
             expected = dense_sweep(instance, expected, places, 0.7)
@@ -83,7 +83,7 @@ def test_batches_and_64_bits_change_nothing(optimised):
 def test_a_graph_with_no_edge_has_no_load():
     network = loads.network_of(jm.Instance.from_matrix(np.zeros((3, 2))))
     ones = np.ones(2, np.float32)
-    assert not jax.jit(loads.swept)(network, np.int32(1), ones, ones, np.float32(1)).any()
+    assert not jax.jit(loads.swept)(network, np.int32(1), ones, ones, np.float32(1), None).any()
 
 
 def test_refusals():

@@ -7,7 +7,6 @@ tables also hold an offset for each bin over time: zero here, and fitted by `tun
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -18,6 +17,7 @@ from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.listed_arrival import PackedArrival
 from jaxmatch.engine.online.masks import pack, unpack
+from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
@@ -25,7 +25,16 @@ from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.engine.problem import size_class
 from jaxmatch.engine.sizes import SizeClass, padded
 from jaxmatch.guides.briefing import Briefing
+from jaxmatch.policies.priced.learning import (
+    Counts,
+    Forecast,
+    check_learn,
+    counted,
+    forecast_of,
+    open_minded,
+)
 from jaxmatch.policies.priced.loads import Network, network_of, padded_network, swept
+from jaxmatch.policies.priced.refreshing import when_due
 from jaxmatch.runtime.programs import program
 
 FIRST_SWEEPS = 64
@@ -49,6 +58,7 @@ class Priorities(NamedTuple):
         present: The share of the horizon that the present arrival uses up.
         by_room: Whether a bin's cost is divided by the room it has left.
         rank_bits: The bits of a rank, highest first. Empty where costs are read directly.
+        forecast: What the arrivals are compared with, if it learns.
     """
 
     network: Network
@@ -59,24 +69,26 @@ class Priorities(NamedTuple):
     present: Float[Table, ""]
     by_room: Bool[Table, ""]
     rank_bits: Int[Table, " bits"]
+    forecast: Forecast | None = None
 
 
 class State(NamedTuple):
-    """What the last refresh left, and its `time`."""
+    """What the last refresh left, its `time`, and if it learns the arrivals of each type."""
 
     loads: Float[Array, " bins"]
     costs: Float[Array, " bins"]
     planes: tuple[UInt32[Array, " words"], ...]
     time: Float[Array, ""]
+    counts: Counts | None = None
 
 
-def check_options(effort: float) -> float:
-    return real_number("effort", effort, 0, 10_000)
+def check_options(effort: float, learn: int = 0) -> tuple[float, bool]:
+    return real_number("effort", effort, 0, 10_000), check_learn(learn, effort)
 
 
-def prepare(briefing: Briefing, effort: float) -> Priorities:
-    effort = check_options(effort)
-    instance = briefing.instance
+def prepare(briefing: Briefing, effort: float, learn: int = 0) -> Priorities:
+    effort, learn = check_options(effort, learn)
+    instance = open_minded(briefing.instance) if learn else briefing.instance
     horizon, sizes = instance.horizon, size_class([instance])
     network = network_of(instance, sizes)
     affordable = max(VISITS / (instance.edges + instance.bins), FEWEST_SWEEPS)
@@ -93,9 +105,10 @@ def prepare(briefing: Briefing, effort: float) -> Priorities:
         offsets=np.zeros((KNOTS, instance.bins), np.float32),
         every=np.array(math.ceil(horizon / refreshes), np.int32),
         sweeps=np.array(max(total // horizon, effort > 0), np.int32),
-        present=np.array((briefing.arrivals == "iid") / horizon, np.float32),
+        present=np.array((briefing.arrivals != "poisson") / horizon, np.float32),
         by_room=np.array(True),
         rank_bits=np.arange(RANK_BITS * wide, dtype=np.int32)[::-1],
+        forecast=forecast_of(instance) if learn else None,
     )
 
 
@@ -105,11 +118,13 @@ def pad(tables: Priorities, sizes: SizeClass) -> Priorities:
         loads=padded(np.asarray(tables.loads), sizes.bins),
         offsets=padded(np.asarray(tables.offsets), KNOTS, sizes.bins),
         rank_bits=tables.rank_bits[: 0 if sizes.stacked else None],
+        forecast=tables.forecast and tables.forecast.padded(sizes),
     )
 
 
 def start(tables: Priorities, key: Array) -> State:
-    return _priced(tables, jnp.asarray(tables.loads), jnp.float32(0))
+    counts = tables.forecast and tables.forecast.no_counts()
+    return _priced(tables, jnp.asarray(tables.loads), jnp.float32(0))._replace(counts=counts)
 
 
 def step(tables: Priorities, state: State, arrival: Arrival) -> tuple[State, Array]:
@@ -129,19 +144,18 @@ def _least_needed(by_room: Array, own: tuple[Array, Array | None], batch: Arriva
 def refreshed(tables: Priorities, state: State, arrival: Arrival) -> State:
     """`state`, brought up to date if a refresh is due."""
 
-    def refresh(zero: Array, state: State) -> State:
-        # XLA would move whatever ignores the loop's counter out of the loop, into every step.
-        (free, room, *_), time = jax.tree.map(
-            lambda array: array + zero.astype(array.dtype), (arrival._occupancy, arrival.time)
-        )
+    counts = counted(state.counts, arrival)
+
+    def refresh(state: State, occupancy: Occupancy, time: Array) -> State:
+        free, room, *_ = occupancy
         room = (unpack(free, len(state.loads)) if room is None else room).astype(jnp.float32)
         remaining = jnp.maximum(1 - time - tables.present, 0)
-        loads = swept((tables.network, tables.sweeps), state.loads, room, remaining)
+        factors = tables.forecast and tables.forecast.factors(counts, time + tables.present)
+        loads = swept((tables.network, tables.sweeps), state.loads, room, remaining, factors)
         return _priced(tables, loads, time)
 
-    # The first loads serve half a period. A loop of no turns copies nothing, unlike `cond`.
-    due = arrival.index % tables.every == tables.every // 2
-    return lax.fori_loop(jnp.int32(0), due.astype(jnp.int32), refresh, state)
+    state = when_due(refresh, state._replace(counts=None), arrival, tables.every)
+    return state._replace(counts=counts)
 
 
 def costs_of(
@@ -165,7 +179,7 @@ def knot_weights(time: Float[Array, "..."]) -> list[Float[Array, "..."]]:
 
 @program()
 def _first_loads(network: Network, room: Float[Table, " bins"]) -> Float[Array, " bins"]:
-    return swept((network, jnp.int32(FIRST_SWEEPS)), room, room, jnp.float32(1))
+    return swept((network, jnp.int32(FIRST_SWEEPS)), room, room, jnp.float32(1), None)
 
 
 def _priced(tables: Priorities, loads: Array, time: Array) -> State:
@@ -188,7 +202,7 @@ POLICY = Policy(
     PaddedStep(step, pad, start),
     start,
     prepare,
-    options={"effort": 1},
+    options={"effort": 1, "learn": 0},
     takes_drawn=False,
     summary="A heuristic: the free neighbour that later arrivals need least.",
 )

@@ -86,21 +86,24 @@ def swept(
     loads: Float[Array, "bins sequences"],
     room: Float[Array, "bins sequences"],
     remaining: Float[Array, " sequences"],
+    factors: Float[Array, "types sequences"] | None,
 ) -> Float[Array, "bins sequences"]:
     """`loads` after more sweeps, when the share `remaining` of the horizon is still to come.
 
-    With sequences on the last axis, they share each read of the graph.
+    Any `factors` multiply the rates. With sequences on the last axis, they share each read of the graph.
     """
     network, sweeps = shared
     nodes = len(network.types) + len(loads)
     group = max(shared_group(), SMALL_CELLS // power_of_two(nodes))
     while group > 1 and group * 2 * nodes > MAX_CELLS:
         group //= 2
-    return in_groups(functools.partial(_sweep, network, sweeps), (loads, room, remaining), group)
+    return in_groups(
+        functools.partial(_sweep, network, sweeps), (loads, room, remaining, factors), group
+    )
 
 
-def _sweep(network: Network, sweeps: Array, state: tuple[Array, ...]) -> Array:
-    loads, room, remaining = state
+def _sweep(network: Network, sweeps: Array, state: tuple[Any, ...]) -> Array:
+    loads, room, remaining, factors = state
     # An arrival's own claim is all of a single place, but little of a large bin.
     own_share = materialised(1 / jnp.maximum(room, 1))
 
@@ -112,7 +115,8 @@ def _sweep(network: Network, sweeps: Array, state: tuple[Array, ...]) -> Array:
         def need(bins: Array, types: Array) -> Array:
             share = take(own_share, bins)
             others = jnp.maximum(take(offered, types) - take(offers, bins) * share, 0)
-            return 1 / (1 + others * (1 + EASE * share * others))
+            factor = 1 if factors is None else take(factors, types)
+            return factor / (1 + others * (1 + EASE * share * others))
 
         return _sums(network.of_bins, loads.shape, need)
 

@@ -1,0 +1,94 @@
+"""Correcting a forecast from the arrivals so far.
+
+Each type's true rate is its forecast times a gamma factor of mean 1. The variance of those factors
+is read from the counts themselves, so a forecast that they bear out is left as it is.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.segments import offsets_of
+from jaxmatch.engine.arrays import IN_RANGE, Table
+from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.sizes import SizeClass, padded, power_of_two
+from jaxmatch.instances.instance import Instance
+from jaxmatch.policies.priced.stages import shares_of
+
+LEAST_SHARE = 0.01  # Of the mean rate. No factor could lift a rate of 0.
+SPANS = 32
+
+Counts = Int[Array, " types"]
+
+
+class Forecast(NamedTuple):
+    """The arrivals expected in each of some spans of time. If `certain`, their totals will come."""
+
+    bounds: Float[Table, " spans+1"]
+    expected: Float[Table, "spans types"]
+    certain: Bool[Table, ""]
+
+    def padded(self, sizes: SizeClass) -> "Forecast":
+        spans = 1 if len(self.expected) == 1 else SPANS
+        expected = padded(self.expected, spans, sizes.types)
+        return Forecast(padded(self.bounds, spans + 1, fill=1), expected, self.certain)
+
+    def no_counts(self) -> Counts:
+        return jnp.zeros(self.expected.shape[1], jnp.int32)
+
+    def factors(self, counts: Counts, time: Float[Array, ""]) -> Float[Array, " types"]:
+        """What to multiply each type's later rates by, after `counts` have come by `time`."""
+        past = jnp.clip((time - self.bounds[:-1]) / jnp.maximum(jnp.diff(self.bounds), 1e-9), 0, 1)
+        due, seen = _halving_sum(past[:, None] * self.expected), counts.astype(jnp.float32)
+        weights = 1 / (1 + due) ** 2
+        excess = _halving_sum(weights * ((seen - due) ** 2 - seen))
+        # Less one standard error, so that chance alone seldom moves a right forecast.
+        excess -= jnp.sqrt(2 * _halving_sum((weights * due) ** 2))
+        variance = jnp.maximum(excess, 0) / jnp.maximum(_halving_sum(weights * due**2), 1e-9)
+        total = _halving_sum(jnp.asarray(self.expected))
+        left = jnp.maximum(total - seen, 0) / jnp.maximum(total - due, 1e-6)
+        return jnp.where(self.certain, left, (1 + variance * seen) / (1 + variance * due))
+
+
+def check_learn(learn: object, effort: float) -> bool:
+    if learn not in (0, 1):
+        raise InputError(f"learn is {learn!r}; give 1 to learn the rates, or 0.")
+    if learn and not effort:
+        raise InputError("It learns when it refreshes, and effort=0 never does; raise the effort.")
+    return bool(learn)
+
+
+def open_minded(instance: Instance) -> Instance:
+    """`instance`, in which no constant rate is too small to be learnt."""
+    if instance.schedule is not None:
+        return instance
+    rates = np.maximum(instance.rates, LEAST_SHARE * instance.rates.mean())
+    return dataclasses.replace(instance, rates=rates)
+
+
+def forecast_of(instance: Instance, certain: bool = False) -> Forecast:
+    if instance.schedule is None:
+        return Forecast(np.array([0.0, 1.0]), instance.rates[None], np.array(certain))
+    periods = offsets_of(instance._period_steps)
+    ends = np.unique(periods)
+    ends = np.unique(ends[np.linspace(0, len(ends) - 1, SPANS + 1).round().astype(int)])
+    expected = (shares_of(ends, periods) @ instance.schedule).toarray()
+    return Forecast(ends / instance.horizon, expected, np.array(certain))
+
+
+def counted(counts: Counts | None, arrival: Arrival) -> Counts | None:
+    return None if counts is None else counts.at[arrival.type].add(1, **IN_RANGE)
+
+
+def _halving_sum(terms: Float[Array, "terms ..."]) -> Float[Array, "..."]:
+    """A sum in one order, whatever the batch and the padding."""
+    spare = power_of_two(len(terms)) - len(terms)
+    terms = jnp.pad(terms, [(0, spare)] + [(0, 0)] * (terms.ndim - 1))
+    while len(terms) > 1:
+        terms = terms[: len(terms) // 2] + terms[len(terms) // 2 :]
+    return terms[0]

@@ -1,0 +1,111 @@
+"""What a bin has left, as one number on a short ladder of levels.
+
+That *stock* is its room, its budget, or under free disposal the weight that its one place may
+still gain. Level l stands at the stock l + bend × l², so a large stock has its finest steps near 0.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxmatch.engine.arrays import Table
+from jaxmatch.engine.online.masks import unpack
+from jaxmatch.engine.online.occupancy import Occupancy
+from jaxmatch.instances.instance import Instance
+
+DISPOSAL_LEVELS = 8
+
+
+class Ladders(NamedTuple):
+    """The levels of each bin.
+
+    Attributes:
+        top: The stock at the highest level.
+        bend: How fast the steps between levels grow.
+        worth: The value of one unit of stock, or 0 where the stock is the room.
+        heaviest: The bin's heaviest edge.
+    """
+
+    top: Float[Table, "*bins"]
+    bend: Float[Table, "*bins"]
+    worth: Float[Table, "*bins"]
+    heaviest: Float[Table, "*bins"]
+
+    def stock_at(self, level: Table) -> Table:
+        return level * (1 + self.bend * level)
+
+    def locate(self, stock: Table, levels: int, xp=jnp) -> tuple[Table, Table]:  # type: ignore[no-untyped-def]
+        """The level under `stock`, and how far up it is towards the next."""
+        lower = xp.minimum(
+            xp.floor(2 * stock / (1 + xp.sqrt(1 + 4 * self.bend * stock))), levels - 1
+        )
+        share = (stock - self.stock_at(lower)) / (1 + self.bend * (2 * lower + 1))
+        return lower.astype(xp.int32), xp.clip(share, 0, 1)
+
+
+class Moves(NamedTuple):
+    """What each edge earns at each level from 1 up, and where it leaves its bin."""
+
+    gains: Float[Table, "edges levels"]
+    lower: Int[Table, "edges levels"]
+    shares: Float[Table, "edges levels"]
+
+
+def ladders_of(instance: Instance, most_levels: int, most_arrivals: int) -> tuple[Ladders, Moves]:
+    """A bin with both a budget and a capacity is measured by that which runs out first."""
+    bins, weights = instance.edge_bins, instance.edge_weights
+    heaviest = np.zeros(instance.bins)
+    np.maximum.at(heaviest, bins, weights)
+    top = np.minimum(instance.capacities, most_arrivals).astype(float)
+    worth, counts = np.zeros(instance.bins), np.minimum(top, most_levels)
+    if instance.budgets is not None:
+        rates = instance.rates[instance.edge_types] * (weights > 0) + 1e-12
+        mean = np.bincount(bins, rates * weights, len(top)) / np.maximum(
+            np.bincount(bins, rates, len(top)), 1e-12
+        )
+        ample = top == most_arrivals
+        money = np.minimum(instance.budgets, most_arrivals * heaviest)
+        worth = np.minimum(mean, money / most_levels) * (
+            money < top * np.where(ample, heaviest, mean)
+        )
+        top = np.divide(money, worth, out=top, where=worth > 0)
+        counts[worth > 0] = most_levels
+    elif instance.disposal and instance.weights is not None:
+        worth = heaviest / min(most_levels, DISPOSAL_LEVELS) * (instance.capacities == 1)
+        top[worth > 0] = counts[worth > 0] = min(most_levels, DISPOSAL_LEVELS)
+    bend = np.maximum(top - counts, 0) / np.maximum(counts, 1) ** 2
+    ladders = Ladders(top, bend, worth, heaviest)
+
+    levels, weights = np.arange(1, max(counts.max(), 1) + 1), weights[:, None]
+    own = Ladders(*(part[bins, None] for part in ladders))
+    stock = own.stock_at(levels)
+    left = stock * own.worth - (own.heaviest - weights) * instance.disposal
+    gains = np.where(own.worth > 0, np.clip(left, 0, weights), weights)
+    used = np.divide(gains, own.worth, out=np.ones_like(gains), where=own.worth > 0)
+    lower, shares = own.locate(np.maximum(stock - used, 0), len(levels), np)
+    return ladders, Moves(gains * (levels <= counts[bins, None]), lower, shares)
+
+
+def stock_of(
+    ladders: Ladders,
+    free: Bool[Array, "..."],
+    room: Int[Array, "..."] | None,
+    limit: Float[Array, "..."] | None,
+    disposal: bool,
+) -> Float[Array, "..."]:
+    """The stock of bins, whose `limit` is the budget left or the lightest weight held."""
+    stock = (free if room is None else room * free).astype(jnp.float32)
+    if limit is not None:
+        value = ladders.heaviest - limit if disposal else limit * free
+        stock = jnp.where(ladders.worth > 0, value / ladders.worth, stock)
+    return jnp.clip(stock, 0, ladders.top)
+
+
+def stocks(ladders: Ladders, occupancy: Occupancy, unit: Table | float) -> Float[Array, " bins"]:
+    """The stock of every bin."""
+    limit, free = occupancy.limit(), unpack(occupancy.free, len(ladders.top))
+    disposal = occupancy.held is not None
+    return stock_of(ladders, free, occupancy.room, limit and limit.real(unit), disposal)
