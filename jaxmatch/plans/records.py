@@ -6,9 +6,20 @@ from typing import Any
 from jaxmatch.engine.amounts import Amount
 from jaxmatch.engine.arrivals.alias import AliasTable
 from jaxmatch.engine.online.occupancy import Occupancy
+from jaxmatch.exact.holdings import Holdings
 from jaxmatch.exact.program import Digits
 from jaxmatch.policies.integral import random_lists, two_matchings
-from jaxmatch.policies.priced import contention, loads, optimal, regularized_greedy
+from jaxmatch.policies.priced import (
+    contention,
+    learning,
+    levels,
+    loads,
+    mean_field,
+    optimal,
+    passes,
+    regularized_greedy,
+    stages,
+)
 from jaxmatch.policies.sampling import balanced, poisson_ocs
 from jaxmatch.policies.two_choices.choices import PairTable
 
@@ -21,8 +32,15 @@ RECORDS: dict[str, Any] = {
     "contention-network": loads.Network,
     "contention-priorities": contention.Priorities,
     "contention-rows": loads.Rows,
+    "forecast": learning.Forecast,
+    "mean-field-ladders": levels.Ladders,
+    "mean-field-market": passes.Market,
+    "mean-field-moves": levels.Moves,
+    "mean-field-prices": mean_field.Prices,
+    "mean-field-stages": stages.Stages,
     "occupancy": Occupancy,
     "optimal-digits": Digits,
+    "optimal-holdings": Holdings,
     "optimal-values": optimal.StateValues,
     "pair-table": PairTable,
     "poisson-ocs-boosts": poisson_ocs.Boosts,

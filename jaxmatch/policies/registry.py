@@ -24,7 +24,14 @@ FOLDERS = {
         "haeupler",
     ),
     "sampling": ("swor", "poisson-ocs", "top-half", "balanced"),
-    "priced": ("contention", "regularized-greedy", "min-predicted-degree", "optimal"),
+    "priced": (
+        "contention",
+        "mean-field",
+        "threshold",
+        "regularized-greedy",
+        "min-predicted-degree",
+        "optimal",
+    ),
 }
 DEFAULTS = ("contention", "adaptive", "adaptive+greedy", "suggested", "greedy", "random", "ranking")
 
