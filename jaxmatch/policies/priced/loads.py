@@ -90,7 +90,8 @@ def swept(
 ) -> Float[Array, "bins sequences"]:
     """`loads` after more sweeps, when the share `remaining` of the horizon is still to come.
 
-    Any `factors` multiply the rates. With sequences on the last axis, they share each read of the graph.
+    Any `factors` multiply the rates.
+    With sequences on the last axis, they share each read of the graph.
     """
     network, sweeps = shared
     nodes = len(network.types) + len(loads)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrays import Table
@@ -23,11 +23,15 @@ SMALL = 2**20  # Tables up to this size are padded, to share a compiled program.
 
 
 class StateValues(NamedTuple):
-    """`values[k]` is what each state is worth with k steps to come. Padding sets `horizon`."""
+    """`values[k]` is what each state is worth with k steps to come.
+
+    Steps are read from the clock if `scheduled`, and otherwise counted. Padding sets `horizon`.
+    """
 
     digits: Digits
     values: Float[Table, "horizon states"]
     holdings: Holdings | None = None
+    scheduled: Bool[Table, ""] | bool = False
     horizon: Int[Table, ""] | None = None
 
 
@@ -47,13 +51,13 @@ def prepare(briefing: Briefing) -> StateValues | None:
     program = Program(instance)
     row = np.dtype((np.float32, (program.states,)))
     values = np.fromiter(program.values(), row, instance.horizon)
-    return StateValues(program.digits, values, program.holdings)
+    return StateValues(program.digits, values, program.holdings, instance.schedule is not None)
 
 
 def pad(tables: StateValues | None, sizes: SizeClass) -> StateValues | None:
     if tables is None:
         return None
-    digits, values, holdings, _ = jax.tree.map(np.asarray, tables)
+    digits, values, holdings, scheduled, _ = jax.tree.map(np.asarray, tables)
     horizon = np.array(len(values), np.int32)
     if values.size <= SMALL:
         values = padded(values, *(power_of_two(length, 32) for length in values.shape))
@@ -61,15 +65,18 @@ def pad(tables: StateValues | None, sizes: SizeClass) -> StateValues | None:
         count, edges = power_of_two(holdings.after.shape[1], 16), power_of_two(sizes.edges)
         states = jax.tree.map(lambda part: padded(part, sizes.bins, count), holdings.states)
         holdings = Holdings(states, *(padded(part, edges, count) for part in holdings[1:]))
-    return StateValues(Digits(*(padded(d, sizes.bins) for d in digits)), values, holdings, horizon)
+    return StateValues(
+        Digits(*(padded(d, sizes.bins) for d in digits)), values, holdings, scheduled, horizon
+    )
 
 
 def _step(tables: StateValues | None, state: None, arrival: Arrival) -> tuple[None, Array]:
     if tables is None:
         return state, arrival.first_free()
-    (rooms, strides), values, holdings, horizon = jax.tree.map(jnp.asarray, tables)
+    (rooms, strides), values, holdings, scheduled, horizon = jax.tree.map(jnp.asarray, tables)
     # A log may run past the horizon; each further arrival then counts as the last.
-    to_come = jnp.maximum((len(values) if horizon is None else horizon) - 1 - arrival.index, 0)
+    past = jnp.where(scheduled, arrival.step, arrival.index)
+    to_come = jnp.maximum((len(values) if horizon is None else horizon) - 1 - past, 0)
     if holdings is None:
         here = (jnp.minimum(arrival.room, rooms) * strides).sum(dtype=jnp.int32)
         left = values[to_come, jnp.maximum(here - strides, 0)]

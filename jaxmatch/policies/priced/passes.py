@@ -247,7 +247,7 @@ class _Contest:
         return lax.fori_loop(jnp.int32(0), blocks, one_block, carry)
 
     def _rounded(self, offers: Offers) -> tuple[list[Array], Float[Array, "block grid sequences"]]:
-        """The chance that each level's margin rounds above each point, and that its bin's does not."""
+        """The chance that each level's margin rounds above each point, and its bin's does not."""
         share = materialised(offers.margins / take(self.largest, offers.types)[:, None])
         chances, steepness = materialised(offers.chances), 1 / np.diff(GRID)
         above = [jnp.clip((share - u) * s, 0, 1) for u, s in zip(GRID, steepness, strict=False)]
