@@ -6,16 +6,21 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmatch.common.errors import unknown_name
-from jaxmatch.guides import linear, natural
+from jaxmatch.guides import linear, natural, natural_weighted
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
+
+
+def _natural(instance: Instance, arrivals: str) -> Float[np.ndarray, " edges"]:
+    return (natural if instance.weights is None else natural_weighted).solve(instance, arrivals)
+
 
 DEFAULT_GUIDE = "statistics"
 PROGRAMS: dict[str, Callable[[Instance, str], Float[np.ndarray, " edges"]]] = {
     "basic": linear.basic,
     "jaillet-lu": linear.jaillet_lu,
-    "natural": natural.solve,
+    "natural": _natural,
 }
 GUIDES = (DEFAULT_GUIDE, *PROGRAMS)
 

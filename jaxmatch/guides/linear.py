@@ -1,6 +1,7 @@
 """The linear programs that are small enough to write out, solved by HiGHS."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,10 +11,32 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.instances.instance import Instance
 
 
+class Solution(NamedTuple):
+    """An optimal point, and what one more unit of each row's limit would add to its value."""
+
+    values: Float[np.ndarray, " columns"]
+    duals: Float[np.ndarray, " rows"]
+
+
+class Duals(NamedTuple):
+    """What the basic program would gain from one more place in a bin, and from more budget."""
+
+    places: Float[np.ndarray, " bins"]
+    budgets: Float[np.ndarray, " bins"]
+
+
 def basic(instance: Instance, arrivals: str) -> Float[np.ndarray, " edges"]:
-    """The largest fractional matching: no type exceeds its rate, and no bin its capacity."""
-    rows, limits = _degree_rows(instance)
-    return within_limits(instance, _maximise(rows, limits, np.full(instance.edges, np.inf)))
+    """The heaviest fractional matching within the rates, the capacities and the budgets."""
+    return within_limits(instance, _basic(instance).values)
+
+
+def basic_duals(instance: Instance) -> Duals:
+    """The bins' side of an optimal dual solution of the basic program."""
+    places, shares = np.split(_basic(instance).duals[instance.types :], [instance.bins])
+    budgets = np.zeros(instance.bins)
+    if instance.budgets is not None:
+        budgets[np.isfinite(instance.budgets)] = shares / _scale(instance.edge_weights)
+    return Duals(places, budgets)
 
 
 def jaillet_lu(instance: Instance, arrivals: str) -> Float[np.ndarray, " edges"]:
@@ -21,55 +44,84 @@ def jaillet_lu(instance: Instance, arrivals: str) -> Float[np.ndarray, " edges"]
 
     Each edge is split in two: a part of at most half its type's rate, and an overflow.
     """
-    if instance.has_capacities:
+    if instance.has_capacities or instance.budgets is not None:
         raise InputError(
-            "The guide 'jaillet-lu' needs every bin to have capacity 1. "
-            "Use statistics, basic or natural."
+            "The guide 'jaillet-lu' needs every bin to have capacity 1, and no budget. "
+            "Use statistics or basic."
         )
-    rows, limits = _degree_rows(instance)
-    allowance = 1 - math.log(2) + (1 / instance.horizon if arrivals == "iid" else 0)
-    parts = _maximise(
-        sp.block_array([[rows, rows], [None, _incidence(instance.edge_bins, instance.bins)]]),
+    rows, limits = degree_rows(instance)
+    allowance = 1 - math.log(2) + (0 if arrivals == "poisson" else 1 / instance.horizon)
+    parts = maximise(
+        np.tile(instance.edge_weights, 2),
+        sp.block_array([[rows, rows], [None, incidence(instance.edge_bins, instance.bins)]]),
         np.concatenate([limits, np.full(instance.bins, allowance / 2)]),
         np.concatenate([instance.rates[instance.edge_types] / 2, np.full(instance.edges, np.inf)]),
-    )
+    ).values
     return within_limits(instance, parts[: instance.edges] + parts[instance.edges :])
 
 
 def within_limits(
     instance: Instance, values: Float[np.ndarray, " edges"]
 ) -> Float[np.ndarray, " edges"]:
-    """`values`, scaled down at every type above its rate and every bin above its capacity."""
+    """`values`, scaled down wherever they pass a rate, a capacity or a budget."""
     values = np.maximum(values, 0)
-    sides = (instance.edge_types, instance.rates), (instance.edge_bins, instance.capacities)
-    for owners, limits in sides:
-        totals = np.bincount(owners, values, len(limits))
+    sides: list[tuple] = [
+        (instance.edge_types, 1, instance.rates),
+        (instance.edge_bins, 1, instance.capacities),
+    ]
+    if instance.budgets is not None:
+        sides.append((instance.edge_bins, instance.edge_weights, instance.budgets))
+    for owners, costs, limits in sides:
+        totals = np.bincount(owners, values * costs, len(limits))
         scales = np.divide(limits, totals, out=np.ones(len(limits)), where=totals > limits)
         values = values * scales[owners]
     return values
 
 
-def _incidence(owners: Int[np.ndarray, " edges"], count: int) -> sp.coo_array:
-    edges = len(owners)
-    return sp.coo_array((np.ones(edges), (owners, np.arange(edges))), shape=(count, edges))
+def incidence(owners: Int[np.ndarray, " columns"], count: int) -> sp.coo_array:
+    """A row for each of `count` owners, with a 1 in each of its columns."""
+    columns = len(owners)
+    return sp.coo_array((np.ones(columns), (owners, np.arange(columns))), shape=(count, columns))
 
 
-def _degree_rows(instance: Instance) -> tuple[sp.coo_array, Float[np.ndarray, " types+bins"]]:
-    types = _incidence(instance.edge_types, instance.types)
-    bins = _incidence(instance.edge_bins, instance.bins)
+def degree_rows(instance: Instance) -> tuple[sp.coo_array, Float[np.ndarray, " types+bins"]]:
+    """The rows that keep types within their rates and bins within their capacities."""
+    types = incidence(instance.edge_types, instance.types)
+    bins = incidence(instance.edge_bins, instance.bins)
     return sp.vstack([types, bins]), np.concatenate([instance.rates, instance.capacities])
 
 
-def _maximise(
-    rows: sp.coo_array, limits: Float[np.ndarray, " rows"], caps: Float[np.ndarray, " columns"]
-) -> Float[np.ndarray, " columns"]:
-    """The x of largest sum with `rows @ x ≤ limits` and 0 ≤ x ≤ `caps`."""
+def maximise(
+    worth: Float[np.ndarray, " columns"],
+    rows: sp.sparray,
+    limits: Float[np.ndarray, " rows"],
+    caps: Float[np.ndarray, " columns"] | float = np.inf,
+) -> Solution:
+    """A vertex x of largest `worth @ x`, with `rows @ x ≤ limits` and 0 ≤ x ≤ `caps`."""
     from scipy.optimize import linprog
 
-    if len(caps) == 0:
-        return caps
-    bounds = np.stack([np.zeros_like(caps), caps], axis=1)
-    result = linprog(-np.ones_like(caps), rows, limits, bounds=bounds, method="highs-ipm")
+    if len(worth) == 0:
+        return Solution(np.zeros(0), np.zeros(len(limits)))
+    bounds, scale = np.stack(np.broadcast_arrays(0 * worth, caps), axis=1), _scale(worth)
+    result = linprog(-worth / scale, rows, limits, bounds=bounds, method="highs-ipm")
     if not result.success:
         raise InputError(f"HiGHS did not solve the guide: {result.message} Use guide=statistics.")
-    return result.x
+    return Solution(result.x, np.maximum(-result.ineqlin.marginals, 0) * scale)
+
+
+def _basic(instance: Instance) -> Solution:
+    (rows, limits), weights = degree_rows(instance), instance.edge_weights
+    if instance.budgets is not None:
+        finite, scale = np.isfinite(instance.budgets), _scale(weights)
+        spending = sp.csr_array(incidence(instance.edge_bins, instance.bins) * (weights / scale))
+        rows = sp.vstack([rows, spending[finite]])
+        limits = np.concatenate([limits, instance.budgets[finite] / scale])
+    return maximise(weights, rows, limits)
+
+
+def _scale(weights: Float[np.ndarray, " items"]) -> float:
+    """A unit in the middle of the weights' range, since the tolerances of HiGHS are absolute."""
+    positive = weights[weights > 0]
+    if not positive.size:
+        return 1.0
+    return max(math.sqrt(positive.min() * positive.max()), positive.max() / 1e6)

@@ -28,6 +28,8 @@ class Program:
     """The edges that can carry flow, sorted by bin."""
 
     def __init__(self, instance: Instance, arrivals: str) -> None:
+        if instance.budgets is not None:
+            raise InputError("The guide 'natural' knows no budgets. Use statistics or basic.")
         live = (instance.rates[instance.edge_types] > 0) & (
             instance.capacities[instance.edge_bins] > 0
         )
@@ -59,7 +61,7 @@ class Program:
 
         order = self._falling(point)
         rates = self.rates[order]
-        excess = point[order] - np.clip(self._gains(order) / rates, 0, 1)
+        excess = point[order] - np.clip(self.gains(order) / rates, 0, 1)
         # One regression serves all bins, once each lies wholly above the one before.
         lift = self.bins * (np.ptp(excess) + 1)
         shares = np.empty_like(point)
@@ -83,7 +85,7 @@ class Program:
         """
         ranking = np.argsort(self.served(shares))
         order = np.lexsort((np.argsort(ranking)[self.types], self.bins))
-        gains = np.bincount(self.types[order], self._gains(order), self.instance.types)
+        gains = np.bincount(self.types[order], self.gains(order), self.instance.types)
         rates = self.instance.rates[ranking]
         return float((_prefix_sums(gains[ranking]) + _prefix_sums(rates[::-1])[::-1]).min())
 
@@ -93,10 +95,13 @@ class Program:
     def _limits(self, order: Int[np.ndarray, " edges"]) -> Float[np.ndarray, " edges"]:
         """What each bin can expect from each prefix of its edges in `order`."""
         rates = running_totals(self.rates[order], self.offsets)
+        if self.arrivals == "shuffled" or self.instance.schedule is not None:
+            return np.minimum(rates, self.capacities)  # The arrivals may be certain.
         horizon = self.instance.horizon if self.arrivals == "iid" else None
         return expected_load(rates, self.capacities, horizon)
 
-    def _gains(self, order: Int[np.ndarray, " edges"]) -> Float[np.ndarray, " edges"]:
+    def gains(self, order: Int[np.ndarray, " edges"]) -> Float[np.ndarray, " edges"]:
+        """What each edge adds to that."""
         limits = self._limits(order)
         gains = np.diff(limits, prepend=0)
         gains[self.offsets[:-1]] = limits[self.offsets[:-1]]
@@ -144,9 +149,14 @@ def solve(instance: Instance, arrivals: str) -> Float[np.ndarray, " edges"]:
         shortfalls = np.maximum(1 - program.served(ahead), 0)
         before, shares = shares, program.project(ahead + sizes * shortfalls[program.types])
         ahead = shares + round_ / (round_ + 4) * (shares - before)
-    if gap > LOOSE_GAP * bound:
+    check_gap(gap / bound)
+    return values
+
+
+def check_gap(share: float) -> None:
+    """Refuse a last iterate that may miss more than `LOOSE_GAP` of the optimum."""
+    if share > LOOSE_GAP:
         raise InputError(
-            f"The natural LP is still up to {gap / bound:.2%} from its optimum after "
+            f"The natural LP is still up to {share:.2%} from its optimum after "
             f"{MAX_ROUNDS:,} rounds. Use guide=statistics."
         )
-    return values

@@ -10,6 +10,7 @@ from jaxmatch.exact.holdings import Holdings
 from jaxmatch.exact.program import Digits
 from jaxmatch.policies.integral import random_lists, two_matchings
 from jaxmatch.policies.priced import (
+    bid_price,
     contention,
     learning,
     levels,
@@ -20,8 +21,10 @@ from jaxmatch.policies.priced import (
     regularized_greedy,
     stages,
 )
+from jaxmatch.policies.rate_free import exponential_averaging
 from jaxmatch.policies.sampling import balanced, poisson_ocs
 from jaxmatch.policies.two_choices.choices import PairTable
+from jaxmatch.policies.two_choices.two_classes import Classes
 
 OURS = "jaxmatch:"
 RECORDS: dict[str, Any] = {
@@ -29,9 +32,11 @@ RECORDS: dict[str, Any] = {
     "amount": Amount,
     "balanced-edges": balanced.Edges,
     "balanced-flow": balanced.Flow,
+    "bid-prices": bid_price.BidPrices,
     "contention-network": loads.Network,
     "contention-priorities": contention.Priorities,
     "contention-rows": loads.Rows,
+    "exponential-averages": exponential_averaging.Averages,
     "forecast": learning.Forecast,
     "mean-field-ladders": levels.Ladders,
     "mean-field-market": passes.Market,
@@ -46,6 +51,7 @@ RECORDS: dict[str, Any] = {
     "poisson-ocs-boosts": poisson_ocs.Boosts,
     "random-lists": random_lists.Lists,
     "regularized-potential": regularized_greedy.Potential,
+    "two-classes": Classes,
     "two-matchings": two_matchings.Matchings,
 }
 """Files hold these names and the fields' names, so they must stay. A new field needs a default."""

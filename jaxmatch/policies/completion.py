@@ -14,6 +14,7 @@ from jaxmatch.engine.online.policy import Policy, Start, Step
 from jaxmatch.engine.online.rollout import checked, place
 from jaxmatch.engine.sizes import SizeClass
 from jaxmatch.guides.briefing import Briefing
+from jaxmatch.policies.proofs import Conditions
 
 SUFFIX = "+greedy"
 
@@ -22,8 +23,7 @@ def completed(policy: Policy) -> Policy:
     """`policy`, completed greedily.
 
     The rule plays on a shadow occupancy that the fallback never touches. So every bin that the
-    rule alone would fill is still filled. Without weights, its guarantee
-    carries over.
+    rule alone would fill is still filled.
     """
     start = _Start(policy.start)
     step: Step = _Step(policy.step)
@@ -31,6 +31,11 @@ def completed(policy: Policy) -> Policy:
         step = PaddedStep(step, _Pad(policy.step.pad), start)
     name, prepare = policy.name + SUFFIX, _Prepare(policy.prepare)
     return dataclasses.replace(policy, name=name, start=start, step=step, prepare=prepare)
+
+
+def keeps_ratio(run: Conditions) -> bool:
+    """Whether completion cannot lose value: a fallback never shuts out a heavier arrival."""
+    return run.keeps_heaviest or run.budgets_alone
 
 
 # These compare by the rule that they wrap, so completing it again compiles nothing.

@@ -11,10 +11,27 @@ from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.choice import check_guide
 from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.policies.completion import SUFFIX, completed
+from jaxmatch.policies.proofs import Conditions
 
 FOLDERS = {
-    "rate_free": ("greedy", "random", "ranking", "min-degree", "balance-ocs", "balance-swor"),
-    "two_choices": ("adaptive", "suggested", "correlated", "jaillet-lu-general"),
+    "rate_free": (
+        "greedy",
+        "random",
+        "ranking",
+        "min-degree",
+        "balance-ocs",
+        "balance-swor",
+        "perturbed-greedy",
+        "exponential-averaging",
+    ),
+    "two_choices": (
+        "adaptive",
+        "suggested",
+        "correlated",
+        "jaillet-lu-general",
+        "multistage",
+        "evolving",
+    ),
     "integral": (
         "non-adaptive",
         "feldman",
@@ -28,6 +45,7 @@ FOLDERS = {
         "contention",
         "mean-field",
         "threshold",
+        "bid-price",
         "regularized-greedy",
         "min-predicted-degree",
         "optimal",
@@ -48,8 +66,7 @@ def built_in(spec: str) -> Policy:
     name, options = parse_spec(spec)
     if name not in policy_names():
         raise unknown_name("policy", name, policy_names())
-    folder = next(folder for folder, names in FOLDERS.items() if name in names)
-    module = importlib.import_module(f"{__package__}.{folder}.{name.replace('-', '_')}")
+    module = _module(name)
     policy: Policy = module.POLICY.with_options(**options)
     try:
         _check_values(module, policy.options)
@@ -60,7 +77,18 @@ def built_in(spec: str) -> Policy:
 
 def default_policies(instance: AnyInstance) -> list[Policy]:
     """The default policies that can run on `instance`."""
-    return [policy for policy in map(built_in, DEFAULTS) if policy.refusal(instance) is None]
+    names = [
+        name for name in _default_names(instance) if name.removesuffix(SUFFIX) in policy_names()
+    ]
+    return [policy for policy in map(built_in, names) if policy.refusal(instance) is None]
+
+
+def proven_ratio(name: str, conditions: Conditions) -> float | None:
+    """The ratio that is proven for the policy `name`, at its defaults, under `conditions`."""
+    module = _module(name)
+    if hasattr(module, "proven"):
+        return module.proven(conditions)
+    return module.POLICY.guarantee if conditions.classic else None
 
 
 def rule_of(policy: Policy) -> str | None:
@@ -72,6 +100,26 @@ def rule_of(policy: Policy) -> str | None:
             if (known.start, known.step) == (policy.start, policy.step):
                 return rule
     return None
+
+
+def _module(name: str) -> ModuleType:
+    folder = next(folder for folder, names in FOLDERS.items() if name in names)
+    return importlib.import_module(f"{__package__}.{folder}.{name.replace('-', '_')}")
+
+
+def _default_names(instance: AnyInstance) -> tuple[str, ...]:
+    scheduled = getattr(instance, "schedule", None) is not None
+    if instance.budgets is not None:
+        published = ("msvv", "dual-descent", "bid-price")
+    elif instance.weights is None:
+        if not scheduled:
+            return DEFAULTS
+        published = ("contention", "prophet", "ranking")
+    elif instance.disposal:
+        published = ("top-half", "exponential-averaging", "bid-price")
+    else:
+        published = ("bid-price", "prophet" if scheduled else "suggested", "perturbed-greedy")
+    return ("mean-field", *published, "greedy")
 
 
 def _check_values(module: ModuleType, options: Mapping[str, Any]) -> None:

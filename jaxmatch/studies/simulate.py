@@ -98,7 +98,9 @@ def simulate(
         seed=experiment.source.seed,
         arrivals=arrivals,
         notes=tuple(notes),
-        guarantees=guarantees_of((p.policy for p in experiment.players), instance, forecast),
+        guarantees=guarantees_of(
+            (p.policy for p in experiment.players), instance, forecast, arrivals
+        ),
     )
 
 

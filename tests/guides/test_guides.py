@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import math
 
@@ -8,7 +9,7 @@ from scipy.optimize import linprog
 from support import assert_near, public_file, random_instance
 
 import jaxmatch as jm
-from jaxmatch.guides import natural
+from jaxmatch.guides import linear, natural
 from jaxmatch.guides.choice import PROGRAMS, guide_values
 from jaxmatch.guides.source import Source
 
@@ -48,6 +49,14 @@ def every_constraint(name, instance, arrivals):
     return np.array(rows, float), np.array(limits)
 
 
+def weighted(instance, seed):
+    """Weights with ties and zeros, or over several orders of magnitude and in a small unit."""
+    rng, edges = np.random.default_rng(seed), instance.edges
+    weights = rng.integers(4, size=edges) * 1.0 if seed % 2 else rng.lognormal(-20, 2, edges)
+    return dataclasses.replace(instance, weights=weights)
+
+
+@pytest.mark.parametrize("weights", [False, True])
 @pytest.mark.parametrize("arrivals", ["iid", "poisson"])
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
@@ -58,14 +67,32 @@ def every_constraint(name, instance, arrivals):
         ("natural", [2, 0, 1, 3, 50]),
     ],
 )
-def test_a_guide_solves_its_program_written_out_in_full(name, capacities, seed, arrivals):
-    instance = uneven(seed, capacities)
-    values = guide_values(briefing_of(instance, arrivals), name)
+def test_a_guide_solves_its_program_written_out_in_full(name, capacities, seed, arrivals, weights):
+    instance = weighted(uneven(seed, capacities), seed) if weights else uneven(seed, capacities)
+    values = PROGRAMS[name](instance, arrivals)
     rows, limits = every_constraint(name, instance, arrivals)
     assert values.min() >= 0
     assert (rows @ values <= limits + 1e-8).all()
-    best = -linprog(-np.ones(instance.edges), rows, limits).fun
-    assert values.sum() == pytest.approx(best, rel=2e-6)
+    worth = instance.edge_weights / instance.edge_weights.max()
+    best = -linprog(-worth, rows, limits).fun
+    assert values @ worth == pytest.approx(best, rel=2e-5 if weights else 2e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("budgets", [None, [0.5, 0, np.inf, 1, 0.2]])
+def test_the_duals_of_the_basic_program_prove_its_value(seed, budgets):
+    instance = weighted(uneven(seed, [2, 1, 1, 3, 0]), seed)
+    weights, bins, unit = instance.weights, instance.edge_bins, instance.weights.max()
+    limits = np.full(5, np.inf) if budgets is None else unit * np.array(budgets)
+    instance = dataclasses.replace(instance, budgets=budgets and limits)
+    values, duals = linear.basic(instance, "iid"), linear.basic_duals(instance)
+    assert (np.bincount(bins, values * weights, 5) <= limits * (1 + 1e-9)).all()
+    margins = np.zeros(instance.types)
+    net = weights * (1 - duals.budgets[bins]) - duals.places[bins]
+    np.maximum.at(margins, instance.edge_types, net)
+    bound = margins @ instance.rates + duals.places @ instance.capacities
+    bound += duals.budgets @ np.where(duals.budgets > 0, limits, 0)
+    assert values @ weights / unit == pytest.approx(bound / unit)
 
 
 def test_the_natural_program_of_caltech_violates_nothing():
@@ -109,6 +136,7 @@ def test_a_policy_follows_the_guide_that_it_is_given():
     [
         (uneven(0), "swor:guide=naturel", "Did you mean 'natural'"),
         (uneven(0, 2), "adaptive:guide=jaillet-lu", "capacity 1"),
+        (weighted(uneven(0), 1).with_budgets(3), "suggested:guide=natural", "no budgets"),
         (jm.family("cuckoo:n=9"), "top-half:guide=basic", "list of types"),
         (jm.family("cuckoo:n=9"), "regularized-greedy:guide=natural", "list of types"),
     ],

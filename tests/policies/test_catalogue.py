@@ -1,4 +1,4 @@
-"""Run this file as a script to rewrite the table of docs/policies.md."""
+"""Run this file as a script to rewrite the tables of docs/policies.md."""
 
 import json
 import re
@@ -12,14 +12,17 @@ PAGE = ROOT / "docs" / "policies.md"
 
 
 def current_page():
-    text, table = PAGE.read_text(encoding="utf-8"), Catalogue().markdown() + "\n"
-    text, found = re.subn(r"(?m)^\| Policy \| Rule .*\n(\|.*\n)*", lambda _: table, text)
-    assert found == 1
+    text = PAGE.read_text(encoding="utf-8")
+    for table in (Catalogue().markdown(), Catalogue().ratios_markdown()):
+        heading = re.escape("|".join(table.split("|")[:3]))
+        text, found = re.subn(rf"(?m)^{heading}.*\n(\|.*\n)*", table + "\n", text)
+        assert found == 1
     return text
 
 
 def test_the_page_is_current():
-    assert PAGE.read_text(encoding="utf-8") == current_page(), "run: python tests/test_catalogue.py"
+    remedy = "run: PYTHONPATH=tests python tests/policies/test_catalogue.py"
+    assert PAGE.read_text(encoding="utf-8") == current_page(), remedy
 
 
 def test_the_command_describes_every_policy(capsys):
@@ -36,14 +39,14 @@ def test_the_command_prints_json(capsys):
     assert (status, list(entries)) == (0, jm.policy_names())
     assert entries["ranking"].items() >= {"rates": "any", "drawn": True, "guarantee": 0.696}.items()
     assert entries["brubach"]["options"] == {"guide": "brubach"}
+    assert entries["top-half"]["other_guarantees"] == {"bin weights": 0.706, "disposal": 0.706}
 
 
-def test_a_ratio_has_a_source_and_a_reconstruction_has_no_ratio():
+def test_a_ratio_has_a_source():
     for policy in map(jm.get_policy, jm.policy_names()):
         assert policy.summary
         if policy.guarantee is not None:
             assert policy.citation
-            assert "reconstruction" not in policy.summary
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Integral flows from types to bins, by SciPy's maximum flow."""
+"""Integral flows from types to bins, by SciPy's maximum flow or, with weights, by HiGHS."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,6 +6,7 @@ from jaxtyping import Int
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import maximum_flow
 
+from jaxmatch.guides.linear import degree_rows, maximise
 from jaxmatch.instances.instance import Instance
 from jaxmatch.policies.integral.copies import whole_rates
 
@@ -21,6 +22,17 @@ def largest_flow(instance: Instance, per_node: int, per_edge: int) -> Units:
         per_edge * rates[instance.edge_types],
         np.concatenate([per_node * rates, np.full(instance.bins, -per_node)]),
     )
+
+
+def heaviest_flow(instance: Instance, per_node: int, per_edge: int) -> Units:
+    """The flow of largest weight under the same limits. Every vertex of its program is whole."""
+    if instance.weights is None:
+        return largest_flow(instance, per_node, per_edge)
+    rates = whole_rates(instance)
+    limits = per_node * np.concatenate([rates, np.ones(instance.bins)])
+    caps = per_edge * rates[instance.edge_types].astype(float)
+    flow = maximise(instance.weights, degree_rows(instance)[0], limits, caps).values
+    return np.rint(flow).astype(np.int64)
 
 
 def augment(

@@ -16,6 +16,7 @@ from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.drawn import DrawnInstance
+from jaxmatch.policies.proofs import Conditions
 
 
 def prepare(briefing: Briefing) -> Int[np.ndarray, " bins"]:
@@ -36,6 +37,12 @@ def step(ranks: Int[Array, " bins"], state: None, arrival: Arrival) -> tuple[Non
 
 def _earliest(ranks: Int[Array, " bins"], state: None, batch: ArrivalBatch) -> tuple[None, Array]:
     return state, batch.cheapest_free(lambda chunks: take(ranks, chunks.bins))[0]
+
+
+def proven(run: Conditions) -> float | None:
+    if not (run.counted and run.unit_bins):
+        return None
+    return POLICY.guarantee if run.random_order else 0.5  # Its matching is maximal.
 
 
 POLICY = Policy(

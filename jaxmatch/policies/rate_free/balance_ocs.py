@@ -8,6 +8,7 @@ from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.player import PaddedStep, any_bins, count_bins
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch
+from jaxmatch.policies.proofs import Conditions
 from jaxmatch.policies.rate_free import water
 
 CUBIC = (4 - 2 * math.sqrt(3)) / 3
@@ -23,6 +24,10 @@ def step(tables: Array, levels: water.Levels, arrival: Arrival) -> tuple[water.L
 
 def _serve(tables: None, levels: water.Levels, batch: ArrivalBatch) -> tuple[water.Levels, Array]:
     return water.pour(levels, batch, log_boost)
+
+
+def proven(run: Conditions) -> float | None:
+    return POLICY.guarantee if run.counted and run.unit_bins else None
 
 
 POLICY = Policy(

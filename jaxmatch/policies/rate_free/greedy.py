@@ -5,10 +5,19 @@ from jax import Array
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.player import PaddedStep, unread
 from jaxmatch.engine.online.policy import Policy
+from jaxmatch.policies.proofs import Conditions
 
 
 def step(tables: None, state: None, arrival: Arrival) -> tuple[None, Array]:
     return state, arrival.best_free()
+
+
+def proven(run: Conditions) -> float | None:
+    if run.counted and run.random_order:
+        return POLICY.guarantee if run.unit_bins else None
+    # In any order, a gain is at least what it costs the optimum.
+    fits_budgets = run.budgets_alone and run.bid_share <= 1  # type: ignore[operator]
+    return 0.5 if run.keeps_heaviest or fits_budgets else None
 
 
 POLICY = Policy(

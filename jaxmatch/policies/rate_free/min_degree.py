@@ -9,6 +9,7 @@ from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.player import PaddedStep, any_bins, count_bins, every_bin
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
+from jaxmatch.policies.proofs import Conditions
 
 Counts = Int[Array, "... bins"]
 
@@ -29,6 +30,12 @@ def _serve(tables: None, counts: Counts, batch: ArrivalBatch) -> tuple[Counts, A
 
     counts = batch.fold(count, counts)
     return counts, batch.cheapest_free(lambda chunks: chunks.own(counts, chunks.bins))[0]
+
+
+def proven(run: Conditions) -> float | None:
+    if not (run.counted and run.unit_bins):
+        return None
+    return POLICY.guarantee if run.steady else 0.5  # Its matching is maximal.
 
 
 POLICY = Policy(

@@ -5,10 +5,15 @@ from jax import Array
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.player import PaddedStep, unread
 from jaxmatch.engine.online.policy import Policy
+from jaxmatch.policies.proofs import Conditions
 
 
 def step(tables: None, state: None, arrival: Arrival) -> tuple[None, Array]:
     return state, arrival.random_free()
+
+
+def proven(run: Conditions) -> float | None:
+    return POLICY.guarantee if run.counted and run.unit_bins else None
 
 
 POLICY = Policy(

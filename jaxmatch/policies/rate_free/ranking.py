@@ -7,6 +7,7 @@ from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.order import Order, random_order
 from jaxmatch.engine.online.player import PaddedStep, any_bins, count_bins, every_bin
 from jaxmatch.engine.online.policy import Policy
+from jaxmatch.policies.proofs import Conditions
 
 
 def start(tables: Bool[Array, "bins 0"], key: Array) -> Order:
@@ -15,6 +16,12 @@ def start(tables: Bool[Array, "bins 0"], key: Array) -> Order:
 
 def step(tables: Bool[Array, "bins 0"], order: Order, arrival: Arrival) -> tuple[Order, Array]:
     return arrival._earliest(order)
+
+
+def proven(run: Conditions) -> float | None:
+    if not (run.counted and run.unit_bins):
+        return None
+    return POLICY.guarantee if run.random_order else 0.632
 
 
 POLICY = Policy(

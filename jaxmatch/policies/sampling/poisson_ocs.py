@@ -20,6 +20,7 @@ from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import DEFAULT_GUIDE
 from jaxmatch.instances.drawn import DrawnInstance
+from jaxmatch.policies.proofs import Conditions
 from jaxmatch.policies.sampling.proportional import evenly_free, guide_weights, weighted_free
 
 
@@ -50,6 +51,10 @@ def _draw(tables: Boosts, state: None, batch: ArrivalBatch) -> tuple[None, Array
         return take(tables.weights, chunks.edges) * boost
 
     return state, weighted_free(batch, weight)
+
+
+def proven(run: Conditions) -> float | None:
+    return POLICY.guarantee if run.steady and run.unit_bins and run.weights != "edges" else None
 
 
 POLICY = Policy(

@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxmatch.engine.arrays import Table, take
-from jaxmatch.engine.arrivals.bits import scramble, unit_interval
+from jaxmatch.engine.arrivals.bits import Words, scramble, unit_interval
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks, Score
 from jaxmatch.guides.briefing import Briefing
@@ -18,11 +18,20 @@ from jaxmatch.guides.choice import guide_shares, guide_values
 from jaxmatch.instances.drawn import DrawnInstance
 
 
+def uniforms(key: Words, bins: Int[Array, "..."]) -> Float[Array, "..."]:
+    """A uniform number for each bin, which `key` fixes with no table."""
+    counters = key[0] + bins.astype(jnp.uint32) * np.uint32(0x9E3779B9)
+    return unit_interval(scramble(scramble(counters) ^ key[1]))
+
+
+def fresh_uniforms(batch: ArrivalBatch, chunks: Chunks) -> Float[Array, "block chunk"]:
+    """A uniform number for each bin, fresh at every arrival."""
+    return uniforms((chunks.of(batch.bits[0]), chunks.of(batch.bits[1])), chunks.bins)
+
+
 def clocks(batch: ArrivalBatch, chunks: Chunks) -> Float[Array, "block chunk"]:
     """A standard exponential for each bin, fresh at every arrival."""
-    first, second = (chunks.of(word) for word in batch.bits)
-    counters = first + chunks.bins.astype(jnp.uint32) * np.uint32(0x9E3779B9)
-    return -jnp.log(unit_interval(scramble(scramble(counters) ^ second)))
+    return -jnp.log(fresh_uniforms(batch, chunks))
 
 
 def weighted_free(batch: ArrivalBatch, weight: Score) -> Int[Array, " sequences"]:

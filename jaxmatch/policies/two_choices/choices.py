@@ -132,13 +132,18 @@ def pair_table(pairs: Pairs) -> PairTable:
     return PairTable(offsets, np.column_stack([keep.astype(np.int64) - 1, own, own[other]]))
 
 
-def step(table: PairTable, state: None, arrival: Arrival) -> tuple[None, Array]:
+def draw(table: PairTable, arrival: Arrival) -> tuple[Int[Array, ""], Int[Array, ""]]:
+    """A random pair of the arrival's type. It reads both of the arrival's random words."""
     cells = table.rows.ravel()
     start = take(table.offsets, arrival.type)
     row = 5 * (start + below(arrival._bits[0], take(table.offsets, arrival.type + 1) - start))
     kept = (arrival._bits[1] >> 1).astype(jnp.int32) <= take(cells, row)
     pair = row + jnp.where(kept, 1, 3)
-    first, second = take(cells, pair), take(cells, pair + 1)
+    return take(cells, pair), take(cells, pair + 1)
+
+
+def step(table: PairTable, state: None, arrival: Arrival) -> tuple[None, Array]:
+    first, second = draw(table, arrival)
     if isinstance(arrival, DrawnArrival):
         head = arrival._drawn.head
         first, second = (jnp.where(p == DUMMY, DUMMY, head[p]) for p in (first, second))

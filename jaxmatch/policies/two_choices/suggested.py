@@ -3,12 +3,19 @@
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import DEFAULT_GUIDE
+from jaxmatch.policies.proofs import Conditions
 from jaxmatch.policies.two_choices import adaptive, choices
 
 
 def prepare(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> choices.PairTable:
     pairs = adaptive.pairs(briefing, guide)
     return choices.pair_table(pairs._replace(second=pairs.first))
+
+
+def proven(run: Conditions) -> float | None:
+    # Shuffled, a sure light arrival comes before a rare heavy one half of the time.
+    covered = run.steady or (run.random_order and run.weights != "edges")
+    return POLICY.guarantee if covered and run.unit_bins else None
 
 
 POLICY = Policy(

@@ -1,0 +1,64 @@
+"""The natural linear program with weights.
+
+Each type gets a price. The bins climb weight less price within their polymatroids, and a price
+rises while its type is sent more than it has. This is the primal-dual hybrid gradient method,
+with Halpern's anchoring and restarts. The prices prove how near the optimum a solution is.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxmatch.guides import natural
+from jaxmatch.guides.natural import Program, Shares
+from jaxmatch.instances.instance import Instance
+
+GAP = 1e-5
+
+Prices = Float[np.ndarray, " types"]
+
+
+def solve(instance: Instance, arrivals: str) -> Float[np.ndarray, " edges"]:
+    """A feasible solution whose value is within `GAP` of the optimum."""
+    program = Program(instance, arrivals)
+    weights = instance.edge_weights[program.edges]
+    if not weights.any():
+        return np.zeros(instance.edges)
+    sizes, scale = program.step_sizes(), weights.max()
+    crowding = np.maximum(program.served(sizes), 1e-12)
+    weights, balance = weights / scale, weights.mean() / scale
+    shares, prices = anchor = np.zeros(len(weights)), np.zeros(instance.types)
+    values, value, bound, since, restart_gap = np.zeros(instance.edges), 0.0, np.inf, 0, np.inf
+    for round_ in range(1, natural.MAX_ROUNDS + 1):
+        climbed = np.maximum(shares + sizes / balance * (weights - prices[program.types]), 0)
+        new_shares = np.minimum(climbed, program.project(climbed))
+        excess = program.served(2 * new_shares - shares) - 1
+        new_prices = np.maximum(prices + 0.99 * balance / crowding * excess, 0)
+        since += 1
+        shares = (anchor[0] + since * (2 * new_shares - shares)) / (since + 1)
+        prices = (anchor[1] + since * (2 * new_prices - prices)) / (since + 1)
+        if round_ % natural.ROUNDS_PER_CHECK:
+            continue
+        found, proved = program.values(new_shares), _bound(program, weights, new_prices)
+        worth = found[program.edges] @ weights
+        if worth > value:
+            values, value = found, worth
+        bound = min(bound, proved)
+        if bound - value <= GAP * bound:
+            return values
+        if proved - worth < 0.2 * restart_gap or since > 0.36 * round_:
+            # Steps are best balanced when both sides have equally far to go.
+            primal = (program.rates / sizes) @ (new_shares - anchor[0]) ** 2
+            dual = (instance.rates * crowding) @ (new_prices - anchor[1]) ** 2
+            if min(primal, dual) > 1e-20:
+                balance = np.sqrt(balance * np.sqrt(dual / primal))
+            shares, prices = anchor = new_shares, new_prices
+            since, restart_gap = 0, proved - worth
+    natural.check_gap(1 - value / bound)
+    return values
+
+
+def _bound(program: Program, weights: Shares, prices: Prices) -> float:
+    """The types' rates at their prices, plus what each bin gets at best of weight less price."""
+    margins = np.maximum(weights - prices[program.types], 0)
+    order = np.lexsort((-margins, program.bins))
+    return float(prices @ program.instance.rates + margins[order] @ program.gains(order))

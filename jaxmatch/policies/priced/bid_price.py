@@ -1,0 +1,56 @@
+"""Static bid prices: the duals of the basic program, fixed for the whole sequence.
+
+An arrival takes the largest gain less price, unless that is negative. A bin's price is the dual
+of its capacity, plus the payment times the dual of its budget.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.guides.linear import basic_duals
+
+SHADE = 1 - 1e-5
+"""The program's own edges often break even exactly, and rounding must not refuse them."""
+
+
+class BidPrices(NamedTuple):
+    """Each bin's price for a place, and the share of a payment that its budget's price leaves."""
+
+    places: Float[Table, " bins"]
+    kept: Float[Table, " bins"]
+
+
+def prepare(briefing: Briefing) -> BidPrices:
+    duals = basic_duals(briefing.instance)
+    # At a budget's price of 1 every payment breaks even, so a higher one proves no more.
+    return BidPrices(SHADE * duals.places, 1 - SHADE * duals.budgets.clip(max=1))
+
+
+def step(prices: BidPrices, state: None, arrival: Arrival) -> tuple[None, Array]:
+    return state, arrival._scan(_serve, prices)
+
+
+def _serve(prices: BidPrices, state: None, batch: ArrivalBatch) -> Array:
+    def margin(chunks: Chunks, gains: Array) -> Array:
+        return gains * take(prices.kept, chunks.bins) - take(prices.places, chunks.bins)
+
+    chosen, best = batch.best_gain(margin)
+    return jnp.where(best >= 0, chosen, -1)
+
+
+POLICY = Policy(
+    "bid-price",
+    PaddedStep(step),
+    prepare=prepare,
+    takes_drawn=False,
+    summary="The largest gain less the bin's dual in the basic LP, unless that is negative.",
+)
