@@ -39,7 +39,8 @@ def loose_shapes(nodes: int, edges: int, degree: int) -> Shapes:
 
 def close_shapes(nodes: int, offsets: Offsets) -> Shapes:
     """Shapes that hold these lists, and `nodes` in all, with little to spare."""
-    lengths, shapes = _lengths(offsets, nodes), []
+    lengths = _lengths(offsets, nodes)
+    shapes: Shapes = []
     # Among lists of random lengths, chance decides whether one passes WIDTH. Allow for it always.
     chancy = lengths.max() > max(WIDTH - 2, 2 * lengths.mean())
     while lengths.max() > WIDTH or (chancy and not shapes):

@@ -16,7 +16,6 @@ from jaxmatch.views.reports import printable
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 DASHES = ("-", "--", ":", "-.")
 LONGEST_LABEL = 60
-RATIO = "ratio to the offline optimum"
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (7.5, 4)) -> Axes:
@@ -39,6 +38,11 @@ def literal(label: object) -> str:
     if len(text) > LONGEST_LABEL:
         text = f"{text[:half]}…{text[-half:]}"
     return text.replace("$", r"\$")
+
+
+def ratio_label(yardstick: str) -> str:
+    """The name of an axis of ratios."""
+    return f"ratio to the {'LP' if yardstick == 'bound' else 'offline'} {yardstick}"
 
 
 def style(number: int) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import PathLike
 from jaxmatch.plots import canvas
-from jaxmatch.studies.result import OPTIMUM, Result
+from jaxmatch.studies.result import Result
 
 
 def plot_policies(result: Result, ax: Axes | None = None) -> Axes:
@@ -46,7 +46,7 @@ def plot_policies(result: Result, ax: Axes | None = None) -> Axes:
     ax.set_ylim(max(len(ranked), 1) - 0.4, -0.6)
     ax.margins(x=0.12)
     ax.grid(False, axis="y")
-    ax.set_xlabel(canvas.RATIO if result.yardstick == OPTIMUM else "ratio to the LP bound")
+    ax.set_xlabel(canvas.ratio_label(result.yardstick))
     canvas.legend(ax, [(artist, label) for label, artist in entries.items()])
     return ax
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from jaxmatch.common.errors import InputError, unknown_name
 from jaxmatch.common.storage import PathLike
 from jaxmatch.plots import canvas
-from jaxmatch.studies.sweeps.summary import cell_text, swept_columns
+from jaxmatch.studies.sweeps.summary import cell_text, swept_columns, yardstick_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,7 +93,10 @@ def _draw(table: pd.DataFrame, x: str, ax: Axes, policies: list[str]) -> list[tu
             ax.minorticks_off()
     elif (places % 1 == 0).all():
         canvas.whole_ticks(ax)
-    ax.set(xlabel=canvas.literal(AXIS_NAMES.get(x, x.replace("_", " "))), ylabel=canvas.RATIO)
+    ax.set(
+        xlabel=canvas.literal(AXIS_NAMES.get(x, x.replace("_", " "))),
+        ylabel=canvas.ratio_label(yardstick_text(table)),
+    )
     return entries
 
 

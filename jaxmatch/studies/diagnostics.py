@@ -192,7 +192,9 @@ def _totals(experiment: Experiment, samples: int, progress: bool | None) -> list
             assert taken is not None and gains is not None
             taken, gains = taken[:steps, : stop - start], gains[:steps, : stop - start]
             values = np.bincount(taken[taken >= 0], gains[taken >= 0], bins)
-            row[:] = np.concatenate([_loads(instance, taken), values, gains.sum(1, dtype=float)])
+            row[:] = np.concatenate(
+                [_loads(instance, np.asarray(taken)), values, gains.sum(1, dtype=float)]
+            )
         return np.asarray(source.uses(device, arrivals, start), np.int64), sums, stop - start
 
     uses, total = np.zeros((), np.int64), np.zeros((len(experiment.players), 2 * bins + steps))

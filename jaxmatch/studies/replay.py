@@ -56,7 +56,8 @@ class _Log(Source):
         counts = np.bincount(types, minlength=told.types)
         super().__init__(told.with_rates(counts), "shuffled", *rest)
         steps = self.problem.host.steps
-        log = Arrivals(padded(types, steps, fill=NO_ARRIVAL)[:, None])
+        column: Any = padded(types, steps, fill=NO_ARRIVAL)[:, None]
+        log = Arrivals(column)
         self._best = jax.device_get(programs.solve(self.problem.host.optimum, log))
         self._types = None if shuffled else log.types
         self._times = None

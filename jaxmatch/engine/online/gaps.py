@@ -45,4 +45,4 @@ def rollout_with_gaps(
     gaps = (present[1:] & ~present[:-1]).any()
     arrivals = lax.cond(gaps, closed_up, lambda same: same, arrivals)
     outcome = rollout_batch(graph, player, arrivals, horizon, keys)
-    return Outcome(*outcome[:2], *lax.cond(gaps, opened, lambda same: same, outcome[2:]))  # type: ignore[call-arg]
+    return Outcome(*outcome[:2], *lax.cond(gaps, opened, lambda same: same, outcome[2:]))

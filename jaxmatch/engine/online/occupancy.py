@@ -114,7 +114,7 @@ def empty_occupancy(instance: AnyInstance) -> Occupancy:
             )
         held = Amount.of(np.where(np.arange(most) < capacities[:, None], 0, ENDLESS))
     if instance.budgets is not None:
-        budget = Amount.of(instance._units.budgets)  # type: ignore[union-attr, arg-type]
+        budget = Amount.of(instance._units.budgets)  # type: ignore[arg-type]
         flags &= budget.whole() > 0
     free = np.packbits(padded(flags, 32 * words_for(len(flags))), bitorder="little").view("<u4")
     return Occupancy(free, capacities.astype(np.int32) if most > 1 else None, held, budget)

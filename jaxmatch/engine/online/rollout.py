@@ -46,7 +46,7 @@ class Move(NamedTuple):
 class Clock(NamedTuple):
     """How many arrivals came before this one, and how many steps."""
 
-    index: Int[Array, ""]
+    index: Int[Array, ""]  # type: ignore[assignment]
     step: Int[Array, ""]
 
     @classmethod
@@ -75,7 +75,7 @@ def _rollout(
 ) -> Outcome:
     tables, graph = player.fitted(graph)
 
-    def one_step(carry: Any, event: Arrivals, clock: Clock) -> tuple[Any, Array]:
+    def one_step(carry: Any, event: Arrivals, clock: Clock) -> tuple[Any, Any]:
         position, earned, illegal = carry
         position, move = advance(player.step, tables, graph, position, event, clock, key)
         record = move.bin, move.earned.real(graph.unit)
