@@ -18,11 +18,12 @@ from jaxmatch.policies.priced import (
     mean_field,
     optimal,
     passes,
+    prophet,
     regularized_greedy,
     stages,
 )
-from jaxmatch.policies.rate_free import exponential_averaging
-from jaxmatch.policies.sampling import balanced, poisson_ocs
+from jaxmatch.policies.rate_free import dual_descent, exponential_averaging
+from jaxmatch.policies.sampling import balanced, poisson_ocs, proposals
 from jaxmatch.policies.two_choices.choices import PairTable
 from jaxmatch.policies.two_choices.two_classes import Classes
 
@@ -36,6 +37,7 @@ RECORDS: dict[str, Any] = {
     "contention-network": loads.Network,
     "contention-priorities": contention.Priorities,
     "contention-rows": loads.Rows,
+    "dual-descent-paces": dual_descent.Paces,
     "exponential-averages": exponential_averaging.Averages,
     "forecast": learning.Forecast,
     "mean-field-ladders": levels.Ladders,
@@ -49,6 +51,8 @@ RECORDS: dict[str, Any] = {
     "optimal-values": optimal.StateValues,
     "pair-table": PairTable,
     "poisson-ocs-boosts": poisson_ocs.Boosts,
+    "prophet-routes": prophet.Routes,
+    "proposals": proposals.Proposals,
     "random-lists": random_lists.Lists,
     "regularized-potential": regularized_greedy.Potential,
     "two-classes": Classes,

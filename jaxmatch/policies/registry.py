@@ -23,6 +23,8 @@ FOLDERS = {
         "balance-swor",
         "perturbed-greedy",
         "exponential-averaging",
+        "msvv",
+        "dual-descent",
     ),
     "two_choices": (
         "adaptive",
@@ -40,18 +42,20 @@ FOLDERS = {
         "brubach",
         "haeupler",
     ),
-    "sampling": ("swor", "poisson-ocs", "top-half", "balanced"),
+    "sampling": ("swor", "poisson-ocs", "top-half", "balanced", "proposals"),
     "priced": (
         "contention",
         "mean-field",
         "threshold",
         "bid-price",
+        "prophet",
         "regularized-greedy",
         "min-predicted-degree",
         "optimal",
     ),
 }
 DEFAULTS = ("contention", "adaptive", "adaptive+greedy", "suggested", "greedy", "random", "ranking")
+PROPHET_STATES = 10**8  # Past this many, `prophet` takes too long to prepare to be a default.
 
 
 def policy_names() -> list[str]:
@@ -77,10 +81,8 @@ def built_in(spec: str) -> Policy:
 
 def default_policies(instance: AnyInstance) -> list[Policy]:
     """The default policies that can run on `instance`."""
-    names = [
-        name for name in _default_names(instance) if name.removesuffix(SUFFIX) in policy_names()
-    ]
-    return [policy for policy in map(built_in, names) if policy.refusal(instance) is None]
+    policies = map(built_in, _default_names(instance))
+    return [policy for policy in policies if policy.refusal(instance) is None]
 
 
 def proven_ratio(name: str, conditions: Conditions) -> float | None:
@@ -109,17 +111,19 @@ def _module(name: str) -> ModuleType:
 
 def _default_names(instance: AnyInstance) -> tuple[str, ...]:
     scheduled = getattr(instance, "schedule", None) is not None
+    if instance.weights is None and not scheduled:
+        return DEFAULTS
+    states = int(instance.capacities.clip(max=instance.horizon).sum()) * instance.horizon
+    one_choice = "prophet" if scheduled and states <= PROPHET_STATES else "suggested"
     if instance.budgets is not None:
-        published = ("msvv", "dual-descent", "bid-price")
+        others = ("msvv", "dual-descent", "bid-price")
     elif instance.weights is None:
-        if not scheduled:
-            return DEFAULTS
-        published = ("contention", "prophet", "ranking")
+        others = ("contention", one_choice, "ranking")
     elif instance.disposal:
-        published = ("top-half", "exponential-averaging", "bid-price")
+        others = ("top-half", "exponential-averaging", "bid-price")
     else:
-        published = ("bid-price", "prophet" if scheduled else "suggested", "perturbed-greedy")
-    return ("mean-field", *published, "greedy")
+        others = ("bid-price", one_choice, "perturbed-greedy")
+    return ("mean-field", *others, "greedy")
 
 
 def _check_values(module: ModuleType, options: Mapping[str, Any]) -> None:

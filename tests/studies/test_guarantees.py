@@ -11,7 +11,8 @@ GRAPH = np.array([[1, 1], [0, 1]])
 EDGES = {"weights": np.array([[1, 2], [0, 4]])}
 PLAIN = jm.Instance.from_matrix(GRAPH)
 DAY = [[1, 0], [0, 1]]
-ANY_WEIGHTS = {"suggested": 0.632, "multistage": 0.645, "evolving": 0.65}
+PROPHET = {"prophet": 0.5}
+ANY_WEIGHTS = {"suggested": 0.632, "multistage": 0.645, "evolving": 0.65} | PROPHET
 DISPOSAL = {"greedy": 0.5, "exponential-averaging": 0.5, "top-half": 0.706}
 ANY_ORDER = {"random": 0.5, "balance-ocs": 0.593, "balance-swor": 0.513, "min-degree": 0.5}
 
@@ -44,17 +45,21 @@ CASES = {
         | DISPOSAL
         | {"perturbed-greedy": 0.632, "poisson-ocs": 0.716, "jaillet-lu": 0.725},
     ),
-    "capacities": (built(capacities=[2, 3]), "iid", {"exponential-averaging": 0.555}),
-    "closed bin": (built(capacities=[0, 1]), "iid", {"exponential-averaging": 0.5}),
-    "edges, capacities": (built(**EDGES, capacities=6), "iid", {}),
+    "capacities": (
+        built(capacities=[2, 3]),
+        "iid",
+        {"exponential-averaging": 0.555, "prophet": 0.552},
+    ),
+    "closed bin": (built(capacities=[0, 1]), "iid", {"exponential-averaging": 0.5} | PROPHET),
+    "edges, capacities": (built(**EDGES, capacities=6), "iid", {"prophet": 0.666}),
     "edges, shuffled": (built(**EDGES), "shuffled", {}),
-    "edges, schedule": (built(**EDGES).with_schedule(DAY), "iid", {}),
+    "edges, schedule": (built(**EDGES).with_schedule(DAY), "iid", PROPHET),
     "disposal, schedule": (
         built(**EDGES, disposal=True, capacities=[1, 4]).with_schedule(DAY),
         "iid",
-        {"greedy": 0.5, "exponential-averaging": 0.5},
+        {"greedy": 0.5, "exponential-averaging": 0.5} | PROPHET,
     ),
-    "budgets": (built(**EDGES, budgets=40), "shuffled", {"greedy": 0.5}),
+    "budgets": (built(**EDGES, budgets=40), "shuffled", {"greedy": 0.5, "msvv": 0.505}),
     "bids past a budget": (built(**EDGES, budgets=3), "iid", {}),
     "budgets, capacities": (built(**EDGES, budgets=40, capacities=1), "iid", {}),
     "shuffled": (
@@ -68,7 +73,7 @@ CASES = {
         PLAIN.with_schedule(DAY),
         "iid",
         ANY_ORDER
-        | dict.fromkeys(["greedy", "min-predicted-degree", "exponential-averaging"], 0.5)
+        | dict.fromkeys(["greedy", "min-predicted-degree", "exponential-averaging", "prophet"], 0.5)
         | {"ranking": 0.632, "perturbed-greedy": 0.632},
     ),
 }
@@ -96,9 +101,14 @@ def test_a_forecast_with_the_right_totals_can_still_be_wrong():
 
 @pytest.mark.parametrize(
     ("case", "among"),
-    [("edges", "bid-price"), ("disposal", "top-half"), ("budgets", "bid-price")],
+    [
+        ("edges", "bid-price"),
+        ("disposal", "top-half"),
+        ("budgets", "msvv"),
+        ("schedule", "prophet"),
+    ],
 )
 def test_the_defaults_suit_the_model(case, among):
     names = [policy.name for policy in default_policies(CASES[case][0])]
     assert {among, "greedy"} <= set(names)
-    assert "adaptive" not in names
+    assert names[0] == "mean-field"

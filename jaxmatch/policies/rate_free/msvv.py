@@ -1,0 +1,73 @@
+"""The rule of Mehta, Saberi, Vazirani and Vazirani, for budgets.
+
+A bin scores the payment that it can still make, times 1 − exp(the share of its budget that is
+spent − 1). Without budgets, the share is that of its capacity.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.policy import Policy
+from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
+from jaxmatch.guides.briefing import Briefing
+from jaxmatch.policies.proofs import Conditions, rounded_down
+
+
+def prepare(briefing: Briefing) -> Bool[np.ndarray, " bins"] | None:
+    """Under budgets, which bins have an infinite one."""
+    budgets = briefing.instance.budgets
+    return None if budgets is None else np.isinf(budgets)
+
+
+def step(endless: Bool[Table, " bins"] | None, state: None, arrival: Arrival) -> tuple[None, Array]:
+    return state, arrival._scan(_serve, endless)
+
+
+def _serve(endless: Bool[Table, " bins"] | None, state: None, batch: ArrivalBatch) -> Array:
+    def score(chunks: Chunks, gains: Array) -> Array:
+        left = _share_left(batch, chunks)
+        if endless is not None:
+            left = jnp.where(take(endless, chunks.bins), 1, left)
+        return gains * -jnp.expm1(-left)
+
+    return batch.best_gain(score)[0]
+
+
+def _share_left(batch: ArrivalBatch, chunks: Chunks) -> Float[Array, "block chunk"]:
+    """A quotient of whole numbers, so that equal shares tie."""
+    now, empty = batch.occupancy, batch.neighbours.graph.empty
+    if now.budget is not None and empty.budget is not None:
+        left = jax.tree.map(lambda part: chunks.own(part, chunks.bins), now.budget)
+        return left.real(1) / empty.budget.at(chunks.bins).real(1)
+    if now.room is None or empty.room is None:
+        return batch.free(chunks).astype(jnp.float32)
+    room = chunks.own(jnp.asarray(now.room), chunks.bins)
+    return jnp.float32(room) / jnp.float32(take(empty.room, chunks.bins))
+
+
+def proven(run: Conditions) -> float | None:
+    """The published 1 − 1/e is the limit of small bids.
+
+    With bids of up to a share s of a budget, its primal-dual proof loses s/2 to the size of the
+    steps, and s/(1 − s) to the bins that end too near their budgets to pay a whole bid.
+    """
+    if not run.budgets_alone or run.bid_share is None or run.bid_share >= 0.5:
+        return None
+    return rounded_down((1 - 1 / math.e) * (1 - 2 * run.bid_share))
+
+
+POLICY = Policy(
+    "msvv",
+    PaddedStep(step),
+    prepare=prepare,
+    summary="The largest payment, discounted by the share of the budget that is spent.",
+    citation="Mehta, Saberi, Vazirani and Vazirani 2007",
+)
