@@ -25,8 +25,10 @@ def maximum_matching(
 ) -> Int[np.ndarray, "*sequences steps"]:
     """Match each sequence offline, exactly.
 
+    With weights this is a heaviest matching, which need not be a largest one.
+
     Args:
-        instance: The graph and its capacities.
+        instance: The graph, its capacities and its weights.
         arrivals: Type ids, of shape [sequences, steps] or [steps]. -1 pads a shorter sequence.
         batch_size: Sequences per compiled call. It changes no result.
 

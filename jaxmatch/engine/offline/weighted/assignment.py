@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Int, UInt32
+from jaxtyping import Int
 
 from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import Earned
@@ -14,7 +14,14 @@ from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.offline.owners import handed_out
 from jaxmatch.engine.offline.weighted.lists import rank_of
-from jaxmatch.engine.offline.weighted.market import BinValues, Market, Moves, Quotes, TypeValues
+from jaxmatch.engine.offline.weighted.market import (
+    BinValues,
+    Market,
+    Moves,
+    Quotes,
+    Ranks,
+    TypeValues,
+)
 from jaxmatch.engine.offline.weighted.phases import heaviest
 from jaxmatch.engine.offline.weighted.prices import Price, least
 from jaxmatch.runtime.batches import Footprint, shared_group
@@ -73,12 +80,12 @@ class AssignmentSolver:
             self.market.wide,
         )
 
-    def exit_ranks(self, held: Held, quotes: Quotes, seeds: Array) -> UInt32[Array, "types _"]:
+    def exits(self, held: Held, quotes: Quotes, seeds: Array) -> tuple[TypeValues, Ranks]:
         prices = quotes.prices.each(lambda words: self._of_owners(held, words))
-        earlier = quotes.bid_rounds < self._of_owners(held, quotes.price_rounds)
-        exits = held.weights.minus(quotes.bids).equals(prices) & earlier
-        owners = jnp.where(exits, held.owners, self.types)
-        return columns.least(rank_of(held.edges, seeds), owners, self.types)
+        owners = jnp.where(held.weights.minus(quotes.bids).equals(prices), held.owners, self.types)
+        rounds = columns.least(quotes.rounds, owners, self.types)
+        owners = jnp.where(quotes.rounds == self._of_owners(held, rounds), owners, self.types)
+        return rounds, columns.least(rank_of(held.edges, seeds), owners, self.types)
 
     def moved(self, held: Held, moves: Moves, unplaced: TypeValues, room: BinValues) -> Held:
         left = self._of_owners(held, jnp.where(moves.passed, moves.exits, -1)) == held.edges

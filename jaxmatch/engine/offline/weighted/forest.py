@@ -16,7 +16,7 @@ from jaxmatch.engine.arrays import bit_length, materialised, take
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.arrivals.neighbours import shuffled_bins
 from jaxmatch.engine.offline.weighted.lists import edge_of
-from jaxmatch.engine.offline.weighted.market import Ledger, Market, Moves, Quotes
+from jaxmatch.engine.offline.weighted.market import Floors, Ledger, Market, Moves, Quotes
 from jaxmatch.engine.offline.weighted.prices import Price
 
 NO_TICKET = np.uint32(2**32 - 1)
@@ -44,21 +44,25 @@ def best_moves(
     ledger: Ledger,
     held: Any,
     quotes: Quotes,
-    floors: tuple[Price, Price],
+    floors: Floors,
     open_bins: Bool[Array, "bins sequences"],
     underpriced: Bool[Array, "types sequences"],
+    rooted: Bool[Array, "types sequences"],
     draw: Draw,
 ) -> tuple[Moves, Bool[Array, "bins sequences"]]:
     """The moves, and the open bins that bid for one.
 
-    A path starts at such a bin, or at an `underpriced` type, which is better left unplaced.
+    A path starts at such a bin, or at an `underpriced` type, which is better left unplaced. A
+    `rooted` type has an arrival to spare at its price.
     """
-    market, (type_floors, bin_floors) = ledger.market, floors
+    market = ledger.market
     lists, types, spare = market.by_bin, market.types, market.spare_edge
+    rounds, ranks = ledger.exits(held, quotes, draw.seeds)
+    rounds = materialised(jnp.where(rooted, -1, rounds))
+    exits = materialised(jnp.where(rooted, spare, edge_of(ranks, draw.seeds, spare)))
     tight = quotes.prices.each(lists.far).plus(quotes.bids.each(lists.near)).equals(lists.weights)
-    earlier = lists.far(quotes.price_rounds) <= lists.near(quotes.bid_rounds)
+    earlier = lists.far(rounds) < lists.near(quotes.rounds)
     wanted = materialised(edge_of(lists.first(tight & earlier, draw.seeds), draw.seeds, spare))
-    exits = materialised(edge_of(ledger.exit_ranks(held, quotes, draw.seeds), draw.seeds, spare))
 
     wanted_types = materialised(take(market.edge_types, wanted))
     exit_bins = jnp.minimum(take(market.edge_bins, exits), market.bins - 1)
@@ -66,9 +70,9 @@ def best_moves(
     parents = jnp.where(parents < types, parents, columns.row_numbers(types))
 
     bidding = open_bins & (wanted < spare)
-    tickets = _tickets(market, quotes.bids.minus(bin_floors), draw.bin_places)
+    tickets = _tickets(market, quotes.bids.minus(floors.bids), draw.bin_places)
     best = columns.least(tickets, jnp.where(bidding, wanted_types, types), types)
-    own = _tickets(market, type_floors.minus(quotes.prices), draw.type_places)
+    own = _tickets(market, floors.prices.minus(quotes.prices), draw.type_places)
     best, roots = _best_below(jnp.where(underpriced, jnp.minimum(own, best), best), parents)
 
     winners = materialised(columns.read(best, roots))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -19,7 +20,15 @@ from jaxmatch.engine.offline.weighted.prices import HIGH_LIMIT, Price
 from jaxmatch.engine.sizes import SizeClass, padded
 
 TypeValues = Int[Array, "types sequences"]
+Ranks = UInt32[Array, "types sequences"]
 BinValues = Int[Array, "bins sequences"]
+
+
+class Floors(NamedTuple):
+    """The least price of each type and the least bid of each bin, in one stage or in all."""
+
+    prices: Price
+    bids: Price
 
 
 @jax.tree_util.register_dataclass
@@ -30,7 +39,7 @@ class Market:
     Attributes:
         units: The weights, as values add them up.
         weights: The same, as prices.
-        wide: Whether prices use their low word. It is data, so that all weights share a program.
+        wide: Whether prices use their low word. As data, it lets small graphs share a program.
         stages: The number of the last stage. Neither it nor stage 0 has floors.
     """
 
@@ -41,8 +50,7 @@ class Market:
     weights: Price
     wide: Bool[Table, ""]
     capacities: Int[Table, "bins 1"]
-    type_floors: Price
-    bin_floors: Price
+    floors: Floors
     stages: Int[Table, ""]
     type_count: Int[Table, ""]
     bin_count: Int[Table, ""]
@@ -60,13 +68,14 @@ class Market:
         (types, bins), edges = core.padded_nodes(sizes), sizes.cheap_edges + 1
         units = padded(instance_weights[core.edges], edges)
         wide = bool(units.max() >= HIGH_LIMIT)
-        weights = Price.of(units, wide)
+        prices = partial(Price.of, wide=wide, two_words=wide or sizes.coarse)
+        weights = prices(units)
         floors = floors_of(core, units[: len(core.edges)])
         stages = len(floors[0]) and len(floors[0]) + 1
         rows = stage_count(max(types, bins)) + 2 if sizes.coarse or stages else 1
 
         def floor_table(side: np.ndarray, nodes: int) -> Price:
-            return Price.of(padded(np.pad(side, ((1, 0), (0, 0))), rows, nodes)[..., None], wide)
+            return prices(padded(np.pad(side, ((1, 0), (0, 0))), rows, nodes)[..., None])
 
         return cls(
             Lists.of(core.edge_bins, core.edge_types, weights, bins, sizes.bin_degree, sizes),
@@ -76,8 +85,7 @@ class Market:
             weights,
             np.array(wide),
             padded(capacities[core.bins], bins)[:, None],
-            floor_table(floors[0], types),
-            floor_table(floors[1], bins),
+            Floors(*map(floor_table, floors, (types, bins))),
             np.array(stages),
             np.array(len(core.types)),
             np.array(max(len(core.bins), 1)),
@@ -93,14 +101,12 @@ class Market:
 class Quotes(NamedTuple):
     """What each bin would gain from an arrival, and what each type would lose by giving one up.
 
-    Each comes with the round of the search that set it. Rounds fall along a path, so ties make
-    no cycle.
+    `rounds` tells when the search set each bid. They fall along a path, so ties make no cycle.
     """
 
     bids: Price
-    bid_rounds: BinValues
+    rounds: BinValues
     prices: Price
-    price_rounds: TypeValues
 
 
 class Moves(NamedTuple):
@@ -136,8 +142,8 @@ class Ledger(Protocol):
     def least_margins(self, held: Any, bids: Price) -> Price:
         """Each type's least weight less bid, over the edges that it uses."""
 
-    def exit_ranks(self, held: Any, quotes: Quotes, seeds: Array) -> UInt32[Array, "types _"]:
-        """The first of those edges whose margin is the price, and whose bid was set before it."""
+    def exits(self, held: Any, quotes: Quotes, seeds: Array) -> tuple[TypeValues, Ranks]:
+        """The earliest round and its first edge, of those whose margin is the type's price."""
 
     def moved(self, held: Any, moves: Moves, unplaced: TypeValues, room: BinValues) -> Any:
         """The record once each path has moved all that it can."""

@@ -1,4 +1,4 @@
-"""Exact signed prices in two words, in the form whose minima are cheapest."""
+"""Exact signed prices in one word or two, in the form whose minima are cheapest."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -22,24 +23,29 @@ BEYOND = 2**30
 
 
 class Price(NamedTuple):
-    """`high` × 2²⁹ + `low`. A sum or a difference puts off its carry until it is compared."""
+    """`high` × 2²⁹ + `low`. A sum or a difference puts off its carry until it is compared.
+
+    Small whole numbers go in `high` alone. Then `low` is 0, or None, which saves its work.
+    """
 
     high: Int[Table, "..."]
-    low: Int[Table, "..."]
+    low: Int[Table, "..."] | None
 
     @classmethod
-    def of(cls, units: Int[np.ndarray, "..."], wide: bool) -> Price:
-        """From whole numbers on the host. Unless `wide`, the high word alone holds them."""
+    def of(cls, units: Int[np.ndarray, "..."], wide: bool, two_words: bool) -> Price:
+        """From whole numbers on the host, which must be below `HIGH_LIMIT` unless `wide`."""
         scaled = units if wide else units << LOW_BITS
-        return cls((scaled >> LOW_BITS).astype(np.int32), (scaled & LOW_MASK).astype(np.int32))
+        low = (scaled & LOW_MASK).astype(np.int32) if two_words else None
+        return cls((scaled >> LOW_BITS).astype(np.int32), low)
 
-    @classmethod
-    def full(cls, shape: tuple[int, ...], high: int) -> Price:
-        return cls(jnp.full(shape, high, jnp.int32), jnp.zeros(shape, jnp.int32))
+    def full(self, shape: tuple[int, ...], high: int) -> Price:
+        """A constant in as many words."""
+        low = None if self.low is None else jnp.zeros(shape, jnp.int32)
+        return Price(jnp.full(shape, high, jnp.int32), low)
 
     def each(self, function: Callable[..., Array], *others: Price) -> Price:
         """`function` of each word."""
-        return Price(*map(function, self, *others))
+        return jax.tree.map(function, self, *others)
 
     def plus(self, other: Price) -> Price:
         return self.each(operator.add, other)
@@ -48,9 +54,13 @@ class Price(NamedTuple):
         return self.each(operator.sub, other)
 
     def carried(self) -> Price:
+        if self.low is None:
+            return self
         return Price(self.high + (self.low >> LOW_BITS), self.low & LOW_MASK)
 
-    def where(self, kept: ArrayLike, other: Price) -> Price:
+    def where(self, kept: ArrayLike, other: Price | None = None) -> Price:
+        """This price where `kept`, and elsewhere `other` or `BEYOND`."""
+        other = other or self.full((), BEYOND)
         return self.each(lambda ours, theirs: jnp.where(kept, ours, theirs), other)
 
     def below(self, other: Price) -> Bool[Array, "..."]:
@@ -58,11 +68,17 @@ class Price(NamedTuple):
 
     def equals(self, other: Price) -> Bool[Array, "..."]:
         high, low = self.minus(other).carried()
-        return jnp.equal(high | low, 0)
+        return jnp.equal(high if low is None else high | low, 0)
+
+    def at_most(self, other: Price) -> Price:
+        return self.where(self.below(other), other)
+
+    def at_least(self, other: Price) -> Price:
+        return other.where(self.below(other), self)
 
     def rounded(self) -> Float[Array, "..."]:
         high, low = self.carried()
-        return jnp.float32(high) * 2.0**LOW_BITS + jnp.float32(low)
+        return jnp.float32(high) * 2.0**LOW_BITS + jnp.float32(0 if low is None else low)
 
 
 def least(
@@ -76,12 +92,15 @@ def least(
     `reduce` finds the least word of each group, and `spread` hands it back to the members. These
     come from a function so that each pass computes them as it goes, and none stores them.
     """
-    high = jnp.minimum(reduce(jnp.asarray(members().high)), BEYOND)
+    first = members()
+    high = jnp.minimum(reduce(jnp.asarray(first.high)), BEYOND)
+    if first.low is None:
+        return Price(high, None)
 
     def low_words() -> Array:
         # A borrow moves the high word by one, so two above the least is out of the running.
-        ours = members()
-        return reduce((jnp.minimum(ours.high - spread(high), 2) << LOW_BITS) + ours.low)
+        highs, lows = members()
+        low = reduce((jnp.minimum(highs - spread(high), 2) << LOW_BITS) + lows)
+        return jnp.where(high < BEYOND, low, 0)
 
-    low = lax.cond(wide, low_words, lambda: jnp.zeros_like(high))
-    return Price(high, jnp.where(high < BEYOND, low, 0)).carried()
+    return Price(high, lax.cond(wide, low_words, lambda: jnp.zeros_like(high))).carried()

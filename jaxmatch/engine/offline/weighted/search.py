@@ -12,15 +12,16 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from jaxmatch.engine.arrays import materialised
+from jaxmatch.engine.fan_in import WIDTH
 from jaxmatch.engine.offline.weighted.market import Ledger, Quotes
-from jaxmatch.engine.offline.weighted.prices import BEYOND, Price, least
+from jaxmatch.engine.offline.weighted.prices import Price, least
 
 
 class _State(NamedTuple):
     round: Int[Array, ""]
     quotes: Quotes
-    settled: Price
-    searching: Bool[Array, " sequences"]
+    nearest: Price
+    searching: Bool[Array, ""]
 
 
 def search(
@@ -29,42 +30,37 @@ def search(
     start: Quotes,
     ceilings: Price,
     awaited: Bool[Array, "bins sequences"],
-    searching: Bool[Array, " sequences"],
     thorough: Bool[Array, ""],
 ) -> tuple[Quotes, Price]:
-    """Raise the bids from `start`. Returns the quotes, and lower ceilings.
+    """Raise the bids from `start` until the `awaited` ones are final. Also lowers the ceilings.
 
     `ceilings` are bids under which the matching is known to be stable. A bid's distance below its
-    ceiling only grows along a path, as in Dijkstra's method: bids nearer than any that just rose
-    are final. Unless `thorough`, a sequence stops as soon as its `awaited` bids are.
+    ceiling only grows along a path, so, as in Dijkstra's method, those no further than every bid
+    that just rose are final, with their paths. More rounds, for other sequences, change none of
+    these. A `thorough` search ignores the ceilings, and ends when no awaited bid rises.
     """
     lists, wide = ledger.market.by_bin, ledger.market.wide
-    beyond = Price.full((), BEYOND)
 
     def one_round(state: _State) -> _State:
-        round_, (bids, bid_rounds, prices, price_rounds) = state.round + 1, state.quotes
-        margins = ledger.least_margins(held, bids)
-        fell = margins.below(prices) & state.searching
-        prices = margins.where(fell, prices).each(materialised)
-
+        round_, (bids, rounds, _) = state.round + 1, state.quotes
+        prices = ledger.least_margins(held, bids).at_most(start.prices).each(materialised)
         losses = least(
             lambda: prices.each(lists.far).minus(lists.weights), lists.least, lists.near, wide
         )
-        gains = losses.each(jnp.negative).carried()
-        rose = bids.below(gains) & state.searching
-        bids = gains.where(rose, bids)
+        bids, before = losses.each(jnp.negative).carried().at_least(bids), bids
+        rounds = jnp.where(before.below(bids), round_, rounds)
 
-        distances = ceilings.minus(bids)
-        nearest = least(
-            lambda: distances.where(rose, beyond), lambda words: words.min(0), jnp.asarray, wide
-        )
-        open_ = jnp.where(thorough, rose, awaited & nearest.below(distances))
-        quotes = Quotes(
-            bids, jnp.where(rose, round_, bid_rounds), prices, jnp.where(fell, round_, price_rounds)
-        )
-        return _State(round_, quotes, nearest.where(state.searching, state.settled), open_.any(0))
+        rose, distances = rounds == round_, ceilings.minus(bids)
+        nearest = least(lambda: distances.where(rose), _least_row, jnp.asarray, wide)
+        open_ = awaited & jnp.where(thorough, rose, nearest.below(distances))
+        searching = (_least_row(jnp.where(open_, 0, 1)) == 0).any()
+        return _State(round_, Quotes(bids, rounds, prices), nearest, searching)
 
-    first = _State(jnp.int32(0), start, Price.full(searching.shape, BEYOND), searching)
-    _, quotes, settled, _ = lax.while_loop(lambda state: state.searching.any(), one_round, first)
-    lowered = ceilings.minus(settled).carried()
-    return quotes, quotes.bids.where(lowered.below(quotes.bids), lowered)
+    first = _State(jnp.int32(0), start, ceilings.full(awaited.shape[1:], 0), jnp.bool_(True))
+    _, quotes, nearest, _ = lax.while_loop(lambda state: state.searching, one_round, first)
+    return quotes, ceilings.minus(nearest).carried().at_least(quotes.bids)
+
+
+def _least_row(values: Int[Array, "bins sequences"]) -> Int[Array, " sequences"]:
+    # XLA fuses a short reduction with what it reads, and a long one with nothing.
+    return values.reshape(-1, WIDTH, values.shape[1]).min(axis=1).min(axis=0)

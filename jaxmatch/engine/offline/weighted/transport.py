@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Int, UInt32
+from jaxtyping import Bool, Int
 
 from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import Amount, Earned
@@ -22,7 +22,14 @@ from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.offline.flow.solver import EdgeValues, FlowSolver
 from jaxmatch.engine.offline.weighted.lists import Lists
-from jaxmatch.engine.offline.weighted.market import BinValues, Market, Moves, Quotes, TypeValues
+from jaxmatch.engine.offline.weighted.market import (
+    BinValues,
+    Market,
+    Moves,
+    Quotes,
+    Ranks,
+    TypeValues,
+)
 from jaxmatch.engine.offline.weighted.phases import heaviest
 from jaxmatch.engine.offline.weighted.prices import BEYOND, Price, least
 from jaxmatch.engine.sizes import SizeClass
@@ -41,7 +48,7 @@ class Flows(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class TransportSolver:
-    """A `Solver` and its own `Ledger`. Its solutions are those of the flow solver."""
+    """A `Solver` and its own `Ledger`. A solution is a flow, which `flow` reads out."""
 
     market: Market
     by_type: Lists
@@ -88,20 +95,20 @@ class TransportSolver:
         return flows.placed, flows.filled
 
     def least_margins(self, flows: Flows, bids: Price) -> Price:
-        lists, beyond = self.by_type, Price.full((), BEYOND)
+        lists = self.by_type
 
         def margins() -> Price:
-            return lists.weights.minus(bids.each(lists.far)).where(flows.used, beyond)
+            return lists.weights.minus(bids.each(lists.far)).where(flows.used)
 
         return least(margins, lists.least, lists.near, self.market.wide)
 
-    def exit_ranks(self, flows: Flows, quotes: Quotes, seeds: Array) -> UInt32[Array, "types _"]:
+    def exits(self, flows: Flows, quotes: Quotes, seeds: Array) -> tuple[TypeValues, Ranks]:
         lists = self.by_type
-        tight = (
-            quotes.bids.each(lists.far).plus(quotes.prices.each(lists.near)).equals(lists.weights)
-        )
-        earlier = lists.far(quotes.bid_rounds) < lists.near(quotes.price_rounds)
-        return lists.first(flows.used & tight & earlier, seeds)
+        totals = quotes.bids.each(lists.far).plus(quotes.prices.each(lists.near))
+        tight = flows.used & totals.equals(lists.weights)
+        cells = jnp.where(tight, lists.far(quotes.rounds), BEYOND)
+        rounds = lists.least(cells)
+        return rounds, lists.first((cells == lists.near(rounds)) & (cells < BEYOND), seeds)
 
     def moved(self, flows: Flows, moves: Moves, unplaced: TypeValues, room: BinValues) -> Flows:
         market, types, bins = self.market, self.types, self.market.bins
@@ -113,23 +120,17 @@ class TransportSolver:
         amounts = columns.least(jnp.minimum(limits, entering), roots, types)
         amounts = jnp.where(moves.passed, columns.read(amounts, moves.roots), 0)
 
+        # A bin that loses arrivals takes as many from the type that it wants, if there is one.
         given_up = jnp.where(leaving, amounts, 0)
-        emptied = _added(
-            jnp.zeros((bins + 1, room.shape[1]), jnp.int32),
-            take(market.edge_bins, moves.exits),
-            given_up,
-        )[:-1]
+        exit_bins = jnp.minimum(take(market.edge_bins, moves.exits), bins - 1)
+        emptied = _added(jnp.zeros_like(room), exit_bins, given_up)
         refilled = (moves.starts | (emptied > 0)) & (wanted_types < types)
-        taken = jnp.where(refilled, columns.read(amounts, jnp.minimum(wanted_types, types - 1)), 0)
-        arrivals = _added(
-            flows.arrivals,
-            jnp.concatenate([moves.exits, moves.wanted]),
-            jnp.concatenate([-given_up, taken]),
-        )
-        placed = _added(flows.placed - given_up, jnp.minimum(wanted_types, types - 1), taken)
-        return Flows(
-            arrivals, take(arrivals, self.by_type.edges) > 0, placed, flows.filled + taken - emptied
-        )
+        givers = jnp.minimum(wanted_types, types - 1)
+        taken = jnp.where(refilled, columns.read(amounts, givers), 0)
+        arrivals = _added(_added(flows.arrivals, moves.exits, -given_up), moves.wanted, taken)
+        used = take(arrivals, self.by_type.edges) > 0
+        placed = _added(flows.placed - given_up, givers, taken)
+        return Flows(arrivals, used, placed, flows.filled + taken - emptied)
 
 
 def _added(table: Int[Array, "rows sequences"], rows: Array, amounts: Array) -> Array:
