@@ -66,7 +66,7 @@ class LinearProgram(NamedTuple):
     def at_types(self, values: OnTypes) -> OnEdges:
         return take(values, self.edge_types)
 
-    def at_bins(self, values: OnBins) -> OnEdges:
+    def at_bins(self, values: Float[Table, "bins sequences"]) -> OnEdges:
         return take(values, self.edge_bins)
 
     def spending(self, flows: OnEdges) -> OnBins:
