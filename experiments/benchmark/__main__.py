@@ -1,6 +1,6 @@
 """Time jaxmatch beside a SciPy loop and Numba loops, and print Markdown tables.
 
-    python experiments/benchmark [DATA] [--parts peers many cores process scale policies startup]
+    python experiments/benchmark [DATA] [--parts PART ...]
 
 DATA holds benchmark/{Caltech36,CE-GN,beause,mbeaflw}.mtx and files/out.opsahl-collaboration.
 Missing files are skipped. Each case runs in a fresh process, on JAX's default device.
@@ -13,6 +13,7 @@ from pathlib import Path
 
 from reporting import case, child, table
 from startup import startup
+from weights import weights
 
 LARGE = ("Caltech36", "CE-GN", "beause", "mbeaflw")
 REGULAR = "left-regular:n=1000,degree=3"
@@ -143,7 +144,9 @@ def policies(graphs):
     )
 
 
-PARTS = {part.__name__: part for part in (peers, many, cores, process, scale, policies, startup)}
+PARTS = {
+    part.__name__: part for part in (peers, many, cores, process, scale, policies, startup, weights)
+}
 
 
 def main():

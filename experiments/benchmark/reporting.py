@@ -25,10 +25,10 @@ def child(arguments, cores=None):
     return output, time.perf_counter() - start, megabytes
 
 
-def case(function, *arguments, cores=None):
-    """Call `function` of cases.py in a fresh process."""
-    script = Path(__file__).with_name("cases.py")
-    output, _, megabytes = child([script, function, json.dumps(arguments)], cores)
+def case(function, *arguments, cores=None, script="cases.py"):
+    """Call `function` of `script` in a fresh process."""
+    path = Path(__file__).with_name(script)
+    output, _, megabytes = child([path, function, json.dumps(arguments)], cores)
     return json.loads(output) | {"megabytes": megabytes}
 
 

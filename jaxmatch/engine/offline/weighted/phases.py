@@ -68,7 +68,7 @@ def _phase(
     moves, bidding = best_moves(ledger, held, quotes, floors, open_bins, underpriced, rooted, draw)
     held = ledger.moved(held, moves, unplaced, room)
     placed, filled = ledger.loads(held)
-    room = market.capacities - filled
+    room = jnp.subtract(market.capacities, filled)
 
     # The moves were on tight edges, so the quotes still hold, and only these can refute them.
     wanting = jnp.where(bidding, jnp.minimum(room, COUNTED_ROOM), 0).sum(0, dtype=jnp.int32)

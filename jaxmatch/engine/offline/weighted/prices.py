@@ -100,7 +100,7 @@ def least(
     def low_words() -> Array:
         # A borrow moves the high word by one, so two above the least is out of the running.
         highs, lows = members()
-        low = reduce((jnp.minimum(highs - spread(high), 2) << LOW_BITS) + lows)
+        low = reduce((jnp.minimum(highs - spread(high), 2) << LOW_BITS) + jnp.asarray(lows))
         return jnp.where(high < BEYOND, low, 0)
 
     return Price(high, lax.cond(wide, low_words, lambda: jnp.zeros_like(high))).carried()
