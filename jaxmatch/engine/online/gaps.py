@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from jaxmatch.engine import columns
 from jaxmatch.engine.arrays import Table
@@ -20,16 +20,26 @@ def rollout_with_gaps(
     graph: Graph, player: Player, arrivals: Arrivals, horizon: Int[Table, ""], keys: Words
 ) -> Outcome:
     """`rollout_batch` for any sequences. The empty steps go last, and arrivals keep their times."""
+    present = arrivals.types >= 0
+
+    def opened(moves: tuple[Array, Array]) -> tuple[Array, Array]:
+        bins, gains = (columns.read(part, jnp.maximum(_places(present), 0)) for part in moves)
+        return jnp.where(present, bins, -1), jnp.where(present, gains, 0)
+
+    outcome = rollout_batch(graph, player, closed_up(arrivals, horizon), horizon, keys)
+    moves = lax.cond(_has_gaps(present), opened, lambda same: same, outcome[2:])
+    return Outcome(outcome.earned, outcome.illegal, *moves)
+
+
+def closed_up(arrivals: Arrivals, horizon: Int[Table, ""]) -> Arrivals:
+    """A batch with its empty steps last, and with the time of each arrival."""
     present, steps = arrivals.types >= 0, len(arrivals.types)
     numbers = jnp.broadcast_to(columns.row_numbers(steps), present.shape)
     if arrivals.times is None:
         arrivals = arrivals._replace(times=numbers.astype(jnp.float32) / jnp.float32(horizon))
 
-    def places() -> Steps:
-        return jnp.cumsum(present, axis=0, dtype=jnp.int32) - 1
-
-    def closed_up(arrivals: Arrivals) -> Arrivals:
-        sources = columns.least(numbers, jnp.where(present, places(), steps), steps)
+    def close(arrivals: Arrivals) -> Arrivals:
+        sources = columns.least(numbers, jnp.where(present, _places(present), steps), steps)
 
         def moved(part: Array) -> Array:
             rows = jnp.minimum(sources, steps - 1)
@@ -38,11 +48,12 @@ def rollout_with_gaps(
         packed = jax.tree.map(moved, arrivals)
         return packed._replace(types=jnp.where(sources < steps, packed.types, NO_ARRIVAL))
 
-    def opened(moves: tuple[Array, Array]) -> tuple[Array, Array]:
-        bins, gains = (columns.read(part, jnp.maximum(places(), 0)) for part in moves)
-        return jnp.where(present, bins, -1), jnp.where(present, gains, 0)
+    return lax.cond(_has_gaps(present), close, lambda same: same, arrivals)
 
-    gaps = (present[1:] & ~present[:-1]).any()
-    arrivals = lax.cond(gaps, closed_up, lambda same: same, arrivals)
-    outcome = rollout_batch(graph, player, arrivals, horizon, keys)
-    return Outcome(*outcome[:2], *lax.cond(gaps, opened, lambda same: same, outcome[2:]))
+
+def _places(present: Bool[Array, "steps sequences"]) -> Steps:
+    return jnp.cumsum(present, axis=0, dtype=jnp.int32) - 1
+
+
+def _has_gaps(present: Bool[Array, "steps sequences"]) -> Bool[Array, ""]:
+    return (present[1:] & ~present[:-1]).any()
