@@ -1,5 +1,6 @@
 """An arrival's gain less each neighbour's price, read from the values of the bins' levels."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,15 +11,25 @@ from jaxtyping import Float, Int
 from jaxmatch.engine.arrays import take
 from jaxmatch.engine.batched import Unspread
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
+from jaxmatch.policies.priced.contention import knot_weights
 from jaxmatch.policies.priced.levels import Ladders, stock_of
 
+Shared = tuple[Ladders, Float[Array, "knots bins"] | None]
+"""The ladders, and any offsets to the prices."""
+Own = tuple[Unspread, Int[Array, " sequences"], Float[Array, " sequences"]]
+"""The values, the stage and how far along it each sequence is."""
 
-def best_margin(
-    all_ladders: Ladders,
-    own: tuple[Unspread, Int[Array, " sequences"], Float[Array, " sequences"]],
-    batch: ArrivalBatch,
-) -> Int[Array, " sequences"]:
-    """The bin to take, from the values, the stage and how far along it each sequence is."""
+
+def best_margin(shared: Shared, own: Own, batch: ArrivalBatch) -> Int[Array, " sequences"]:
+    """The bin to take."""
+    chosen, best = batch.best_gain(margin_of(shared, own, batch))
+    # Under disposal an arrival never hurts.
+    return chosen if batch.occupancy.held else jnp.where(best >= 0, chosen, -1)
+
+
+def margin_of(shared: Shared, own: Own, batch: ArrivalBatch) -> Callable[[Chunks, Array], Array]:
+    """The function from some neighbours and their gains to their margins."""
+    all_ladders, offsets = shared
     values, stage, along = own
     _, _, levels, bins = values.value.shape
     table = values.value.reshape(len(values.value), -1)
@@ -71,6 +82,8 @@ def best_margin(
             cost = jnp.where(by_value, cost, least - limit)
         return gains - cost
 
-    chosen, best = batch.best_gain(margin)
-    # Under disposal an arrival never hurts.
-    return chosen if held else jnp.where(best >= 0, chosen, -1)
+    def tuned_margin(chunks: Chunks, gains: Array) -> Array:
+        rows = zip(knot_weights(batch.time), offsets, strict=True)  # type: ignore[arg-type]
+        return margin(chunks, gains) - sum(chunks.of(w) * take(row, chunks.bins) for w, row in rows)
+
+    return margin if offsets is None else tuned_margin

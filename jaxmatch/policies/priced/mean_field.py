@@ -32,7 +32,7 @@ from jaxmatch.policies.priced.learning import (
     open_minded,
 )
 from jaxmatch.policies.priced.levels import Ladders, Moves, ladders_of, stocks
-from jaxmatch.policies.priced.margins import best_margin
+from jaxmatch.policies.priced.margins import Own, Shared, best_margin
 from jaxmatch.policies.priced.passes import Market, Outlook, revalued
 from jaxmatch.policies.priced.refreshing import when_due
 from jaxmatch.policies.priced.stages import Stages, stages_of
@@ -63,6 +63,7 @@ class Prices(NamedTuple):
         inertia: How much the old values count beside those of a pass.
         forecast: What the arrivals are compared with, if it learns or they are shuffled.
         block: Its length is the number of entries read at a time. None if nothing refreshes.
+        offsets: What `tune` adds to the prices. Linear between evenly spaced times.
     """
 
     market: Market
@@ -74,6 +75,7 @@ class Prices(NamedTuple):
     inertia: Float[Table, ""]
     forecast: Forecast | None = None
     block: Table | None = None
+    offsets: Float[Table, "knots bins"] | None = None
 
 
 class State(NamedTuple):
@@ -148,6 +150,7 @@ def pad(tables: Prices, sizes: SizeClass) -> Prices:
     )
     return tables._replace(
         market=market,
+        offsets=jax.tree.map(lambda rows: padded(rows, len(rows), sizes.bins), tables.offsets),
         values=padded(np.asarray(tables.values), count + 1, levels, sizes.bins),
         factors=padded(np.asarray(tables.factors), sizes.types),
         block=np.empty((_block(sizes), 0), bool) if sizes.stacked or tables.every < NEVER else None,
@@ -162,6 +165,12 @@ def start(tables: Prices, key: Array) -> State:
 
 
 def step(tables: Prices, state: State, arrival: Arrival) -> tuple[State, Array]:
+    state, shared, own = refreshed(tables, state, arrival)
+    return state, arrival._scan(best_margin, shared, own)
+
+
+def refreshed(tables: Prices, state: State, arrival: Arrival) -> tuple[State, Shared, Own]:
+    """`state`, brought up to date if a refresh is due, and what the margins are read from."""
     market, forecast, counts = tables.market, tables.forecast, counted(state.counts, arrival)
 
     def refresh(values: Array, occupancy: Occupancy, time: Array) -> Array:
@@ -176,7 +185,7 @@ def step(tables: Prices, state: State, arrival: Arrival) -> tuple[State, Array]:
         values = when_due(refresh, state.values, arrival, tables.every)
         state = State(values, counts)
     own = Unspread(values), *market.stages.locate(arrival.time + tables.present)
-    return state, arrival._scan(best_margin, market.ladders, own)
+    return state, (market.ladders, tables.offsets), own
 
 
 @program()
