@@ -3,6 +3,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 from support import random_instance, run_cli, scipy_size
 
@@ -12,6 +13,7 @@ from jaxmatch.studies.searching.gradient import Landscape
 
 PATH = jm.Instance.from_matrix([[1, 1], [1, 0], [0, 1]], horizon=3)
 DISJOINT = jm.Instance.from_matrix(np.eye(3), horizon=3)
+FARES = np.array([[9.5, 4], [1, 0], [0, 2.5]])
 LOGITS = np.array([0.5, 0.0, -1.0])
 
 
@@ -21,6 +23,8 @@ def enumerated(instance, score):
 
 
 def enumerated_optimum(instance):
+    if instance.weights is not None:
+        return enumerated(instance, lambda s: FARES[s][linear_sum_assignment(-FARES[s])].sum())
     return enumerated(instance, lambda sequence: scipy_size(instance, sequence))
 
 
@@ -54,6 +58,7 @@ def test_the_exact_optimum_equals_an_enumeration(seed):
     [
         (PATH, "optimal", jm.optimal_value),
         (PATH, "greedy", greedy_value),
+        (PATH.with_weights(FARES), "optimal", jm.optimal_value),
         (DISJOINT, "suggested", suggested_value),
     ],
 )
@@ -97,6 +102,27 @@ def test_a_given_graph_keeps_its_labels_and_reaches_the_known_minimum():
 
     grid = [graph.with_rates([x, 1 - x, 0], 3) for x in np.linspace(0.05, 0.95, 19)]
     assert ratio(found.instance) == pytest.approx(min(map(ratio, grid)), abs=0.002)
+
+
+def test_a_weighted_search_keeps_the_weights_and_reaches_the_known_minimum():
+    # One bin and two arrivals: greedy earns the first weight, and the optimum the larger.
+    graph = jm.Instance.from_matrix([[1], [20]], horizon=2, weights=True)
+    found = jm.search(graph, "greedy", starts=1, steps=40, samples=2048)
+    assert found.exact is None
+    assert list(found.instance.weights) == [1, 20]
+
+    def ratio(heavy):
+        return (1 + 19 * heavy) / (20 - 19 * (1 - heavy) ** 2)
+
+    least = ratio(np.linspace(0, 1, 1001)).min()
+    assert ratio(found.instance.rates[1] / 2) == pytest.approx(least, abs=0.003)
+
+
+def test_a_schedule_and_weights_of_zero_are_refused():
+    with pytest.raises(jm.InputError, match="has a schedule"):
+        jm.search(PATH.with_schedule(np.eye(3)))
+    with pytest.raises(jm.InputError, match="no usable edge"):
+        jm.search(PATH.with_weights(0))
 
 
 def test_a_policy_for_integral_rates_gets_them():

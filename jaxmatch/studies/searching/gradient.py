@@ -8,7 +8,7 @@ import dataclasses
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from scipy.special import softmax
 
 from jaxmatch.common.segments import apportion
@@ -52,7 +52,7 @@ class Landscape:
         """The ratio on one batch."""
         source = self._source(logits, seed)
         arrivals, best = self._solved(source)
-        return float(self._matched(source, arrivals).sum() / best.sum()) if best.any() else 1.0
+        return float(self._earned(source, arrivals).sum() / best.sum()) if best.any() else 1.0
 
     def gradient(self, logits: Logits, seed: int, frozen: bool = False) -> Logits:
         """An estimate of the ratio's gradient, from one batch.
@@ -68,29 +68,29 @@ class Landscape:
         arrivals, best = self._solved(source)
         if not best.any():
             return np.zeros(len(logits))
-        matched = self._matched(source, arrivals)
+        earned = self._earned(source, arrivals)
         # The score function: a sequence's log-probability moves with its count of each type,
         # less a constant, which drops out because the residuals sum to zero.
-        residuals = matched - best * (matched.sum() / best.sum())
+        residuals = earned - best * (earned.sum() / best.sum())
         types = np.asarray(arrivals.types)[: self.graph.horizon]
         total = np.bincount(types.ravel(), np.tile(residuals, len(types)), len(logits))
         # The best policy loses nothing, to first order, by being prepared on nearby rates.
         if not (frozen or self.policy.prepare is no_tables or self.policy.step is optimal.step):
-            high, low = (self._matched(self._source(x, seed), arrivals) for x in (ahead, behind))
+            high, low = (self._earned(self._source(x, seed), arrivals) for x in (ahead, behind))
             total += signs * (high - low).sum() / (2 * self.nudge)
         return total / best.sum()
 
     def _source(self, logits: Logits, seed: int) -> Source:
         return Source(self.instance(logits), "iid", seed, self.batch)
 
-    def _solved(self, source: Source) -> tuple[Arrivals, Int[np.ndarray, " batch"]]:
-        """A batch of sequences, and the size of each optimum."""
+    def _solved(self, source: Source) -> tuple[Arrivals, Float[np.ndarray, " batch"]]:
+        """A batch of sequences, and the value of each optimum. A sum of units may pass 2⁶³."""
         device = jax.local_devices()[0]
         arrivals = source.sample(device, Purpose.TRAINING, 0, self.batch, self.batch)
-        return arrivals, source.optima(device, arrivals).whole()[0]
+        return arrivals, source.optima(device, arrivals).whole()[0].astype(float)
 
-    def _matched(self, told: Source, arrivals: Arrivals) -> Int[np.ndarray, " batch"]:
-        """What the policy matches of `arrivals`, once prepared on the rates of `told`."""
+    def _earned(self, told: Source, arrivals: Arrivals) -> Float[np.ndarray, " batch"]:
+        """What the policy earns on `arrivals`, once prepared on the rates of `told`."""
         tables = prepare_tables(self.policy, Briefing(told, self.batch))
         player = Prepared.of(self.policy, tables, told)
-        return player.play(jax.local_devices()[0], arrivals, 0).earned.whole()[0]
+        return player.play(jax.local_devices()[0], arrivals, 0).earned.whole()[0].astype(float)

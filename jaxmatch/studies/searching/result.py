@@ -8,7 +8,7 @@ import numpy as np
 from jaxmatch.common.storage import PathLike
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers.writing import write_instance
-from jaxmatch.studies.result import Result, plain
+from jaxmatch.studies.result import BOUND, BOUND_NOTE, Result, plain
 from jaxmatch.views.reports import Report, Reported
 
 FORMAT = 1
@@ -23,7 +23,7 @@ class SearchResult(Reported):
         instance: The hardest instance found.
         policy: The policy's name.
         confirmation: A simulation on sequences that the search never saw.
-        exact: The exact ratio, for `optimal` on up to six bins of capacity 1. Otherwise None.
+        exact: The exact ratio, for `optimal` on up to six unweighted bins of capacity 1. Else None.
     """
 
     instance: Instance
@@ -65,6 +65,7 @@ class SearchResult(Reported):
             f"On {self.confirmation.samples:,} fresh sequences: {estimate.ratio:.4f}, with the 95% "
             f"interval {estimate.ci[0]:.4f} – {estimate.ci[1]:.4f}."
         ]
+        notes += [BOUND_NOTE] * (self.confirmation.yardstick == BOUND)
         if rest := types[TYPES_SHOWN:]:
             total = sum(each["rate"] for each in rest)
             notes.insert(0, f"Types not shown: {len(rest):,}, with a total rate of {total:.4f}.")

@@ -45,7 +45,7 @@ def search(
     """Move the rates of a small instance to minimise a policy's ratio.
 
     Args:
-        instance: The graph and capacities to keep. Its rates are the first start.
+        instance: The graph, capacities, weights and budgets to keep. Its rates are the first start.
         policy: A name or a `Policy`. With "optimal", the instance is hard for every policy.
         bins: In the place of `instance`, this many bins with a type for every set of them.
             The default is 6.
@@ -121,6 +121,11 @@ def _graph(instance: AnyInstance | None, bins: int | None, horizon: int | None) 
         raise InputError("Both an instance and a number of bins were given; give one of them.")
     require_instance(instance)
     graph = instance.listed() if isinstance(instance, DrawnInstance) else instance
+    if graph.schedule is not None:
+        raise InputError(
+            "A search moves constant rates, and this instance has a schedule. Leave out its "
+            "periods, or give instance.with_rates(instance.rates)."
+        )
     graph = graph if horizon is None else graph.with_horizon(horizon)
     for name, limit in LIMITS.items():
         if getattr(graph, name) > limit:
@@ -128,6 +133,7 @@ def _graph(instance: AnyInstance | None, bins: int | None, horizon: int | None) 
                 f"The instance is too large to search: {name} = {getattr(graph, name):,}, and "
                 f"the limit is {limit:,}. Use a smaller one."
             )
-    if not graph.capacities[graph.edge_bins].any():
+    pays = (graph.capacities > 0) & (graph.budgets is None or graph.budgets > 0)
+    if not (pays[graph.edge_bins] * graph.edge_weights).any():
         raise InputError("The instance has no usable edge, so no rates give it a ratio. Add one.")
     return graph
