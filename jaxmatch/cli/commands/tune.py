@@ -18,8 +18,12 @@ def command(
         typer.Option("--out", "-o", metavar="FILE", help="Save the policy, for `run -p FILE`."),
     ] = None,
     start: Annotated[
-        str, typer.Option(help="contention, contention:effort=X, flat, or an earlier --out.")
-    ] = "contention",
+        str | None,
+        typer.Option(
+            help="contention, mean-field, either with options, flat, or an earlier --out.",
+            show_default="contention, or mean-field with weights or periods",
+        ),
+    ] = None,
     steps: Annotated[int, typer.Option(help="Steps of training.")] = 200,
     samples: options.Samples = None,
     seed: options.Seed = 0,

@@ -1,4 +1,4 @@
-"""Fitting the offsets of `contention` with Adam."""
+"""Fitting a policy's offsets with Adam."""
 
 import functools
 from collections.abc import Callable
@@ -13,15 +13,17 @@ from jaxtyping import Float
 
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
+from jaxmatch.engine.sizes import padded
 from jaxmatch.guides.source import Source
 from jaxmatch.policies.prepared import Prepared
-from jaxmatch.studies.tuning.gradient import TEMPERATURE, Gradient, estimate_gradient
+from jaxmatch.studies.tuning.gradient import Gradient, estimate_gradient
+from jaxmatch.studies.tuning.starts import Start, typical_weights
 
 STEP_ARRIVALS = 2**17
 MOST_SEQUENCES = 256
-PACE = 0.15 * TEMPERATURE
 MEMORY = 0.9  # Of the baseline, from one step to the next.
 
+PerBin = Float[Table, " bins"]
 Moves = tuple[Float[Array, " bins"], Float[Array, "knots bins"]]
 """A change for the whole horizon, which every arrival informs, and one for each knot."""
 
@@ -36,28 +38,44 @@ class Fit(NamedTuple):
 
 
 def fit_offsets(
-    prepared: Prepared, steps: int, advance: Callable[[int], None]
+    start: Start, prepared: Prepared, steps: int, advance: Callable[[int], None]
 ) -> Float[np.ndarray, "knots bins"]:
     """Offsets after `steps` batches of training sequences, which nothing is evaluated on."""
-    source, start = prepared.source, prepared.player.host.tables
+    source, initial = prepared.source, prepared.player.host.tables.offsets
     size = sequences_per_step(source)
     device = jax.local_devices()[0]
     tables, problem = prepared.player.on(device).tables, source.problem.on(device)
     # The policy's own draws must not share the key that makes the arrivals.
     root = root_key(source.seed, Purpose.TRAINING)[::-1].copy()
-    zeros = np.zeros_like(start.offsets)
+    instance: Any = source.instance
+    coldest = padded(np.float32(start.temperatures(instance)), source.sizes.types, fill=1)
+    paces, weights = (
+        padded(np.float32(part), source.sizes.bins)
+        for part in (start.paces(instance), typical_weights(instance))
+    )
+    # Adam takes slopes below 1e-8 for none, so they must not be in the units of the weights.
+    scales = np.where(weights > 0, weights, 1) ** np.float32(not start.kind.has_prices)
+    zeros = np.zeros_like(initial)
     moves: Any = (zeros[0], zeros)
     fit = Fit(moves, _adam().init(moves), zeros, zeros)
     for step in range(steps):
-        first = step * size
+        first, ahead = step * size, 1 - step / steps
+        temperatures = coldest * np.float32(start.course.heat**ahead)
         arrivals = source.sample(device, Purpose.TRAINING, first, first + size, size)
-        offsets, baseline = _current(start.offsets, fit)
+        offsets, baseline = _current(initial, fit, weights)
         gradient = estimate_gradient(
-            tables._replace(offsets=offsets), problem, arrivals, root, first, baseline
+            start.kind,
+            tables._replace(offsets=offsets),
+            temperatures,
+            problem,
+            arrivals,
+            root,
+            first,
+            baseline,
         )
-        fit = jax.block_until_ready(_improved(fit, gradient, np.float32(PACE * (1 - step / steps))))
+        fit = jax.block_until_ready(_improved(fit, gradient, scales, paces * ahead))
         advance(1)
-    return np.asarray(_current(start.offsets, fit)[0])[:, : source.instance.bins]
+    return np.asarray(_current(initial, fit, weights)[0])[:, : source.instance.bins]
 
 
 def sequences_per_step(source: Source) -> int:
@@ -71,13 +89,13 @@ def _adam() -> optax.GradientTransformation:
 
 
 @jax.jit
-def _current(start: Float[Table, "knots bins"], fit: Fit) -> tuple[Table, Table]:
-    return start + fit.moves[0] + fit.moves[1], (fit.worth + 0.5) / (fit.turns + 1)
+def _current(start: Float[Table, "knots bins"], fit: Fit, weights: PerBin) -> tuple[Table, Table]:
+    return start + fit.moves[0] + fit.moves[1], (fit.worth + weights / 2) / (fit.turns + 1)
 
 
 @jax.jit
-def _improved(fit: Fit, gradient: Gradient, pace: Float[Array, ""]) -> Fit:
-    slopes = (jnp.sum(gradient.offsets, axis=0), gradient.offsets)
+def _improved(fit: Fit, gradient: Gradient, scales: PerBin, pace: PerBin) -> Fit:
+    slopes = (jnp.sum(gradient.offsets, axis=0) / scales, gradient.offsets / scales)
     directions, optimiser = _adam().update(slopes, fit.optimiser)
     moves = jax.tree.map(lambda move, way: move + pace * way, fit.moves, directions)
     return Fit(

@@ -1,20 +1,17 @@
-"""The gradient of E[ALG] with respect to the offsets of `contention`, from one pass each way.
-
-In training, an arrival takes free neighbour z with a probability π(z) in proportion to
-cost(z)^(-1/TEMPERATURE), and also draws the runner-up that it would take without z.
+"""The gradient of a softened policy's value with respect to its offsets, from one pass each way.
 
 Remove one place from a bin, and nothing changes until the arrival that fills that bin. It takes
 its runner-up, which is now the bin that is one place short, or it is lost. So one backward pass
-gives m(z), whether a place of z is worth a match, for every bin at every step. The gradient of
-a step is then
+gives m(z), what a place of z is worth, for every bin at every step. With w for the arrival's
+weights, and w = m = 0 for turning it away, the gradient of a step is then
 
-    Σ π(z) π(z') · m(z' after z is taken) · ∇(logit(z) - logit(z'))   over all z ≠ z'.
+    Σ π(z) π(z') · (m(z' after z is taken) + (w(z) - w(z')) / 2) · ∇(logit(z) - logit(z'))
 
-This is unbiased when the costs depend on time alone. Costs that follow the occupancy are taken
-as they came, so their response to a removed place is left out.
+over all options z ≠ z'. This is unbiased when the logits depend on time alone. Those that follow
+the occupancy are taken as they came, so their response to a removed place is left out.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,41 +19,32 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int, UInt32
 
 from jaxmatch.engine.arrays import IN_RANGE, Table, take
-from jaxmatch.engine.arrivals.bits import Words, threefry, unit_interval
+from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.gaps import closed_up
 from jaxmatch.engine.online.rollout import Clock, Position, advance, begin, each_arrival
-from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.engine.problem import Problem
 from jaxmatch.engine.programs import numbered_keys
-from jaxmatch.policies.priced import contention
-from jaxmatch.policies.priced.contention import KNOTS, Priorities, State
+from jaxmatch.policies.priced.contention import KNOTS, knot_weights
 from jaxmatch.runtime.programs import program
-
-TEMPERATURE = 0.1
+from jaxmatch.studies.tuning.race import Race, Temperatures
+from jaxmatch.studies.tuning.starts import Tunable
 
 
 class Choice(NamedTuple):
-    """One arrival's pick and runner-up, each -1 for none.
+    """A race, the `lead` of its pick's weight over its runner-up's, and whether it `fills`."""
 
-    Attributes:
-        weight: Has the mean 1 - π(first), which undoes drawing `second` without replacement.
-        fills: Whether the pick took its bin's last place.
-        time: When the costs were computed.
-    """
-
-    first: Int[Array, "..."]
-    second: Int[Array, "..."]
-    weight: Float[Array, "..."]
+    race: Race
+    lead: Float[Array, "..."]
     fills: Bool[Array, "..."]
-    time: Float[Array, "..."]
 
 
 class Gradient(NamedTuple):
     """An estimate from one batch, with the sums from which the next baseline is made.
 
     Attributes:
-        offsets: The gradient of the mean number of matches.
+        offsets: The gradient of the mean value.
         worth: The sum of m over each bin's turns as runner-up, near each knot.
         turns: The number of those turns.
     """
@@ -66,9 +54,11 @@ class Gradient(NamedTuple):
     turns: Float[Array, "knots bins"]
 
 
-@program()
+@program("tunable")
 def estimate_gradient(
-    tables: Priorities,
+    tunable: Tunable,
+    tables: Any,
+    temperatures: Temperatures,
     problem: Problem,
     arrivals: Arrivals,
     root: UInt32[Table, " 2"],
@@ -76,82 +66,71 @@ def estimate_gradient(
     baseline: Float[Table, "knots bins"],
 ) -> Gradient:
     """Estimate the gradient on one batch. A `baseline` near the mean of m only lowers variance."""
-    size, graph = arrivals.types.shape[1], problem.graph
-    keys = numbered_keys(root, first, size)
-    choices = jax.vmap(_choices, (None, None, 1, 0), 1)(tables, problem, arrivals, keys)
-    worth = jax.vmap(_runner_up_worth, (1, None), 1)(choices, graph.bins)
-    picks, runners_up = jnp.maximum(choices.first, 0), jnp.maximum(choices.second, 0)
-    near = jnp.stack(contention.knot_weights(choices.time), axis=-1)
+    size, bins = arrivals.types.shape[1], problem.graph.bins
+    if problem.sampler.has_gaps:
+        arrivals = closed_up(arrivals, problem.sampler.horizon)
 
-    def by_bin(bins: Array, values: Array) -> Array:
-        totals = jnp.zeros((graph.bins, KNOTS), jnp.float32)
-        return totals.at[bins].add(near * values[..., None], **IN_RANGE).T
+    def play(sequence: Arrivals, key: Words) -> Choice:
+        return _choices(tunable, (tables, temperatures), problem, sequence, key)
+
+    choices = jax.vmap(play, (1, 0), 1)(arrivals, numbered_keys(root, first, size))
+    worth, race = jax.vmap(_runner_up_worth, (1, None), 1)(choices, bins), choices.race
+    near = jnp.stack(knot_weights(race.time), axis=-1)
+
+    # In both, row 0 is the option of no bin.
+    def by_bin(options: Array, values: Array) -> Array:
+        totals = jnp.zeros((bins + 1, KNOTS), jnp.float32)
+        return totals.at[options + 1].add(near * values[..., None], **IN_RANGE)[1:].T
+
+    def usual(options: Array) -> Array:
+        return (near * take(jnp.pad(baseline.T, ((1, 0), (0, 0))), options + 1)).sum(axis=-1)
 
     # Anything symmetric in the pair cancels in the mean.
-    usual = (near * (take(baseline.T, picks) + take(baseline.T, runners_up))).sum(axis=-1) / 2
-    contested = (choices.second >= 0).astype(jnp.float32)
-    push = contested * choices.weight * (worth - usual) / (TEMPERATURE * size)
+    advantage = worth + (choices.lead - usual(race.first) - usual(race.second)) / 2
+    push = race.weight * advantage / (take(temperatures, jnp.maximum(arrivals.types, 0)) * size)
+    contested = race.contested.astype(jnp.float32)
     return Gradient(
-        by_bin(runners_up, push) - by_bin(picks, push),
-        by_bin(runners_up, contested * worth),
-        by_bin(runners_up, contested),
+        by_bin(race.second, push) - by_bin(race.first, push),
+        by_bin(race.second, contested * worth),
+        by_bin(race.second, contested),
     )
 
 
-def _choices(tables: Priorities, problem: Problem, arrivals: Arrivals, key: Words) -> Choice:
+def _choices(
+    tunable: Tunable, tables: tuple[Any, Array], problem: Problem, arrivals: Arrivals, key: Words
+) -> Choice:
     graph = problem.graph
 
-    def one_step(position: Position, event: Arrivals, clock: Clock) -> tuple[Position, Choice]:
-        (state, occupancy), move = advance(_soft_step, tables, graph, position, event, clock, key)
-        state, second, weight = state
-        second = jnp.where(move.bin >= 0, second, -1)
-        fills = (move.bin >= 0) & ~occupancy.is_free(move.bin)
-        return Position(state, occupancy), Choice(move.bin, second, weight, fills, state.time)
+    def soft_step(tables: tuple[Any, Array], state: Any, arrival: Arrival) -> tuple[Any, Array]:
+        state, race = tunable.soft_step(*tables, state, arrival)
+        lead = _weight(arrival, race.first) - _weight(arrival, race.second)
+        return (state, race, lead), race.first
 
-    position = begin(contention.start, tables, graph, key)
-    blank = Choice(jnp.int32(-1), jnp.int32(-1), jnp.float32(0), jnp.bool_(False), jnp.float32(0))
+    def one_step(position: Position, event: Arrivals, clock: Clock) -> tuple[Position, Choice]:
+        (state, occupancy), move = advance(soft_step, tables, graph, position, event, clock, key)
+        state, race, lead = state
+        choice = Choice(race, lead, (move.bin >= 0) & ~occupancy.is_free(move.bin))
+        choice = jax.tree.map(lambda *pair: jnp.where(event.types >= 0, *pair), choice, blank)
+        return Position(state, occupancy), choice
+
+    nobody, zero, no = jnp.int32(-1), jnp.float32(0), jnp.bool_(False)
+    blank = Choice(Race(nobody, nobody, no, zero, zero), zero, no)
+    position = begin(tunable.policy.start, tables[0], graph, key)
     return each_arrival(one_step, position, arrivals, problem.sampler.horizon, blank)[1]
 
 
-def _soft_step(
-    tables: Priorities, state: State, arrival: Arrival
-) -> tuple[tuple[State, Array, Array], Array]:
-    state = contention.refreshed(tables, state, arrival)
-    own = state.costs, arrival._occupancy.room
-    first, second, weight = arrival._scan(_race, tables.by_room, own)
-    return (state, second, weight), first
-
-
-def _race(
-    by_room: Array, own: tuple[Array, Array | None], batch: ArrivalBatch
-) -> tuple[Array, Array, Array]:
-    """A race of exponential clocks, in logarithms: z rings at a rate in proportion to π(z)."""
-
-    def delay(chunks: Chunks) -> Array:
-        bits = chunks.of(batch.bits[0]), chunks.of(batch.bits[1])
-        return jnp.log(-jnp.log(unit_interval(threefry(bits, chunks.bins, 0)[0])))
-
-    def ring(chunks: Chunks) -> Array:
-        costs = jnp.clip(contention.costs_of(by_room, *own, chunks), 1e-30, 1e30)
-        return jnp.log(costs) / TEMPERATURE + delay(chunks)
-
-    first, sooner = batch.cheapest_free(ring)
-    second, later = batch.cheapest_free(
-        lambda chunks: jnp.where(chunks.bins == chunks.of(first), jnp.inf, ring(chunks))
-    )
-    # The chance that the winner's clock, set again, stays silent until the runner-up's rings.
-    clock = -jnp.log(unit_interval(threefry(batch.bits, first, 0)[0]))
-    weight = jnp.where(later < jnp.inf, jnp.exp(clock * -jnp.expm1(later - sooner)), 0)
-    return first, jnp.where(later < jnp.inf, second, -1), weight
+def _weight(arrival: Arrival, option: Int[Array, ""]) -> Float[Array, ""]:
+    amount = arrival._weight_to(jnp.maximum(option, 0))
+    weight = jnp.float32(1) if amount is None else amount.real(arrival._graph.unit)
+    return jnp.where(option >= 0, weight, 0)
 
 
 def _runner_up_worth(choices: Choice, bins: int) -> Float[Array, " steps"]:
-    """m of each step's runner-up, just after that step. Slot 0 is a lost arrival, worth 1."""
+    """m of each step's runner-up, just after that step. Slot 0 is no bin, and the last is spare."""
 
     def back(worth: Array, choice: Choice) -> tuple[Array, Array]:
-        passed_on = take(worth, choice.second + 1)
-        slot = jnp.where(choice.fills, choice.first + 1, bins + 1)
-        return worth.at[slot].set(passed_on, **IN_RANGE), passed_on
+        passed_on = take(worth, choice.race.second + 1)
+        slot = jnp.where(choice.fills, choice.race.first + 1, bins + 1)
+        return worth.at[slot].set(choice.lead + passed_on, **IN_RANGE), passed_on
 
-    at_the_end = jnp.zeros(bins + 2, jnp.float32).at[0].set(1)
-    return lax.scan(back, at_the_end, choices, reverse=True)[1]
+    return lax.scan(back, jnp.zeros(bins + 2, jnp.float32), choices, reverse=True)[1]

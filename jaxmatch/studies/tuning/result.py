@@ -7,7 +7,7 @@ from typing import Any
 from jaxmatch.common.storage import PathLike
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.plans.plan import Plan
-from jaxmatch.studies.result import Result, plain
+from jaxmatch.studies.result import Result, decimal_places, plain
 from jaxmatch.studies.tally import Estimate
 from jaxmatch.views.reports import Report, Reported
 
@@ -19,7 +19,7 @@ class Tuning(Reported):
     Attributes:
         plan: The tuned policy, with the instance that it was fitted to.
         result: The `start` and the `tuned` policy, on sequences that neither fitted nor chose it.
-        gain: The `mean` and `stderr` of the matches that tuning adds to one of those sequences.
+        gain: The `mean` and `stderr` of the value that tuning adds to one of those sequences.
         improved: Whether the fit was kept. If not, the tuned policy is the start.
         steps: The steps of training.
     """
@@ -51,8 +51,11 @@ class Tuning(Reported):
     def _report(self) -> Report:
         report = self.result._report()
         if self.improved:
-            spread = "" if math.isnan(self.gain.stderr) else f" ± {self.gain.stderr:.3f}"
-            note = f"Tuning adds {self.gain.mean:.3f}{spread} matches to a sequence."
+            has_values, gain = self.result.matched is not None, self.gain
+            places = decimal_places(self.result.opt.mean) + 1 if has_values else 3
+            spread = "" if math.isnan(gain.stderr) else f" ± {gain.stderr:,.{places}f}"
+            noun = "in value" if has_values else "matches"
+            note = f"Tuning adds {gain.mean:,.{places}f}{spread} {noun} to a sequence."
         else:
             note = f"{self.steps:,} steps found no gain beyond noise, so the start is kept."
         return report._replace(notes=(*report.notes, note))

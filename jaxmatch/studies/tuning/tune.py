@@ -1,17 +1,16 @@
 """Fitting a policy's priorities over time to one instance."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from jaxmatch.common.errors import InputError, whole_number
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.statistics import default_samples
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SAMPLES
-from jaxmatch.plans.choice import get_policy
 from jaxmatch.plans.plan import Plan
 from jaxmatch.policies.prepared import Prepared
 from jaxmatch.policies.priced import contention
@@ -21,16 +20,16 @@ from jaxmatch.studies.simulate import prepare_experiment
 from jaxmatch.studies.tally import Tally
 from jaxmatch.studies.tuning.fit import MOST_SEQUENCES, fit_offsets
 from jaxmatch.studies.tuning.result import Tuning
+from jaxmatch.studies.tuning.starts import choose_start
 from jaxmatch.views.progress import progress_bar
 
-TUNED = dataclasses.replace(contention.POLICY, name="tuned")
 SHARES = (0, 0.5, 1)
 """How much of the fitted change each candidate takes. Half is often best when the fit is noisy."""
 
 
 def tune(
     instance: Instance,
-    start: str | Policy = "contention",
+    start: str | Policy | None = None,
     steps: int = 200,
     samples: int | None = None,
     seed: int = 0,
@@ -41,56 +40,55 @@ def tune(
     """Fit a priority for each bin over time, and keep it if it beats `start` on fresh sequences.
 
     Args:
-        instance: The graph, its rates and its horizon.
-        start: "contention", with or without options; "flat", equal priorities, which play as
-            `greedy` does; or an earlier tuned policy, or the path of its plan.
+        instance: The graph and its rates or schedule. With weights, the fit is for value.
+        start: "contention" or "mean-field", with or without options; "flat", equal priorities,
+            which play as `greedy` does; or an earlier tuned policy, or the path of its plan. The
+            default is "contention", or "mean-field" with weights or a schedule.
         steps: Steps of training, each on up to 256 new sequences.
         samples: Sequences that choose between the start and the fit, and as many more that
             evaluate the choice. The default is that of `simulate`.
         seed: Fixes every random draw.
-        arrivals: "iid" for exactly `horizon` arrivals, or "poisson" for a Poisson number.
+        arrivals: "iid", "poisson" or "shuffled", as in `simulate`.
         progress: Whether to show progress bars. By default, only on a terminal or in a notebook.
     """
-    require_listed(instance, "Tuning")
+    _check_model(instance)
     steps = whole_number("steps", steps, 1, MAX_SAMPLES // MOST_SEQUENCES)
     samples = default_samples(instance) if samples is None else samples
     samples = whole_number("samples", samples, 2, MAX_SAMPLES // 2)
-    experiment = prepare_experiment(instance, _tunable(start), 1, seed, arrivals)
+    chosen = choose_start(start, instance)
+    experiment = prepare_experiment(instance, chosen.policy, 1, seed, arrivals)
     tables = experiment.players[0].tables
+    if tables.offsets is None:
+        tables = tables._replace(offsets=np.zeros((contention.KNOTS, instance.bins), np.float32))
+
+    def prepared(tables: Any) -> Prepared:
+        return Prepared.of(chosen.kind.policy, tables, experiment.source)
+
     with progress_bar("Training", steps, progress) as advance:
-        fitted = fit_offsets(experiment.players[0], steps, advance)
+        fitted = fit_offsets(chosen, prepared(tables), steps, advance)
     change = fitted - tables.offsets
     candidates = [tables._replace(offsets=tables.offsets + share * change) for share in SHARES]
 
-    def tally(title: str, entrants: list[contention.Priorities], first: int) -> Tally:
-        players = tuple(Prepared.of(TUNED, entrant, experiment.source) for entrant in entrants)
+    def tally(title: str, entrants: list[Any], first: int) -> Tally:
         with progress_bar(title, samples, progress) as advance:
-            trial = dataclasses.replace(experiment, players=players)
+            trial = dataclasses.replace(experiment, players=tuple(map(prepared, entrants)))
             return trial.tally(first, first + samples, advance)
 
     choice = _clear_winner(tally("Choosing", candidates, samples), len(candidates))
     total = tally("Evaluating", [tables, candidates[choice]], 0)
-    plan = Plan(instance, TUNED, candidates[choice])
+    plan = Plan(instance, chosen.kind.policy, candidates[choice])
     return Tuning(plan, _result(experiment, total), total.difference(2, 1), choice > 0, steps)
 
 
-def _flat_tables(briefing: Briefing) -> contention.Priorities:
-    """Every bin costs the same, so ties decide."""
-    tables = contention.prepare(briefing, effort=0)
-    return tables._replace(loads=np.ones_like(tables.loads), by_room=np.array(False))
-
-
-FLAT = dataclasses.replace(contention.POLICY, name="flat", prepare=_flat_tables, options={})
-
-
-def _tunable(start: str | Policy) -> Policy:
-    policy = FLAT if start in ("flat", "greedy") else get_policy(start)
-    if (policy.start, policy.step) != (TUNED.start, TUNED.step):
+def _check_model(instance: Instance) -> None:
+    require_listed(instance, "Tuning")
+    if instance.disposal or instance.budgets is not None:
+        model = "free disposal" if instance.disposal else "budgets"
         raise InputError(
-            f"{policy.name!r} has no priorities to tune; "
-            "start from contention, flat or an earlier tuned policy."
+            f"Tuning follows what one place less in a bin would cost, which has no such simple "
+            f"course under {model}. Run mean-field, which prices this model, with a higher effort "
+            f"(mean-field:effort=10), or tune the instance without {model}."
         )
-    return policy
 
 
 def _clear_winner(tally: Tally, candidates: int) -> int:
