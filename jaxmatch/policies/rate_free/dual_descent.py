@@ -63,27 +63,26 @@ def start(paces: Paces, key: Array) -> Prices:
 def step(paces: Paces, prices: Prices, arrival: Arrival) -> tuple[Prices, Array]:
     chosen = arrival._scan(_aim, paces, prices)
     bin_ = jnp.maximum(chosen, 0)
-    price = _fallen(paces, bin_, *(take(part, bin_) for part in prices), arrival.time)
+    price = _fallen(paces, bin_, Prices(*(take(part, bin_) for part in prices)), arrival.time)
     use = 1 if arrival._occupancy.budget is None else weight_to(arrival, bin_) / paces.heaviest
     price += jnp.where(chosen >= 0, paces.rise * use, 0)
     values = prices.values.at[bin_].set(price, **IN_RANGE)
     return Prices(values, prices.times.at[bin_].set(arrival.time, **IN_RANGE)), chosen
 
 
-def _fallen(paces: Paces, bins: Array, values: Array, since: Array, now: Array) -> Array:
-    return jnp.maximum(values - take(paces.falls, bins) * jnp.maximum(now - since, 0), 0)
+def _fallen(paces: Paces, bins: Array, last: Prices, now: Array) -> Array:
+    return jnp.maximum(last.values - take(paces.falls, bins) * jnp.maximum(now - last.times, 0), 0)
 
 
 def _aim(paces: Paces, prices: Prices, batch: ArrivalBatch) -> Array:
     graph = batch.neighbours.graph
 
     def loss(chunks: Chunks) -> tuple[Array, Array]:
-        own = (chunks.own(part, chunks.bins) for part in prices)
-        price = _fallen(paces, chunks.bins, *own, chunks.of(batch.time))
+        last = Prices(*(chunks.own(part, chunks.bins) for part in prices))
+        price = _fallen(paces, chunks.bins, last, chunks.of(batch.time))
         weight = 1 if graph.weights is None else take(graph.weights.values, chunks.edges)
-        reward, use = weight / paces.heaviest, 1
-        if batch.occupancy.budget is not None:
-            use = reward
+        reward = weight / paces.heaviest
+        use = 1 if batch.occupancy.budget is None else reward
         # A bin that was closed from the start is no option at all.
         return price * use - reward, chunks.real & graph.empty.is_free(chunks.bins)
 

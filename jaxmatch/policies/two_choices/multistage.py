@@ -41,7 +41,7 @@ def start(tables: Classes, key: Array) -> Snapshot:
     return Snapshot(as_words(key), free, jnp.bool_(False))
 
 
-def exposure(time: Array) -> Array:
+def exposure(time: Array | float) -> Array:
     """The tries that phantoms of rate 1 have made by `time` at a bin that is still free."""
     second = jnp.clip(time, SECOND_STAGE, THIRD_STAGE) - SECOND_STAGE
     return second + LATE_RATE * jnp.maximum(time - THIRD_STAGE, 0)
