@@ -23,6 +23,7 @@ from support import assert_frequencies, decisions, random_instance
 import jaxmatch as jm
 from jaxmatch.guides import linear, natural_weighted
 from jaxmatch.policies.integral.integral_flows import heaviest_flow
+from jaxmatch.policies.two_choices import evolving, multistage
 
 ACTIVATION = [(0.7, 2), (0.675, 1.2), (0.075, 1), (0.05, 0.4), (0, 0)]
 
@@ -69,9 +70,11 @@ def test_dummies_and_phantoms_saturate_a_lone_edge(name):
         pace = second_class_pace(name, time, dummy)
         return -dummy * pace, -free * (first + (1 - first) * pace), free * (first + second * pace)
 
-    expected = solve_ivp(change, (0, 1), [1, 1, 0], max_step=0.001).y[2, -1]
+    dummy, _, expected = solve_ivp(change, (0, 1), [1, 1, 0], max_step=0.001).y[:, -1]
+    tries = multistage.exposure(1.0) if name == "multistage" else evolving.course()[1:, -1].sum()
+    assert tries == pytest.approx(-math.log(dummy), abs=3e-4)
     assert expected / (first + second) >= jm.get_policy(name).guarantee
-    assert_worth(valued([[1]]), name, expected, 16, "poisson")
+    assert_worth(valued([[1]]), name, expected, 8, "poisson")
 
 
 @pytest.mark.parametrize("seed", range(3))
