@@ -44,6 +44,8 @@ def warnings(plan: Plan) -> list[str]:
         cause = f" {unseen:,} of them had the rate 0, as does a type that a log lacks." * (
             unseen > 0
         )
+        if instance.weights is not None and unseen < len(refused):
+            cause += " It may be keeping the bins for heavier arrivals."
         lines.append(
             f"Warning: {name!r} would always lose {counted(len(refused), 'type')} "
             f"({quoted(refused)}): it gave no bin in {TRIALS} trials with every bin empty.{cause} "

@@ -171,6 +171,17 @@ def test_the_command_warns_of_a_type_that_the_log_lacked(capsys, tmp_path):
     assert "Warning" not in run_cli(capsys, "plan", graph, "-p", "greedy", "-o", saved)[1]
 
 
+def test_a_table_of_fares_gives_a_plan_that_serves(capsys, tmp_path):
+    table, saved = tmp_path / "rides.csv", tmp_path / "rides.plan"
+    table.write_text("type,bin,fare\nshort,cab,4.10\nlong,cab,30.25\nlong,van,28.20\n")
+    _, out, _ = run_cli(capsys, "plan", table, "--weight-column", "fare", "-o", saved)
+    assert "Plan('mean-field'" in out
+    allocator = jm.load_plan(saved).start()
+    assert sorted(allocator.assign_many(["long", "long"])) == ["cab", "van"]
+    assert allocator.value == 58.45
+    assert json.loads(run_cli(capsys, "info", saved, "--json")[1])["total_weight"] == 62.55
+
+
 def choosy(tables, state, arrival):
     """Type 0 is served early alone, 1 late alone, 2 by rare luck, and 3 never."""
     chances = [arrival.time < 0.1, arrival.time >= 0.9, arrival.uniform < 0.05, False, True]

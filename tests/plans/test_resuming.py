@@ -40,6 +40,7 @@ WITH_STATE = {one.step: one.name for one in POLICIES if one.start is not no_stat
     ("policy", "kind"),
     [
         *((name, "plain") for name in WITH_STATE),
+        ("contention:learn=1", "plain"),
         ("min-degree+greedy", "disposal"),
         ("random+greedy", "budgets"),
     ],

@@ -4,6 +4,7 @@
 
 `plans-2` gets a plan for each policy that `plans-1` lacks, and for each kind of instance.
 `states-1` gets the state of every sample plan's allocator, halfway through the recorded arrivals.
+To renew a sample that no release has held, delete its plan first.
 """
 
 import json
@@ -56,8 +57,10 @@ def wanted():
             yield name, lambda name=name, fit=fit: jm.make_plan(next(fit), name, 256)
     for kind, names in KINDS.items():
         for name in names:
-            if name.removesuffix("+greedy") in jm.policy_names():
-                yield f"{kind}-{name}", lambda k=kind, n=name: jm.make_plan(INSTANCES[k], n, 256)
+            yield f"{kind}-{name}", lambda k=kind, n=name: jm.make_plan(INSTANCES[k], n, 256)
+    for name in ("contention", "mean-field"):
+        yield f"learning-{name}", lambda name=name: jm.make_plan(WEIGHTED, f"{name}:learn=1")
+    yield "tuned-prices", lambda: jm.tune(WEIGHTED, "flat", steps=40, samples=512).plan
 
 
 def main():

@@ -87,7 +87,7 @@ def test_the_gradient_agrees_with_finite_differences(instance, kind, centre, bin
     baseline, root = rng.random(tables.offsets.shape, np.float32), np.array([1, 2], np.uint32)
     baseline *= np.float32(instance.edge_weights.mean())
     size, estimates = 4096, []
-    for first in range(0, 100 * size, size):
+    for first in range(0, (100 if instance.weights is None else 300) * size, size):
         batch = experiment.source.sample(
             jax.devices()[0], Purpose.TRAINING, first, first + size, size
         )
