@@ -4,12 +4,17 @@ import pytest
 from support import assert_legal, decisions, public_file, random_instance
 
 import jaxmatch as jm
+from jaxmatch.engine.problem import size_class
 from jaxmatch.policies.priced import loads
 from jaxmatch.studies.simulate import prepare_experiment
 
 SMALL = random_instance(3, 12, 9, 0.3, rates=np.linspace(0, 2, 12), horizon=10)
 ROOMY = SMALL.with_capacities([0, 1, 2, 3, 40, 1, 5, 9, 2]).with_horizon(60)
 DENSE = random_instance(0, 70, 70, np.linspace(0.02, 0.7, 70)[:, None])
+
+
+def network_of(instance):
+    return loads.network_of(instance, size_class([instance]))
 
 
 def dense_sweep(instance, before, room, remaining):
@@ -28,8 +33,8 @@ def test_sweeps_agree_with_dense_arithmetic(sequences):
     instance = jm.Instance.from_matrix(matrix, rng.random(70))
     before = rng.random((sequences, 70), np.float32) + 0.1
     room = rng.integers(4, size=(sequences, 70)).astype(np.float32)
-    batched = jax.jit(jax.vmap(loads.swept, (None, None, 0, 0, None)))
-    found = batched(loads.network_of(instance), np.int32(2), before, room, np.float32(0.7), None)
+    batched = jax.jit(jax.vmap(loads.swept, (None, 0, 0, None, None)))
+    found = batched((network_of(instance), np.int32(2)), before, room, np.float32(0.7), None)
     for got, expected, places in zip(found, before, room, strict=True):
         for _ in range(2):
             expected = dense_sweep(instance, expected, places, 0.7)
@@ -81,9 +86,9 @@ def test_batches_and_64_bits_change_nothing(optimised):
 
 
 def test_a_graph_with_no_edge_has_no_load():
-    network = loads.network_of(jm.Instance.from_matrix(np.zeros((3, 2))))
+    network = network_of(jm.Instance.from_matrix(np.zeros((3, 2))))
     ones = np.ones(2, np.float32)
-    assert not jax.jit(loads.swept)(network, np.int32(1), ones, ones, np.float32(1), None).any()
+    assert not jax.jit(loads.swept)((network, np.int32(1)), ones, ones, np.float32(1), None).any()
 
 
 def test_refusals():

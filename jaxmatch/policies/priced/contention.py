@@ -83,7 +83,7 @@ class State(NamedTuple):
 
 
 def check_options(effort: float, learn: int = 0) -> tuple[float, bool]:
-    return real_number("effort", effort, 0, 10_000), check_learn(learn, effort)
+    return real_number("effort", effort, 0, 10_000), check_learn(learn, "effort", effort)
 
 
 def prepare(briefing: Briefing, effort: float, learn: int = 0) -> Priorities:

@@ -5,7 +5,7 @@ is read from the counts themselves, so a forecast that they bear out is left as 
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -43,23 +43,30 @@ class Forecast(NamedTuple):
 
     def factors(self, counts: Counts, time: Float[Array, ""]) -> Float[Array, " types"]:
         """What to multiply each type's later rates by, after `counts` have come by `time`."""
-        past = jnp.clip((time - self.bounds[:-1]) / jnp.maximum(jnp.diff(self.bounds), 1e-9), 0, 1)
-        due, seen = _halving_sum(past[:, None] * self.expected), counts.astype(jnp.float32)
+        due, seen = self._due(time), counts.astype(jnp.float32)
         weights = 1 / (1 + due) ** 2
-        excess = _halving_sum(weights * ((seen - due) ** 2 - seen))
+        excess = halving_sum(weights * ((seen - due) ** 2 - seen))
         # Less one standard error, so that chance alone seldom moves a right forecast.
-        excess -= jnp.sqrt(2 * _halving_sum((weights * due) ** 2))
-        variance = jnp.maximum(excess, 0) / jnp.maximum(_halving_sum(weights * due**2), 1e-9)
-        total = _halving_sum(jnp.asarray(self.expected))
-        left = jnp.maximum(total - seen, 0) / jnp.maximum(total - due, 1e-6)
+        excess -= jnp.sqrt(2 * halving_sum((weights * due) ** 2))
+        variance = jnp.maximum(excess, 0) / jnp.maximum(halving_sum(weights * due**2), 1e-9)
+        left = self.to_come(counts, time) / jnp.maximum(self._due(1) - due, 1e-6)
         return jnp.where(self.certain, left, (1 + variance * seen) / (1 + variance * due))
 
+    def to_come(self, counts: Counts, time: Float[Array, ""]) -> Float[Array, " types"]:
+        """The arrivals expected after `time`, by which `counts` have come, with nothing learnt."""
+        return jnp.maximum(self._due(1) - jnp.where(self.certain, counts, self._due(time)), 0)
 
-def check_learn(learn: object, effort: float) -> bool:
+    def _due(self, time: Float[Array, ""] | float) -> Float[Array, " types"]:
+        past = jnp.clip((time - self.bounds[:-1]) / jnp.maximum(jnp.diff(self.bounds), 1e-9), 0, 1)
+        return halving_sum(past[:, None] * self.expected)
+
+
+def check_learn(learn: object, option: str, amount: float | None) -> bool:
+    """Whether to learn, where `option` sets the `amount` of refreshing."""
     if learn not in (0, 1):
         raise InputError(f"learn is {learn!r}; give 1 to learn the rates, or 0.")
-    if learn and not effort:
-        raise InputError("It learns when it refreshes, and effort=0 never does; raise the effort.")
+    if learn and amount == 0:
+        raise InputError(f"It learns when it refreshes, which {option}=0 stops; raise that.")
     return bool(learn)
 
 
@@ -81,11 +88,12 @@ def forecast_of(instance: Instance, certain: bool = False) -> Forecast:
     return Forecast(ends / instance.horizon, expected, np.array(certain))
 
 
-def counted(counts: Counts | None, arrival: Arrival) -> Counts | None:
+def counted(counts: Any, arrival: Arrival) -> Any:
+    """`counts` with `arrival`, unless they are None."""
     return None if counts is None else counts.at[arrival.type].add(1, **IN_RANGE)
 
 
-def _halving_sum(terms: Float[Array, "terms ..."]) -> Float[Array, "..."]:
+def halving_sum(terms: Float[Array, "terms ..."]) -> Float[Array, "..."]:
     """A sum in one order, whatever the batch and the padding."""
     spare = power_of_two(len(terms)) - len(terms)
     terms = jnp.pad(terms, [(0, spare)] + [(0, 0)] * (terms.ndim - 1))

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxmatch.common.errors import real_number
+from jaxmatch.common.errors import InputError, whole_number
 from jaxmatch.engine.arrays import Table, narrowed
 from jaxmatch.engine.batched import Unspread
 from jaxmatch.engine.online.arrival import Arrival
@@ -21,7 +21,7 @@ from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.problem import size_class
-from jaxmatch.engine.sizes import SizeClass, entries, padded, power_of_two
+from jaxmatch.engine.sizes import FEWEST_NODES, SizeClass, entries, padded, power_of_two
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.policies.priced.learning import (
     Counts,
@@ -39,11 +39,16 @@ from jaxmatch.policies.priced.stages import Stages, stages_of
 from jaxmatch.runtime.programs import program
 
 STAGES = 32
-SIZES = ((16, 32, 24), (16, 16, 16), (8, 16, 12), (4, 12, 8), (2, 8, 6))
-"""Levels, stages and first passes. The first that stays within `FIRST_VISITS` is taken."""
+SIZES = ((8, STAGES, 16), (4, 16, 12), (2, 8, 8))
+"""Levels, stages and first passes. The first that stays within `FIRST_VISITS` is taken.
+
+With fewer than a few stages for each level, the passes are unstable.
+"""
 FIRST_VISITS = 2**24
-VISITS = 5_000  # Edges, at each level and stage, that one sequence's refreshes visit.
-FIRST_INERTIA = 0.5
+VISITS = 6_000  # Edges at each stage that one sequence's refreshes visit, up to `FEW_BINS`.
+FEW_BINS = 16
+AUTO = "auto"
+FIRST_INERTIA = 0.7
 INERTIA = 0.3
 LEARNING = 8  # The fewest refreshes of a sequence that learns.
 NEVER = 2**31 - 1
@@ -85,12 +90,15 @@ class State(NamedTuple):
     counts: Counts | None
 
 
-def check_options(effort: float, learn: int) -> tuple[float, bool]:
-    return real_number("effort", effort, 0, 1_000_000), check_learn(learn, effort)
+def check_options(refreshes: int | str, learn: int) -> tuple[int | None, bool]:
+    if isinstance(refreshes, str) and refreshes != AUTO:
+        raise InputError(f"refreshes is {refreshes!r}; give a whole number, or {AUTO}.")
+    count = None if refreshes == AUTO else whole_number("refreshes", refreshes, 0, 10**9)
+    return count, check_learn(learn, "refreshes", count)
 
 
-def prepare(briefing: Briefing, effort: float, learn: int) -> Prices:
-    effort, learn = check_options(effort, learn)
+def prepare(briefing: Briefing, refreshes: int | str, learn: int) -> Prices:
+    total, learn = check_options(refreshes, learn)
     instance = open_minded(briefing.instance) if learn else briefing.instance
     horizon, whole_steps = instance.horizon, briefing.arrivals != "poisson"
     for most_levels, count, passes in SIZES:
@@ -101,33 +109,33 @@ def prepare(briefing: Briefing, effort: float, learn: int) -> Prices:
             break
     stages, levels = stages_of(instance, count, whole_steps), moves.gains.shape[1]
     market = Market(ladders, moves, stages, instance.edge_types, instance.edge_bins)
-    # On average, half of the stages are still to come.
-    visits = levels * max(np.diff(stages.spans).sum(), 1) / 2
-    total = max(int(effort * min(max(VISITS / visits, LEARNING * learn), horizon)), learn)
+    arrivals = math.ceil(briefing.instance.rates.sum().round(6))
+    if total is None:
+        total = min(max(_affordable(market), LEARNING * learn), arrivals)
     counting = learn or briefing.arrivals == "shuffled"
     tables = narrowed(
         Prices(
             market,
             values=np.zeros((stages.count + 1, levels, instance.bins)),
             factors=np.ones(instance.types),
-            every=math.ceil(instance.rates.sum().round(6) / total) if total else NEVER,
-            passes=max(total // horizon, 1),
+            every=math.ceil(arrivals / total) if total else NEVER,
+            passes=max(total // arrivals, 1),
             present=whole_steps / horizon,
             inertia=INERTIA,
             forecast=forecast_of(instance, certain=not learn) if counting else None,
         )
     )
     sizes = size_class([instance])
-    block = np.empty((min(4 * _block(sizes), 2**13 // power_of_two(levels)), 0))
-    values = _first_values(
-        pad(tables, sizes)._replace(
-            forecast=None,
-            block=block,
-            passes=np.int32(passes),
-            inertia=np.float32(FIRST_INERTIA),
-        )
-    )
+    first = {"every": np.int32(1), "passes": np.int32(passes), "inertia": np.float32(FIRST_INERTIA)}
+    values = _first_values(pad(tables._replace(forecast=None, **first), sizes))
     return tables._replace(values=np.asarray(values)[tuple(map(slice, tables.values.shape))])
+
+
+def _affordable(market: Market) -> int:
+    """How many refreshes are worth their time. Among many bins, the state of one tells little."""
+    # On average half of the stages are still to come. Levels share much of their work.
+    visits = math.sqrt(market.moves.gains.shape[1]) * max(np.diff(market.stages.spans).sum(), 1) / 2
+    return int(VISITS * min(FEW_BINS / len(market.ladders.top), 1) ** 2 / visits)
 
 
 def pad(tables: Prices, sizes: SizeClass) -> Prices:
@@ -148,12 +156,14 @@ def pad(tables: Prices, sizes: SizeClass) -> Prices:
         padded(types, edges),
         padded(bins, edges),
     )
+    # The smallest classes have one program, whether or not an instance of theirs refreshes.
+    refreshing = tables.every < NEVER or sizes.stacked or sizes.bins <= FEWEST_NODES
     return tables._replace(
         market=market,
         offsets=jax.tree.map(lambda rows: padded(rows, len(rows), sizes.bins), tables.offsets),
         values=padded(np.asarray(tables.values), count + 1, levels, sizes.bins),
         factors=padded(np.asarray(tables.factors), sizes.types),
-        block=np.empty((_block(sizes), 0), bool) if sizes.stacked or tables.every < NEVER else None,
+        block=np.empty((_block(sizes), 0), bool) if refreshing else None,
         forecast=tables.forecast and tables.forecast.padded(sizes),
     )
 
@@ -204,7 +214,7 @@ POLICY = Policy(
     PaddedStep(step, pad, start),
     start,
     prepare,
-    options={"effort": 1, "learn": 0},
+    options={"refreshes": AUTO, "learn": 0},
     takes_drawn=False,
     summary="A heuristic: the largest gain less what the bin would earn later.",
 )
