@@ -10,6 +10,7 @@ from jaxmatch.exact.holdings import Holdings
 from jaxmatch.exact.program import Digits
 from jaxmatch.policies.integral import random_lists, two_matchings
 from jaxmatch.policies.priced import (
+    bayes_selector,
     bid_price,
     contention,
     learning,
@@ -20,6 +21,7 @@ from jaxmatch.policies.priced import (
     passes,
     prophet,
     regularized_greedy,
+    simplex,
     stages,
 )
 from jaxmatch.policies.rate_free import dual_descent, exponential_averaging
@@ -34,6 +36,7 @@ RECORDS: dict[str, Any] = {
     "balanced-edges": balanced.Edges,
     "balanced-flow": balanced.Flow,
     "bid-prices": bid_price.BidPrices,
+    "bayes-selector": bayes_selector.Selector,
     "contention-network": loads.Network,
     "contention-priorities": contention.Priorities,
     "contention-rows": loads.Rows,
@@ -56,6 +59,8 @@ RECORDS: dict[str, Any] = {
     "random-lists": random_lists.Lists,
     "regularized-potential": regularized_greedy.Potential,
     "two-classes": Classes,
+    "simplex-basis": simplex.Basis,
+    "simplex-columns": simplex.Columns,
     "two-matchings": two_matchings.Matchings,
 }
 """Files hold these names and the fields' names, so they must stay. A new field needs a default."""

@@ -47,6 +47,7 @@ FOLDERS = {
         "contention",
         "mean-field",
         "threshold",
+        "bayes-selector",
         "bid-price",
         "prophet",
         "regularized-greedy",
