@@ -9,16 +9,14 @@ The folder holds Matrix Market files and `published.csv`: a column `algorithm`, 
 graph.
 """
 
-import argparse
 import csv
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from markdown_tables import Rows, print_chosen_table
 
 import jaxmatch as jm
-
-Rows = Iterator[list[str]]
 
 FAMILIES = [
     ("left-regular:n=200,degree=3", "given"),
@@ -116,20 +114,5 @@ def tuning(folder: Path) -> Rows:
         yield [name, f"`{start}`", *ratios, gain if found.improved else "none: the start is kept"]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Measure contention and tune.")
-    tables = parser.add_subparsers(required=True)
-    for table in (benchmark, families, optimal, tuning):
-        command = tables.add_parser(table.__name__, help=table.__doc__)
-        command.set_defaults(table=table)
-        if table in (benchmark, tuning):
-            command.add_argument("folder", type=Path)
-    arguments = vars(parser.parse_args())
-    for number, row in enumerate(arguments.pop("table")(**arguments)):
-        print("| " + " | ".join(row) + " |", flush=True)
-        if number == 0:
-            print("|---" * len(row) + "|")
-
-
 if __name__ == "__main__":
-    main()
+    print_chosen_table("Measure contention and tune.", [benchmark, families, optimal, tuning])
