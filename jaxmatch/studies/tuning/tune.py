@@ -86,8 +86,8 @@ def _check_model(instance: Instance) -> None:
         model = "free disposal" if instance.disposal else "budgets"
         raise InputError(
             f"Tuning follows what one place less in a bin would cost, which has no such simple "
-            f"course under {model}. Run mean-field, which prices this model, with a higher effort "
-            f"(mean-field:effort=10), or tune the instance without {model}."
+            f"course under {model}. Run mean-field, which prices this model, with more refreshes "
+            f"(mean-field:refreshes=10), or tune the instance without {model}."
         )
 
 
