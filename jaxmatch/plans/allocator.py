@@ -43,6 +43,9 @@ class Allocator:
         self._seed = whole_number("seed", seed, 0, MAX_SEED)
         self._types = {label: number for number, label in enumerate(instance.type_labels)}
         self._serving, self._saving = threading.Lock(), threading.Lock()
+        # Filling one array costs less than building one for each arrival.
+        self._event = programs.events_of([0], 0, 0, instance.horizon)[0]
+        self._time = self._event[2:3].view(np.float32)
         server = programs.Server.of(instance, plan._rule, plan._tables)
         self._fixed = server, jax.device_put(root_key(self._seed, Purpose.POLICY))
         exact = ledger.occupancy(held)
@@ -70,12 +73,10 @@ class Allocator:
         number = self._number(type)
         told = None if time is None and period is None else self._timetable.told(time, period)
         with self._serving:
-            ledger = self._ledger
-            clock = self._timetable.expected(ledger.arrivals) if told is None else told
-            event = [number, ledger.arrivals, clock.view(np.int32), ledger.instance.horizon]
-            position, answer = programs.serve_one.full(
-                *self._fixed, self._position, np.array(event, np.int32)
-            )
+            ledger, event = self._ledger, self._event
+            event[0], event[1] = number, ledger.arrivals
+            self._time[0] = self._timetable.expected(ledger.arrivals) if told is None else told
+            position, answer = programs.serve_one.full(*self._fixed, self._position, event)
             bin_, high, low = np.asarray(answer).tolist()
             if bin_ == programs.ILLEGAL:
                 raise self._illegal(number)
