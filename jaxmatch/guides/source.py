@@ -48,12 +48,15 @@ class Source:
         """The value of a score of 1."""
         return Fraction(1) if self.instance.weights is None else self.instance._units.unit
 
-    def batch_size(self, samples: int, state_bytes: int = 0) -> int:
-        """Sequences per compiled call, when a policy keeps `state_bytes` for each."""
+    def footprint(self, state_bytes: int = 0) -> batches.Footprint:
+        """The memory of a sequence, when a policy keeps `state_bytes` for each."""
         problem = self.problem.host
         needed = problem.optimum.footprint
-        held = needed.held + 8 * problem.steps + problem.bins + state_bytes
-        return batches.batch_size(needed._replace(held=held), samples, self._requested)
+        return needed._replace(held=needed.held + 8 * problem.steps + problem.bins + state_bytes)
+
+    def batch_size(self, samples: int, state_bytes: int = 0) -> int:
+        """Sequences per compiled call."""
+        return batches.batch_size(self.footprint(state_bytes), samples, self._requested)
 
     def sample(self, device: Any, purpose: Purpose, start: int, stop: int, size: int) -> Arrivals:
         """Sequences `start` to `stop` of the stream `purpose`, padded to `size` with empty ones."""

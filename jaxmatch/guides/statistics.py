@@ -133,7 +133,7 @@ def _count_uses(source: Source, samples: int, progress: bool | None) -> Int[np.n
 
     total = np.zeros((), np.int64)
     with progress_bar("Statistics", samples, progress) as advance:
-        for uses, done in run_batches(count, 0, samples, size):
+        for uses, done in run_batches(count, 0, samples, size, source.footprint()):
             total = total + uses.astype(np.int64)
             advance(done)
     return total

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Int
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine import programs
@@ -57,19 +58,25 @@ class Prepared:
 
     def play(self, device: Any, arrivals: Arrivals, first: int, record: bool = False) -> Outcome:
         """Run a batch whose first sequence has the number `first`. An illegal pick is an error."""
+        outcome = jax.device_get(self.launch(device, arrivals, first, record))
+        self.require_legal(first + np.flatnonzero(outcome.illegal))
+        return outcome
+
+    def launch(self, device: Any, arrivals: Arrivals, first: int, record: bool = False) -> Outcome:
+        """The same, left on the device without waiting for it, and so not yet checked."""
         sampler, graph, _ = self.source.problem.on(device)
         player, root = self.player.on(device), root_key(self.source.seed, Purpose.POLICY)
         inputs = graph, player, arrivals, self.source.horizon, root, first, record, sampler.has_gaps
         with blamed_on(self.policy):
-            outcome = programs.play(*inputs, quick=self.source.light)
-        outcome = jax.device_get(outcome)
-        if outcome.illegal.any():
+            return programs.play(*inputs, quick=self.source.light)
+
+    def require_legal(self, offending: Int[np.ndarray, " sequences"]) -> None:
+        """Raise an error if there are sequences with an illegal pick, given by their numbers."""
+        if len(offending):
             raise InputError(
                 f"Policy {self.policy.name!r} picked a bin that is not a neighbour of the arrival, "
-                f"in sequence {first + np.flatnonzero(outcome.illegal)[0]}. "
-                "Return a neighbour or -1."
+                f"in sequence {offending[0]}. Return a neighbour or -1."
             )
-        return outcome
 
     def state_bytes(self) -> int:
         """The size of one sequence's state, with that of its bins."""

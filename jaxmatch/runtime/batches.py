@@ -10,6 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import jax
 
 from jaxmatch.common.errors import whole_number
+from jaxmatch.runtime import backend
 
 Output = TypeVar("Output")
 Tree = TypeVar("Tree")
@@ -21,6 +22,9 @@ CPU_GROUP = 64  # At 32, LLVM unrolls the loop over sequences and then does not 
 CPU_SMALL_BYTES = 2**15  # Sequences this light are padded to a whole batch, to share its program.
 CPU_MEMORY = 2**30
 ACCELERATOR_BATCH = 16_384
+BATCH_SHARE = (
+    4  # Batches get a quarter of a limit. Tables and programs need the rest.
+)
 MAX_BATCH_CELLS = 2**30  # Flat indices into a batch are int32.
 
 
@@ -34,6 +38,10 @@ class Footprint(NamedTuple):
     solving: int
     group: int
     block: int = 1
+
+    def of_batch(self, size: int) -> int:
+        """The bytes that a batch of `size` sequences takes."""
+        return size * self.held + min(size, self.group) * self.solving
 
 
 class Replicas(Generic[Tree]):
@@ -79,24 +87,30 @@ def separate_group(nodes: int) -> int:
     return _power_below(min(CPU_GROUP, 2**15 // nodes)) if _on_cpu() else ACCELERATOR_BATCH
 
 
+def budget() -> int:
+    """The bytes that one batch may take."""
+    is_cpu, memory = backend.current()
+    threads = len(workers())
+    usual = max(CPU_MEMORY // threads, 2**27)
+    if memory is None:
+        return usual
+    return min(usual, memory // BATCH_SHARE // threads) if is_cpu else memory // BATCH_SHARE
+
+
 def batch_size(footprint: Footprint, samples: int, requested: int | None = None) -> int:
     """A power of two that fits the memory and leaves work for every worker, unless `requested`."""
     block = footprint.block
     most = max(block, 4 * MAX_BATCH_CELLS // max(footprint.held, footprint.solving // 4))
     if requested is not None:
         return -(-whole_number("The batch size", requested, 1, most) // block) * block
-    threads = len(workers())
+    threads, allowed, size = len(workers()), budget(), ACCELERATOR_BATCH
     if _on_cpu():
-        budget = max(CPU_MEMORY // threads, 2**27)
         # A core idles between calls, so light sequences go in more at once, if there are plenty.
         light = min(CPU_LIGHT_BYTES // footprint.held, samples // (4 * threads))
         size = CPU_LIGHT_BATCH if light >= CPU_LIGHT_BATCH else CPU_BATCH
-    else:
-        stats = jax.local_devices()[0].memory_stats() or {}
-        budget, size = stats.get("bytes_limit", 2**32) // 4, ACCELERATOR_BATCH
     small = footprint.held + footprint.solving <= CPU_SMALL_BYTES
     while size > block and (
-        size * footprint.held + min(size, footprint.group) * footprint.solving > budget
+        footprint.of_batch(size) > allowed
         or size > most
         or (size // 2 * threads >= samples and not (small and size <= CPU_BATCH))
     ):
@@ -105,17 +119,24 @@ def batch_size(footprint: Footprint, samples: int, requested: int | None = None)
 
 
 def run_batches(
-    work: Callable[[Any, int, int], Output], start: int, stop: int, size: int
+    work: Callable[[Any, int, int], Output],
+    start: int,
+    stop: int,
+    size: int,
+    footprint: Footprint | None = None,
 ) -> Iterator[Output]:
     """Yield `work(device, first, last)` for each batch of `range(start, stop)`, in order.
 
-    Only a few batches are under way at once, so memory does not grow with their number.
+    Only a few batches are under way at once, so memory does not grow with their number. If the
+    host's limit has no room for a batch of this `footprint` on every core, fewer cores work.
     """
-    devices = workers()
+    devices, chosen = workers(), backend.current()
+    if footprint is not None and chosen.is_cpu and chosen.memory is not None:
+        devices = devices[: max(chosen.memory // BATCH_SHARE // footprint.of_batch(size), 1)]
     wide = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def run(device: Any, first: int) -> Output:
-        with jax.enable_x64(wide):
+        with jax.enable_x64(wide), backend.using(chosen):
             return jax.device_get(work(device, first, min(first + size, stop)))
 
     pending: collections.deque[Future[Output]] = collections.deque()
@@ -132,7 +153,7 @@ def run_batches(
 
 
 def _on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+    return backend.current().is_cpu
 
 
 def _power_below(number: int) -> int:

@@ -8,11 +8,13 @@ from typing import Any
 
 import jax
 
+from jaxmatch.runtime import backend
+
 # Batches already fill the cores. XLA would also share out any kernel that reads a large table,
 # however little of it, and waking a thread costs more than such a kernel does.
-OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # The CPU's older code generator compiles in half the time, and its scatters are far slower.
-QUICK_OPTIONS = {**OPTIONS, "xla_cpu_use_fusion_emitters": False}
+QUICK_OPTIONS = {**CPU_OPTIONS, "xla_cpu_use_fusion_emitters": False}
 
 _programs: list[Any] = []
 _unchecked: set[str] = set()
@@ -22,28 +24,38 @@ class Program:
     """`jax.jit` for an outermost call. JAX allows compiler options on no other."""
 
     def __init__(self, function: Callable[..., Any], static: tuple[str, ...]) -> None:
-        @functools.wraps(function)
-        def traced(*arguments: Any) -> Any:
-            _unchecked.add(function.__name__)
-            return function(*arguments)
+        self.function, self._static = function, static
+        self._on_cpu, self._quick = self._jitted(CPU_OPTIONS, QUICK_OPTIONS)
+        # A trace holds its backend's groups, so this one is not shared with the two above.
+        (self._on_accelerator,) = self._jitted({})
 
-        self.function = function
-        self.full, self._quick = (
-            jax.jit(traced, static_argnames=static, compiler_options=options)
-            for options in (OPTIONS, QUICK_OPTIONS)
-        )
-        _programs.extend((self.full, self._quick))
+    @property
+    def full(self) -> Any:
+        """The jitted function for the current backend."""
+        return self._on_cpu if backend.current().is_cpu else self._on_accelerator
 
     def __call__(self, *arguments: Any, quick: bool = False) -> Any:
         """Run it. If there is so little work that compiling counts most, ask for `quick`."""
-        if quick:
+        if quick and backend.current().is_cpu:
             try:
                 return self._quick(*arguments)
             except jax.errors.JaxRuntimeError as error:
                 if "compile option" not in str(error):
                     raise
-                self._quick = self.full  # This XLA has only one code generator.
+                self._quick = self._on_cpu  # This XLA has only one code generator.
         return self.full(*arguments)
+
+    def _jitted(self, *options: dict[str, Any]) -> list[Any]:
+        """A jitted function for each set of compiler options. They share their traces."""
+
+        @functools.wraps(self.function)
+        def traced(*arguments: Any) -> Any:
+            _unchecked.add(self.function.__name__)
+            return self.function(*arguments)
+
+        made = [jax.jit(traced, static_argnames=self._static, compiler_options=o) for o in options]
+        _programs.extend(made)
+        return made
 
 
 def program(*static: str) -> Callable[[Callable[..., Any]], Program]:

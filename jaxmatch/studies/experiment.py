@@ -8,8 +8,6 @@ import operator
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
-
 from jaxmatch.engine.arrivals.bits import Purpose
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.policy import Policy
@@ -17,7 +15,8 @@ from jaxmatch.engine.online.rollout import Outcome
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
 from jaxmatch.policies.prepared import Prepared, prepare_tables
-from jaxmatch.runtime.batches import run_batches
+from jaxmatch.runtime.batches import Footprint, run_batches
+from jaxmatch.studies.batch_sums import summed
 from jaxmatch.studies.tally import Tally
 
 
@@ -44,18 +43,22 @@ class Experiment:
     ) -> Tally:
         """Score sequences `start` to `stop`, in batches of `size`."""
         size = size or self.batch_size(stop - start)
+        work = functools.partial(self._batch, size, keep)
 
         def tallies() -> Iterator[Tally]:
-            for scores in run_batches(functools.partial(self._scores, size), start, stop, size):
-                advance(scores.shape[-1])
-                yield Tally.of(scores[:, 0], self.source.unit, keep, scores[:, 1])
+            for tally in run_batches(work, start, stop, size, self.footprint()):
+                advance(tally.samples)
+                yield tally
 
         return functools.reduce(operator.add, tallies())
 
+    def footprint(self) -> Footprint:
+        """The memory of a sequence."""
+        return self.source.footprint(self._state_bytes)
+
     def batch_size(self, samples: int) -> int:
-        """Sequences per compiled call. A step may hold a few copies of the state."""
-        state = max((player.state_bytes() for player in self.players), default=0)
-        return self.source.batch_size(samples, 3 * state)
+        """Sequences per compiled call."""
+        return self.source.batch_size(samples, self._state_bytes)
 
     def outcomes(
         self, device: Any, arrivals: Arrivals, first: int, record: bool = False
@@ -63,13 +66,20 @@ class Experiment:
         """What every player does on one batch."""
         return [player.play(device, arrivals, first, record) for player in self.players]
 
-    def _scores(self, size: int, device: Any, start: int, stop: int) -> np.ndarray:
+    @functools.cached_property
+    def _state_bytes(self) -> int:
+        """A step may hold a few copies of the state."""
+        return 3 * max((player.state_bytes() for player in self.players), default=0)
+
+    def _batch(self, size: int, keep: bool, device: Any, start: int, stop: int) -> Tally:
+        """Queue every program of one batch, and then wait for the device once."""
         arrivals = self.source.sample(device, Purpose.ARRIVALS, start, stop, size)
-        scores = np.empty((1 + len(self.players), 2, size), np.int64)
+        launches: list[Callable[[], Any]] = [lambda: self.source.optima(device, arrivals)]
+        launches += [functools.partial(p.launch, device, arrivals, start) for p in self.players]
         # Neighbouring batches take the rows in opposite orders, and so compile side by side.
-        for row in range(len(scores))[:: -1 if start // size % 2 else 1]:
-            if row == 0:
-                scores[0] = self.source.optima(device, arrivals).whole()
-            else:
-                scores[row] = self.players[row - 1].play(device, arrivals, start).earned.whole()
-        return scores[..., : stop - start]
+        turn = -1 if start // size % 2 else 1
+        best, *outcomes = [launch() for launch in launches[::turn]][::turn]
+        tally, offending = summed(best, outcomes, stop - start, self.source.unit, keep)
+        for player, sequences in zip(self.players, offending, strict=True):
+            player.require_legal(start + sequences)
+        return tally

@@ -1,10 +1,12 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import pytest
 
 import jaxmatch as jm
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.programs import play
-from jaxmatch.runtime import batches
+from jaxmatch.runtime import backend, batches
 from jaxmatch.runtime.batches import Footprint, batch_size
 from jaxmatch.studies.simulate import prepare_experiment
 
@@ -40,3 +42,19 @@ def test_batches_fit_the_memory_and_feed_every_core(monkeypatch, cores, held, sa
     size = batch_size(Footprint(held, 0, 64), samples)
     assert cores * size * held <= batches.CPU_MEMORY
     assert cores * size < 2 * samples or (held <= batches.CPU_SMALL_BYTES and size == 256)
+
+
+@pytest.mark.parametrize(("memory", "threads"), [(None, 8), (2**33, 8), (2**31, 2), (2**20, 1)])
+def test_fewer_cores_work_when_a_limit_has_no_room_for_all(monkeypatch, memory, threads):
+    monkeypatch.setattr(batches, "cores", lambda: 8)
+    pools = []
+    monkeypatch.setattr(
+        batches,
+        "ThreadPoolExecutor",
+        lambda count: pools.append(count) or ThreadPoolExecutor(count),
+    )
+    blocks = Footprint(2**22, 2**22, 64, 32)
+    with backend.using(backend.Backend(True, memory)):
+        size = batch_size(blocks, 10**4)
+        firsts = list(batches.run_batches(lambda _, first, last: first, 0, 96, size, blocks))
+    assert (pools, firsts) == ([threads], [0, 32, 64])
