@@ -22,9 +22,7 @@ CPU_GROUP = 64  # At 32, LLVM unrolls the loop over sequences and then does not 
 CPU_SMALL_BYTES = 2**15  # Sequences this light are padded to a whole batch, to share its program.
 CPU_MEMORY = 2**30
 ACCELERATOR_BATCH = 16_384
-BATCH_SHARE = (
-    4  # Batches get a quarter of a limit. Tables and programs need the rest.
-)
+BATCH_SHARE = 4  # Batches get a quarter of a limit. Tables and programs need the rest.
 MAX_BATCH_CELLS = 2**30  # Flat indices into a batch are int32.
 
 
