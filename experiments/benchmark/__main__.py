@@ -11,6 +11,7 @@ import statistics
 import sys
 from pathlib import Path
 
+from device import device
 from reporting import case, child, table
 from startup import startup
 from weights import weights
@@ -145,7 +146,8 @@ def policies(graphs):
 
 
 PARTS = {
-    part.__name__: part for part in (peers, many, cores, process, scale, policies, startup, weights)
+    part.__name__: part
+    for part in (peers, many, cores, process, scale, policies, startup, weights, device)
 }
 
 
