@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxmatch.engine.arrays import take
+from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.batched import Unspread
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.policies.priced.contention import knot_weights
 from jaxmatch.policies.priced.levels import Ladders, stock_of
 
-Shared = tuple[Ladders, Float[Array, "knots bins"] | None]
+Shared = tuple[Ladders, Float[Table, "knots bins"] | None]
 """The ladders, and any offsets to the prices."""
 Own = tuple[Unspread, Int[Array, " sequences"], Float[Array, " sequences"]]
 """The values, the stage and how far along it each sequence is."""

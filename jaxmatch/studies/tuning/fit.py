@@ -48,9 +48,9 @@ def fit_offsets(
     # The policy's own draws must not share the key that makes the arrivals.
     root = root_key(source.seed, Purpose.TRAINING)[::-1].copy()
     instance: Any = source.instance
-    coldest = padded(np.float32(start.temperatures(instance)), source.sizes.types, fill=1)
+    coldest = padded(start.temperatures(instance).astype(np.float32), source.sizes.types, fill=1)
     paces, weights = (
-        padded(np.float32(part), source.sizes.bins)
+        padded(part.astype(np.float32), source.sizes.bins)
         for part in (start.paces(instance), typical_weights(instance))
     )
     # Adam takes slopes below 1e-8 for none, so they must not be in the units of the weights.

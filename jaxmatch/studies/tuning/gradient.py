@@ -97,7 +97,7 @@ def estimate_gradient(
 
 
 def _choices(
-    tunable: Tunable, tables: tuple[Any, Array], problem: Problem, arrivals: Arrivals, key: Words
+    tunable: Tunable, tables: tuple[Any, Table], problem: Problem, arrivals: Arrivals, key: Words
 ) -> Choice:
     graph = problem.graph
 
