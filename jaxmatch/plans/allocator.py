@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
@@ -14,8 +14,10 @@ from jaxmatch.common.storage import PathLike
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.player import pads
+from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.rollout import Position
 from jaxmatch.engine.problem import size_class
+from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SEED
 from jaxmatch.plans import programs
 from jaxmatch.plans.checkpoint import Checkpoint, write_checkpoint
@@ -23,8 +25,18 @@ from jaxmatch.plans.ledger import Held, Ledger
 from jaxmatch.plans.memory import Entry, recalled, remembered
 from jaxmatch.plans.timetable import Timetable
 
-if TYPE_CHECKING:
-    from jaxmatch.plans.plan import Plan
+
+class Served(Protocol):
+    """What an allocator reads of its plan."""
+
+    @property
+    def instance(self) -> Instance: ...
+    @property
+    def _rule(self) -> Policy: ...
+    @property
+    def _tables(self) -> Any: ...
+    @property
+    def _digest(self) -> str: ...
 
 
 class Allocator:
@@ -32,7 +44,7 @@ class Allocator:
 
     def __init__(
         self,
-        plan: Plan,
+        plan: Served,
         seed: int,
         ledger: Ledger,
         held: Held | None,

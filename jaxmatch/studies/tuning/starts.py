@@ -86,7 +86,7 @@ def _flat_costs(briefing: Briefing) -> contention.Priorities:
 
 
 def _flat_prices(briefing: Briefing) -> mean_field.Prices:
-    tables = mean_field.prepare(briefing, **{**mean_field.POLICY.options, "effort": 0})
+    tables = mean_field.prepare(briefing, refreshes=0, learn=0)
     return tables._replace(values=np.zeros_like(tables.values))
 
 
