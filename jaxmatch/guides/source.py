@@ -52,7 +52,8 @@ class Source:
         """The memory of a sequence, when a policy keeps `state_bytes` for each."""
         problem = self.problem.host
         needed = problem.optimum.footprint
-        return needed._replace(held=needed.held + 8 * problem.steps + problem.bins + state_bytes)
+        playing = 8 * problem.steps + problem.bins + batches.state_copies() * state_bytes
+        return needed._replace(held=needed.held + playing)
 
     def batch_size(self, samples: int, state_bytes: int = 0) -> int:
         """Sequences per compiled call."""

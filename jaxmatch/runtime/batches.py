@@ -85,6 +85,11 @@ def separate_group(nodes: int) -> int:
     return _power_below(min(CPU_GROUP, 2**15 // nodes)) if _on_cpu() else ACCELERATOR_BATCH
 
 
+def state_copies() -> int:
+    """How many copies of a policy's state a step may hold. On a TPU, `balanced` has over five."""
+    return 3 if _on_cpu() else 6
+
+
 def budget() -> int:
     """The bytes that one batch may take."""
     is_cpu, memory = backend.current()

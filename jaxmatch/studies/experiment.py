@@ -68,8 +68,7 @@ class Experiment:
 
     @functools.cached_property
     def _state_bytes(self) -> int:
-        """A step may hold a few copies of the state."""
-        return 3 * max((player.state_bytes() for player in self.players), default=0)
+        return max((player.state_bytes() for player in self.players), default=0)
 
     def _batch(self, size: int, keep: bool, device: Any, start: int, stop: int) -> Tally:
         """Queue every program of one batch, and then wait for the device once."""
