@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
+from jaxmatch.instances.alignment import aligned
 from jaxmatch.instances.twins import twins_between
 from jaxmatch.readers.contents import blaming, is_file
 from jaxmatch.readers.delimited import text_grid
@@ -23,8 +24,15 @@ def read_amounts(
 ) -> Any:
     """The amount of each of `labels`, from a table or a mapping. Numbers pass as such."""
     own: list[str] = []
-    if is_a(source, "pandas", "Series") and is_a(source.index, "pandas", "RangeIndex"):
-        return source.to_numpy()
+    title = "Capacities" if role == "capacity" else f"{role.capitalize()}s"
+    if is_a(source, "pandas", "Series"):
+        names = set(map(cell_text, source.index))
+        is_range = is_a(source.index, "pandas", "RangeIndex")
+        if is_range and names != set(labels):
+            return source.to_numpy()
+        is_foreign = len(source) == len(labels) and names.isdisjoint([*labels, *map(tidy, labels)])
+        if is_range or is_foreign:
+            return aligned(source, labels, len(labels), title.lower(), SIDES[role], notes)
     with blaming(source):
         if is_file(source) or is_frame(source):
             values = _from_table(source, role, labels, options, own)
@@ -35,7 +43,6 @@ def read_amounts(
             values = _aligned(given, role, labels, own)
         else:
             return source
-    title = "Capacities" if role == "capacity" else f"{role.capitalize()}s"
     notes += [f"{title}: {note}" for note in own]
     return values
 

@@ -97,7 +97,7 @@ def is_file(source: object) -> bool:
 
 def read_bytes(source: Any) -> bytes:
     """The content of a path, an open file or standard input, unpacked if it is gzip."""
-    if isinstance(source, str) and source == STANDARD_INPUT:
+    if is_piped := isinstance(source, str) and source == STANDARD_INPUT:
         source = getattr(sys.stdin, "buffer", sys.stdin)
     try:
         if is_path(source):
@@ -111,6 +111,10 @@ def read_bytes(source: Any) -> bytes:
     except (OSError, ValueError) as error:
         remedy = "Check the path" if is_path(source) else "Open it for reading, in binary mode"
         raise InputError(f"{getattr(error, 'strerror', None) or error}. {remedy}.") from None
+    if is_piped and not data:
+        raise InputError(
+            "It is empty, or was read already. Only one input can be -; give the others as files."
+        )
     if data.startswith(b"\x1f\x8b"):
         packed = io.BytesIO(data)
         try:

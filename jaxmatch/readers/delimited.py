@@ -107,7 +107,8 @@ def steady_separator(text: str) -> str | None:
 
 
 def _is_spaced(lines: list[str]) -> bool:
-    widths = {len(line.replace(" :: ", _DOUBLE_COLON).split()) for line in lines}
+    spaced = [" ".join(line.replace(" :: ", _DOUBLE_COLON).split()) for line in lines]
+    widths = set(map(len, _sample(spaced, SPACES)))
     return len(widths) == 1 and widths != {1} and lines[0].count(_DOUBLE_COLON) <= min(widths)
 
 

@@ -59,6 +59,11 @@ class Options:
         if "\n" in (self.separator or ""):
             raise InputError("--separator holds a line break, which parts rows; give another.")
 
+    @property
+    def own_weights(self) -> bool:
+        """Whether the source's own weights were asked for."""
+        return self.weights or self.weight_column is not None
+
     def refuse(self, names: Sequence[str], reason: str) -> None:
         """Refuse any of the options `names` that was given, since nothing would use it."""
         for name in names:

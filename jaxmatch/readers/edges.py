@@ -36,12 +36,12 @@ class Request(NamedTuple):
     @property
     def is_weighted(self) -> bool:
         """Whether any weights were asked for."""
-        own = self.options.weights or self.options.weight_column is not None
-        return own or not self.given.isdisjoint(["type weight", "bin weight"])
+        return self.options.own_weights or not self.given.isdisjoint(["type weight", "bin weight"])
 
     def refuse_columns(self, reason: str, used: Collection[str] = ()) -> None:
         """Refuse the options that pick a table's columns or a graph's sides, except `used`."""
         columns = [f"{s}_column" for s in ("type", "bin") if s not in map(SIDES.get, self.given)]
+        columns = [name for name in columns if name not in used]
         self.options.refuse(columns, f"{reason}, so it has no named columns")
         others = ("layout", "split_types", "split_bins", "sides", "types")
         self.options.refuse([name for name in others if name not in used], reason)

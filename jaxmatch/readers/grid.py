@@ -112,6 +112,18 @@ class Grid:
             self, starts=self.starts[rows], widths=self.widths[rows], lines=self.lines[rows]
         )
 
+    def take_columns(self, columns: Sequence[int]) -> Grid:
+        """The given columns, in that order. A short row stays short."""
+        places = (self.starts[:, None] + np.array(columns)).ravel()
+        is_there = np.array(columns) < self.widths[:, None]
+        return dataclasses.replace(
+            self,
+            cells=np.where(is_there.ravel(), self.cells.take(places, mode="clip"), BLANK),
+            starts=np.arange(len(self)) * len(columns),
+            widths=is_there.sum(axis=1),
+            exact=None if self.exact is None else self.exact.take(places, mode="clip"),
+        )
+
     def row(self, row: int | np.integer) -> list[str]:
         """The texts of one row."""
         start = self.starts[row]

@@ -40,6 +40,11 @@ def is_number(text: str) -> bool:
     return any(not math.isnan(parse_number(text, mark)) for mark in MARKS)
 
 
+def is_money(text: str) -> bool:
+    """Whether `text` is a number with a currency."""
+    return bool(_CURRENCY.search(text)) and is_number(text)
+
+
 def column_numbers(
     grid: Grid, column: int, what: str, decimal: str | None, notes: list[str]
 ) -> Float[np.ndarray, " rows"]:

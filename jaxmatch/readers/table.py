@@ -24,7 +24,7 @@ from jaxmatch.readers.fields import (
     key,
 )
 from jaxmatch.readers.grid import BLANK, HEADER_SEARCH, Grid, IsHeader, in_order_of_appearance
-from jaxmatch.readers.numbers import is_number, parse_number
+from jaxmatch.readers.numbers import is_money, is_number, parse_number
 
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|итого|合计|合計):?", re.IGNORECASE)
 _ORDINAL = r"(\d+(st|nd|rd|th|\.)?|first|second|third|fourth|fifth)"
@@ -184,6 +184,9 @@ def _has_headings(grid: Grid) -> bool:
         return True
     if len(choice_columns(first[1:])) > 1 and not any(choice_columns(r) for _, r in columns):
         return True
+    are_prices = len(columns) > 2 and all(map(is_money, first[1:]))
+    if are_prices and cells and all(is_number(text) and not is_money(text) for text in cells):
+        return True
     if any(is_number(text) or text in rest for text, rest in columns):
         return False
     if any(rest and all(map(is_number, rest)) for _, rest in columns):
@@ -208,6 +211,8 @@ def choice_columns(headings: Sequence[str]) -> list[int]:
 
 def _are_marks(texts: Collection[str]) -> bool:
     """Whether cells are ticks, or yes and no, and not just the number 1 or labels like x and y."""
+    if any(map(str.isalpha, texts)) and any(map(is_number, texts)):
+        return False
     return are_flags(list(texts)) and set(texts) not in ({"1"}, {"0"}, {"x", "y"})
 
 

@@ -24,7 +24,7 @@ _NO_AMOUNTS = re.compile(r"\b(id|index|time|timestamp|date|rate|capacity|budget)
 
 def named_weights(fields: Sequence[Field], options: Options) -> Field | None:
     """The column that the options name, or that is headed "weight" if they ask for weights."""
-    if options.weight_column is None and not options.weights:
+    if not options.own_weights:
         return None
     return find(fields, Wanted("weight", options.weight_column))
 
@@ -32,7 +32,7 @@ def named_weights(fields: Sequence[Field], options: Options) -> Field | None:
 def weight_fields(edges: Edges, taken: Collection[Field], request: Request) -> dict[str, Field]:
     """The weights under "weight", or a graph's under "bin weight" and "type weight"."""
     options = request.options
-    if options.weight_column is None and not options.weights:
+    if not options.own_weights:
         return {}
     wanted = Wanted("weight", options.weight_column)
     if not any(key(field.heading) in wanted.names for field in edges.fields):
@@ -62,9 +62,14 @@ def weight_fields(edges: Edges, taken: Collection[Field], request: Request) -> d
     return {"weight": likely[0]}
 
 
+def names_a_measure(heading: str) -> bool:
+    """Whether a heading is like "fare", "distance" or "id", and so names no bin."""
+    return any(names.search(words(heading)) for names in (_GAINS, _LOSSES, _NO_AMOUNTS))
+
+
 def weights_hint(unused: Sequence[Field], request: Request) -> list[str]:
     """A note that names the option, if an ignored column could hold weights."""
-    if request.options.weights or request.options.weight_column is not None:
+    if request.options.own_weights:
         return []
     likely = _likely([field for field in unused if field.unused_note is None])
     if not likely:

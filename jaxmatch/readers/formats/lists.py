@@ -12,6 +12,7 @@ from jaxmatch.readers.fields import Field, Numbers, Wanted, are_flags, key
 from jaxmatch.readers.grid import Grid, in_order_of_appearance
 from jaxmatch.readers.label_amounts import label_amounts
 from jaxmatch.readers.labels import drop_blanks
+from jaxmatch.readers.numbers import is_number
 from jaxmatch.readers.rules import find_role
 from jaxmatch.readers.table import KNOWN_HEADINGS, Table, choice_columns
 from jaxmatch.readers.weighing import named_weights
@@ -19,8 +20,18 @@ from jaxmatch.readers.weighing import named_weights
 
 def has_choices(table: Table) -> bool:
     """Whether several columns are headed like "1st choice", and hold labels."""
-    fields = [table.fields[column] for column in choice_columns(table.headings)[:20]]
-    return len(fields) > 1 and not are_flags([text for f in fields for text in f.sample()])
+    columns = choice_columns(table.headings)[:20]
+    if len(columns) < 2:
+        return False
+    top = table.body.take(slice(1000)).take_columns(columns)
+    rows = [list(filter(None, top.row(row))) for row in range(len(top))]
+    texts = list({text for row in rows for text in row})
+    if all(map(is_number, texts)):
+        # Scores have fractions, or repeat within a row. Numbered bins do neither.
+        repeats = sum(len(set(row)) < len(row) for row in rows)
+        if 2 * repeats > len(rows) or not all(t.removesuffix(".0").isdigit() for t in texts):
+            return False
+    return not are_flags(texts)
 
 
 def table_of(grid: Grid, header: bool | None, notes: list[str]) -> Table:

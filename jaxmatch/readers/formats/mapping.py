@@ -65,7 +65,7 @@ def read_mapping(data: Mapping[Any, Any], request: Request, used: Collection[str
     for row, (label, neighbours) in enumerate(zip(type_labels, data.values(), strict=True)):
         for neighbour, value in _neighbours(neighbours):
             code = codes[_label(neighbour, f"a bin of {label!r}")]
-            if (own := _attributes(value, label)) is not None:
+            if (own := _attributes(value, label, request.options.own_weights)) is not None:
                 types.append(row)
                 bins.append(code)
                 attributes.append(own)
@@ -88,12 +88,12 @@ def _neighbours(value: Any) -> Iterable[tuple[Any, Any]]:
     return ((neighbour, True) for neighbour in value)
 
 
-def _attributes(value: Any, label: str) -> Mapping[Any, Any] | None:
+def _attributes(value: Any, label: str, keep_zeros: bool) -> Mapping[Any, Any] | None:
     """What a bin's value says of its edge, or None for no edge."""
     if isinstance(value, Mapping):
         return value
     if is_exact(value) and not isinstance(value, bool) and value == value:
-        return {"weight": value} if value else None
+        return {"weight": value} if value or keep_zeros else None
     if (says := flag(text := cell_text(value) or "no")) is None:
         raise InputError(f"A bin of {label!r} has the value {quoted([text])}; give a number.")
     return {} if says else None

@@ -33,12 +33,13 @@ def read_matrix_market(comments: list[str], body: str, request: Request) -> Edge
         reason = f"It is {odd[0]}, and weights are real numbers of 0 or more"
         request.options.refuse(["weights", "weight_column"], reason)
     try:
-        return _read(banner, comments, body, request.notes)
+        return _read(banner, comments, body, request)
     except InputError as error:
         raise Ambiguous(str(error), readings=[] if banner else [{"layout": "lists"}]) from None
 
 
-def _read(banner: str, comments: list[str], body: str, notes: list[str]) -> Edges:
+def _read(banner: str, comments: list[str], body: str, request: Request) -> Edges:
+    notes = request.notes
     words = set(BANNER.sub("", banner, 1).lower().split())
     if unknown := sorted(words - _WORDS - _SYMMETRIES - {"general"}):
         if "vector" in unknown or not words & {"general", *_SYMMETRIES}:
@@ -60,7 +61,10 @@ def _read(banner: str, comments: list[str], body: str, notes: list[str]) -> Edge
         if len(sizes) == 2:
             notes.append(f"Took line {number} for the size, though it lacks a count of entries.")
         claimed = sizes[2] if len(sizes) == 3 else len(entries.values)
-        entries.check_count(claimed, f"Line {number}", _excess(shape, entries))
+        doubt = "If it is itself an entry, put a size line above it. " * (
+            entries.values.shape[1] == len(sizes)
+        )
+        entries.check_count(claimed, f"Line {number}", _excess(shape, entries) + doubt)
     else:
         entries = Entries(body)
         shape = _commented_shape(comments, entries)
@@ -76,6 +80,8 @@ def _read(banner: str, comments: list[str], body: str, notes: list[str]) -> Edge
     if "pattern" in words:
         unused = "Ignored the values: the banner says pattern, so every entry is an edge."
         return _edges(rows, columns, shape, entries.fields(["weight"], unused), symmetric)
+    if request.options.own_weights:
+        return _edges(rows, columns, shape, entries.fields(["weight"]), symmetric)
     keep, fields = _nonzero(entries, 2)
     return _edges(rows[keep], columns[keep], shape, fields, symmetric)
 
@@ -112,7 +118,17 @@ def _is_size_line(sizes: list[int], entries: Entries, comments: list[str]) -> bo
         return False
     # A size line may be wrong twice over. A first entry is rarely so near to being one.
     is_near = inside.all(axis=1).mean() >= 0.5 and 1 < sizes[2] <= sizes[0] * sizes[1]
-    return within or sizes[2] == count or bool(is_near) or _breaks_order(sizes, entries)
+    if within or sizes[2] == count or is_near:
+        return True
+    return _breaks_order(sizes, entries) or _is_unlike_values(sizes[2], entries)
+
+
+def _is_unlike_values(number: int, entries: Entries) -> bool:
+    """Whether a whole number is spelt unlike every value under it, or is far above them all."""
+    values = np.abs(entries.values[:, 2])
+    if len(values) < 3 or number < 2:
+        return False
+    return entries.text.count(".") == len(values) or bool(number > 4 * values.max())
 
 
 def _breaks_order(sizes: list[int], entries: Entries) -> bool:

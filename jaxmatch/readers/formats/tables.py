@@ -25,9 +25,13 @@ def read_grid(grid: Grid, request: Request) -> Edges:
             return with_lists(lists.read_lists(table, request), request)
         is_named = options.type_column is not None or options.weight_column is not None
         if not is_named and matrix.is_matrix(table):
+            matrix.check_one_label_column(table)
+            layout = "matrix"
+        elif not is_named and options.weights and matrix.is_weight_matrix(table):
             layout = "matrix"
     if layout == "matrix":
-        request.refuse_columns("It is a matrix", ["layout"])
-        return matrix.read_matrix(table)
+        names = options.type_column if table.headings else None
+        request.refuse_columns("It is a matrix", ["layout", *["type_column"] * (names is not None)])
+        return matrix.read_matrix(matrix.without_remarks(table, names))
     check_one_separator(table, request)
     return with_lists(edge_table.read_edge_table(table, request), request)
