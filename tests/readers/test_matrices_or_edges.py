@@ -76,3 +76,33 @@ def test_a_series_of_rates_is_matched_as_by_with_rates(index, rates):
     direct, later = read(text, rates=series), read(text).with_rates(series)
     assert direct.rates.tolist() == later.rates.tolist() == rates
     assert direct.notes == later.notes
+
+
+@pytest.mark.parametrize(
+    ("text", "option"),
+    [
+        ("student,maths,art\nann,3,4.5\nbob,5,2\n", "give --layout matrix."),
+        ("rider,101,102,103\nann,3,4,1\nbob,5,2,1\n", "give --layout matrix --header."),
+        ('{"ann": "Mon, Tue", "bob": "Tue"}', "give --split-bins ','."),
+    ],
+)
+def test_a_note_names_the_other_reading(text, option):
+    assert option in " ".join(read(text).notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ('[{"who": "a", "tasks": ["x", "y"]}, {"who": "b", "tasks": ["y"]}]', {}),
+        ('{"types": ["a","b"], "bins": ["x","y"], "edges": [["a","x"], ["a","y"], ["b","y"]]}', {}),
+        ('{"a": "x, y", "b": "y"}', {"split_bins": ","}),
+    ],
+)
+def test_lists_in_json_are_no_labels(text, options):
+    assert edges_of(read(text, **options)) == pairs("a-x a-y b-y")
+
+
+def test_a_sign_between_the_labels_is_offered_as_the_separator():
+    text = "a => x\na => y\nb => y\n"
+    assert offers(refusal(text)) == [["--separator", " => "]]
+    assert edges_of(read(text, separator=" => ")) == pairs("a-x a-y b-y")

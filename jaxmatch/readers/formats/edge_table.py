@@ -186,6 +186,9 @@ def _check_list(table: Table, used: list[int]) -> None:
     body = table.body
     remedy = "Add the headings type and bin, or give --type-column and --bin-column."
     readings = [*_layouts(table), {"type_column": used[0] + 1, "bin_column": used[1] + 1}]
+    signs = body.distinct(1) if body.separator == " " and table.width == 3 else []
+    if len(signs) == 1 and not any(map(str.isalnum, signs[0])):  # As in `ann => Mon`.
+        readings = [{"separator": f" {signs[0]} "}]
     if table.width > MAX_UNNAMED_COLUMNS:
         cause = f"It has {table.width} columns on {body.place(0)}, unnamed."
         raise Ambiguous(cause, remedy, readings)

@@ -13,11 +13,12 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
 from jaxmatch.readers.contents import check_bytes, parsing
 from jaxmatch.readers.edges import Edges, Request
-from jaxmatch.readers.fields import Field, flag
+from jaxmatch.readers.fields import Field, Wanted, flag, key
 from jaxmatch.readers.formats.edge_table import edge_header
 from jaxmatch.readers.formats.network import Network, read_network, without
 from jaxmatch.readers.formats.tables import read_grid
 from jaxmatch.readers.grid import Grid, cell_text, is_exact, tidy
+from jaxmatch.readers.labels import with_lists
 from jaxmatch.readers.weighing import COUNT_THEM
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|\]\s*\Z))')
@@ -50,10 +51,14 @@ def read_data(data: Any, request: Request) -> Edges:
             nodes = {node["id"]: without(node, "id") for node in data["nodes"]}
             edges = [(e["source"], e["target"], without(e, "source", "target")) for e in links]
             return read_network(Network(nodes, edges, bool(data.get("directed"))), request)
+    if isinstance(links, list) and links and all(isinstance(e, list | Mapping) for e in links):
+        if others := [str(name) for name in data if data[name] is not links]:
+            request.notes.append(f"Read only the list of edges, and ignored {quoted(others)}.")
+        return read_data(links, request)
     if edge_header(request.options)(list(map(cell_text, data))):
         return read_grid(_columns_grid(data, request.notes), request)
     request.notes.append("Took the keys for types, and what they list for their bins.")
-    return read_mapping(data, request)
+    return with_lists(read_mapping(data, request, ["split_types", "split_bins"]), request)
 
 
 def read_mapping(data: Mapping[Any, Any], request: Request, used: Collection[str] = ()) -> Edges:
@@ -109,6 +114,7 @@ def _label(value: Any, what: str) -> str:
 
 def _rows_grid(rows: list[Any], notes: list[str]) -> Grid:
     if _are_records(rows):
+        rows = _without_lists(rows, notes)
         headings = list(dict.fromkeys(itertools.chain.from_iterable(rows)))
         check_bytes(8 * len(headings) * len(rows))
         cells = [headings, *([row.get(name) for name in headings] for row in rows)]
@@ -119,6 +125,18 @@ def _rows_grid(rows: list[Any], notes: list[str]) -> Grid:
         if isinstance(cell, list | dict):
             _label(cell, "a cell")
     return Grid.of_values(rows, notes)
+
+
+def _without_lists(records: list[Any], notes: list[str]) -> list[Any]:
+    """A record for each item, if one key holds lists and may be a side."""
+    listed = {name for row in records for name, cell in row.items() if isinstance(cell, list)}
+    names = set(map(key, map(str, records[0].keys() - listed)))
+    if len(listed) != 1 or all(names.intersection(Wanted(side).names) for side in ("type", "bin")):
+        return records
+    name = listed.pop()
+    notes.append(f"Made a row for each item of the lists in column {name!r}.")
+    items = ([label for label, _ in _neighbours(row.get(name))] or [None] for row in records)
+    return [{**row, name: item} for row, own in zip(records, items, strict=True) for item in own]
 
 
 def _columns_grid(data: Mapping[Any, Any], notes: list[str]) -> Grid:

@@ -12,107 +12,9 @@ from jaxmatch.readers.draft import Ambiguous, Column
 from jaxmatch.readers.edges import Edges
 from jaxmatch.readers.fields import Field, Wanted, flag, key
 from jaxmatch.readers.grid import Grid
-from jaxmatch.readers.numbers import is_money, is_number, parse_number
-from jaxmatch.readers.table import KNOWN_HEADINGS, TOTAL, Table, is_running_index
-from jaxmatch.readers.weighing import COUNT_THEM, names_a_measure
-
-_PLAIN_MARKS = {"x", "y", "n", "yes", "no", "true", "false"}
-
-
-def is_matrix(table: Table) -> bool:
-    """Whether a table without known headings is a matrix, and not a list of edges."""
-    labelled = bool(table.headings)
-    top = table.body.take(slice(200))
-    _, _, values = _cells(table, slice(200))
-    size = len(top) * (table.width - labelled)
-    binary = bool(np.isin(values, (0, 1)).all())
-    if not labelled:
-        return binary and table.width > 2 and (table.width > 3 or top.distinct(2) != ["1"])
-    distinct, words = len(top.distinct(0)) == len(top), np.isnan(values).sum()
-    named = not KNOWN_HEADINGS.isdisjoint(map(key, table.headings[1:]))
-    measures = list(map(names_a_measure, table.headings[1:]))
-    if named or not distinct or table.width == 2 or (any(measures) and not all(measures)):
-        # The shape is that of an edge table, whose bins may be called $5, T or ja.
-        _, columns, codes = top.filled()
-        words += sum(_may_be_label(top.texts[code]) for code in codes[columns > 0].tolist())
-    if not size or words > size // (3 if distinct and not named else 10):
-        return False
-    if not table.headings[0]:
-        # pandas writes an edge table of numbers with a blank first heading too.
-        return binary or (table.width > 4 and not words) or not is_running_index(top, 0)
-    sparse = table.width > 3 and np.count_nonzero(values) <= 0.75 * size
-    return (sparse or (binary and table.width > 2)) and distinct and not named
-
-
-def _may_be_label(text: str) -> bool:
-    """Whether a cell is a value only by its currency, or as a rarer word for yes or no."""
-    is_rare = text.isalpha() and text.casefold() not in _PLAIN_MARKS and flag(text) is not None
-    return is_rare or is_money(text)
-
-
-def is_weight_matrix(table: Table) -> bool:
-    """Whether a table that is to hold weights has one in each cell, beside a column of types."""
-    top, headings = table.body.take(slice(200)), table.headings[1:]
-    if len(headings) < 2 or not KNOWN_HEADINGS.isdisjoint(map(key, headings)):
-        return False
-    _, columns, values = _cells(table, slice(200))
-    if len(top.distinct(0)) < len(top) or np.isnan(values).any():
-        return False
-    if len(set(map(names_a_measure, headings))) > 1:
-        return False
-    seconds = values[columns == 0]
-    may_be_bins = len(seconds) == len(top) and all(map(str.isdigit, top.distinct(1)))
-    if may_be_bins and (len(headings) == 2 or names_a_measure(headings[0])):
-        raise Ambiguous(
-            f"Column {table.name(1)} may hold the bins, or the weights of one bin.",
-            "Give --layout matrix or --layout edges.",
-            [{"layout": "matrix"}, {"layout": "edges"}],
-        )
-    return not any(map(names_a_measure, headings))
-
-
-def check_one_label_column(table: Table) -> None:
-    """Ask about a second column of text before the values, since it may hold types or bins."""
-    if table.headings and 1 in _text_columns(table):
-        second = table.heading(1) or 2
-        raise Ambiguous(
-            f"It looks like a matrix, but column {table.name(1)} holds text.",
-            "Give --layout matrix, or --type-column and --bin-column.",
-            [
-                {"layout": "matrix"},
-                {"layout": "matrix", "type_column": second},
-                {"type_column": table.heading(0) or 1, "bin_column": second},
-            ],
-        )
-
-
-def without_remarks(table: Table, type_column: Column) -> Table:
-    """The matrix with its types first, and without other columns of text, such as an address."""
-    if not table.headings:
-        return table
-    first = 0 if type_column is None else table.find(Wanted("type", type_column)) or 0
-    left_out = {0, first, *_text_columns(table)}
-    kept = [first, *(column for column in range(table.width) if column not in left_out)]
-    if len(kept) == 1 or left_out == {0}:
-        return table
-    table.ignore_all_but(set(kept))
-    headings = [table.headings[column] for column in kept]
-    return Table(table.body.take_columns(kept), headings, len(kept), table.notes)
-
-
-def _text_columns(table: Table) -> set[int]:
-    """The columns without any value, if they are few. A letter or two may be a tick."""
-    _, columns, values = _cells(table, slice(None))
-    wordy = np.setdiff1d(columns[np.isnan(values)], columns[~np.isnan(values)]) + 1
-    if 2 * len(wordy) > table.width - 1:
-        return set()
-    texts = {column: table.body.distinct(column) for column in wordy.tolist()}
-    return {column for column, own in texts.items() if max(map(len, own)) > 2}
-
-
-def starts_with_labels(grid: Grid) -> bool:
-    """Whether the first row of a matrix, past its corner, has a cell that is no value."""
-    return any(text and flag(text) is None and not is_number(text) for text in grid.row(0)[1:])
+from jaxmatch.readers.numbers import parse_number
+from jaxmatch.readers.table import TOTAL, Table
+from jaxmatch.readers.weighing import COUNT_THEM
 
 
 def read_matrix(table: Table) -> Edges:
@@ -121,7 +23,7 @@ def read_matrix(table: Table) -> Edges:
         table.notes.append(f"Skipped the totals on {table.body.place(-1)}.")
         table.body = table.body.take(slice(-1))
     body, labelled = table.body, bool(table.headings)
-    rows, columns, values = _cells(table, slice(None))
+    rows, columns, values = filled_cells(table, slice(None))
     if labelled:
         type_labels, bin_labels = _labels(table, int(columns.max(initial=0)) + 1)
     else:
@@ -139,7 +41,8 @@ def read_matrix(table: Table) -> Edges:
         text = body.row(rows[cell])[columns[cell] + labelled]
         raise Ambiguous(
             f"The matrix has {quoted([text])} on {body.place(rows[cell])}, column "
-            f"{table.name(columns[cell] + labelled)}; write 0 for no edge and 1 for an edge.",
+            f"{table.name(columns[cell] + labelled)}; write 0 for no edge and 1 for an edge, "
+            "or delete a column that is no bin.",
             readings=[] if labelled else [{"header": True}],
         )
     table.notes.append("Read as a matrix, with types as rows and bins as columns.")
@@ -147,6 +50,31 @@ def read_matrix(table: Table) -> Edges:
     cells = _as_column(body, rows, columns + labelled, table)
     field = Field("weight", cells, unused_note=values_note(values))
     return Edges(rows, columns, type_labels, bin_labels, [field])
+
+
+def without_remarks(table: Table, type_column: Column) -> Table:
+    """The matrix with its types first, and without other columns of text, such as an address."""
+    if not table.headings:
+        return table
+    first = 0 if type_column is None else table.find(Wanted("type", type_column)) or 0
+    left_out = {0, first, *text_columns(table)}
+    kept = [first, *(column for column in range(table.width) if column not in left_out)]
+    if len(kept) == 1 or left_out == {0}:
+        return table
+    table.ignore_all_but(set(kept))
+    headings = [table.headings[column] for column in kept]
+    return Table(table.body.take_columns(kept), headings, len(kept), table.notes)
+
+
+def text_columns(table: Table) -> set[int]:
+    """The columns without any value, if they are few. A letter or two may be a tick."""
+    _, columns, values = filled_cells(table, slice(None))
+    valued = np.unique(columns[~np.isnan(values)])
+    wordy = np.setdiff1d(columns[np.isnan(values)], valued) + 1
+    if len(wordy) > len(valued):
+        return set()
+    texts = {column: table.body.distinct(column) for column in wordy.tolist()}
+    return {column for column, own in texts.items() if max(map(len, own)) > 2}
 
 
 def values_note(values: np.ndarray) -> str:
@@ -166,7 +94,7 @@ def _as_column(body: Grid, rows: np.ndarray, columns: np.ndarray, table: Table) 
     )
 
 
-def _cells(table: Table, part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def filled_cells(table: Table, part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The row, column and value of the filled cells, other than labels. Text is NaN."""
     rows, columns, codes = table.body.take(part).filled()
     columns = columns - bool(table.headings)

@@ -1,7 +1,7 @@
 """Telling a table's layout: an edge a row, a matrix, or a list of bins a row."""
 
 from jaxmatch.readers.edges import Edges, Request
-from jaxmatch.readers.formats import edge_table, lists, matrix
+from jaxmatch.readers.formats import edge_table, lists, matrix, matrix_signs
 from jaxmatch.readers.grid import Grid
 from jaxmatch.readers.labels import check_one_separator, with_lists
 from jaxmatch.readers.table import Table
@@ -15,7 +15,7 @@ def read_grid(grid: Grid, request: Request) -> Edges:
     sides = (options.type_column, options.bin_column)
     if header is None and any(isinstance(side, str) and not side.isdigit() for side in sides):
         header = True
-    if layout == "matrix" and header is None and matrix.starts_with_labels(grid):
+    if layout == "matrix" and header is None and matrix_signs.starts_with_labels(grid):
         header = True
     if layout == "lists":
         return with_lists(lists.read_lists(lists.table_of(grid, header, notes), request), request)
@@ -24,11 +24,13 @@ def read_grid(grid: Grid, request: Request) -> Edges:
         if lists.has_choices(table):
             return with_lists(lists.read_lists(table, request), request)
         is_named = options.type_column is not None or options.weight_column is not None
-        if not is_named and matrix.is_matrix(table):
-            matrix.check_one_label_column(table)
+        if not is_named and matrix_signs.is_matrix(table):
+            matrix_signs.check_one_label_column(table)
             layout = "matrix"
-        elif not is_named and options.weights and matrix.is_weight_matrix(table):
+        elif not is_named and options.weights and matrix_signs.is_weight_matrix(table):
             layout = "matrix"
+        elif not is_named:
+            matrix_signs.note_scores(table)
     if layout == "matrix":
         names = options.type_column if table.headings else None
         request.refuse_columns("It is a matrix", ["layout", *["type_column"] * (names is not None)])
