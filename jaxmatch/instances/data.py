@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.segments import owners_of
 from jaxmatch.instances import checks, schedules
+from jaxmatch.instances.naming import Named, name_field
 from jaxmatch.instances.units import Units, in_units
 from jaxmatch.instances.weights import (
     is_constant_within,
@@ -19,7 +20,7 @@ from jaxmatch.instances.weights import (
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class InstanceData:
+class InstanceData(Named):
     """The fields and properties of `Instance`, which adds the ways to build and vary one."""
 
     matrix: sp.csr_array
@@ -33,6 +34,7 @@ class InstanceData:
     disposal: bool = False
     budgets: Float[np.ndarray, " bins"] | None = None
     schedule: sp.csr_array | None = None
+    name: str = name_field()
 
     def __post_init__(self) -> None:
         # Device tables are cached per instance, so a later write would go unnoticed.

@@ -16,12 +16,13 @@ from jaxmatch.common.wording import counted
 from jaxmatch.instances import checks
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS
+from jaxmatch.instances.naming import Named, name_field
 
 MAX_LISTED_EDGES = 5_000_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class DrawnInstance:
+class DrawnInstance(Named):
     """Each arrival draws a degree, then that many distinct bins, uniformly.
 
     Every set of bins is a type, so the types of one degree are handled as one class.
@@ -32,6 +33,7 @@ class DrawnInstance:
         rates: Expected arrivals of each class in one sequence. They sum to the horizon.
         horizon: Arrivals in one sequence.
         notes: What was rescaled while building the instance.
+        name: What plots call it: its family's spec, or what `with_name` set.
     """
 
     bins: int
@@ -40,6 +42,7 @@ class DrawnInstance:
     horizon: int
     notes: tuple[str, ...] = ()
     _copies: int = 1  # Identical types that `listed` makes of each set of bins.
+    name: str = name_field()
 
     # Drawn arrivals are all worth 1.
     weights: ClassVar[None] = None
@@ -102,7 +105,7 @@ class DrawnInstance:
         counts = [math.comb(self.bins, degree) for degree in degrees]
         edges = [(row, bin_) for row, members in enumerate(sets * self._copies) for bin_ in members]
         rates = np.tile(np.repeat(self.rates / counts, counts) / self._copies, self._copies)
-        return Instance.from_edges(edges, rates, self.horizon, bins=self.bins)
+        return Instance.from_edges(edges, rates, self.horizon, bins=self.bins).with_name(self.name)
 
     def __repr__(self) -> str:
         return f"DrawnInstance(bins={self.bins}, horizon={self.horizon})"

@@ -41,6 +41,11 @@ def family(spec: str, /, **settings: Value) -> AnyInstance:
     name, written = parse_spec(spec)
     settings = written | settings
     check_family(name, settings)
+    shown = ",".join(f"{key}={value}" for key, value in settings.items())
+    return _generated(name, settings).with_name(f"{name}:{shown}" if shown else name)
+
+
+def _generated(name: str, settings: dict[str, Value]) -> AnyInstance:
     weighing = {key: settings.pop(key) for key in WEIGHT_SETTINGS if key in settings}
     offers = {key: settings.pop(key) for key in BIN_SETTINGS if key in settings}
     try:

@@ -45,6 +45,7 @@ class Instance(InstanceData):
         disposal: Whether a full bin may drop its lightest arrival for a heavier one.
         budgets: The most that each bin pays in all, or None.
         schedule: Expected arrivals by period and type, or None if the rates are constant.
+        name: What plots call it: its family's spec, its file's name, or what `with_name` set.
     """
 
     @classmethod

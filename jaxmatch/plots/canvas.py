@@ -1,6 +1,7 @@
 """Axes, labels and files, as every plot needs them."""
 
 import contextlib
+import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import PathLike, atomic_write, check_writable
+from jaxmatch.studies.diagnostics import Diagnostics
+from jaxmatch.studies.result import Result, sizes_text
 from jaxmatch.views.reports import printable
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -38,6 +41,23 @@ def literal(label: object) -> str:
     if len(text) > LONGEST_LABEL:
         text = f"{text[:half]}…{text[-half:]}"
     return text.replace("$", r"\$")
+
+
+def wrapped(label: object, width: int = LONGEST_LABEL) -> str:
+    """`label` as plain text, on lines of at most `width` characters."""
+    lines = textwrap.wrap(str(label), min(width, LONGEST_LABEL))
+    return "\n".join(map(literal, lines))
+
+
+def title(ax: Axes, *lines: str) -> None:
+    """Put `lines` over the axes, unless the caller has given them a title."""
+    if not any(ax.get_title(side) for side in ("left", "center", "right")):
+        ax.set_title("\n".join(wrapped(line) for line in lines if line), size="medium")
+
+
+def name_instance(ax: Axes, subject: Result | Diagnostics) -> None:
+    """Say which instance is shown. Its sizes tell apart the variants that share a name."""
+    title(ax, subject.instance_name, sizes_text(subject.instance))
 
 
 def ratio_label(yardstick: str) -> str:

@@ -26,6 +26,7 @@ def plot_filling(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     earned = "arrivals matched" if diagnostics.values is None else "value"
     passed = "steps" if "periods" in diagnostics.instance else "arrivals"
     ax.set(xlabel=f"{passed} so far", ylabel=earned, xlim=(0, None), ylim=(0, None))
+    canvas.name_instance(ax, diagnostics)
     canvas.legend(ax, entries)
     return ax
 
@@ -58,6 +59,7 @@ def plot_bin_loss(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     else:
         ax.set_xlabel("bins, sorted by each policy's loss")
     ax.set_ylabel(f"{diagnostics.yardstick}'s {measure} − policy's {measure}")
+    canvas.name_instance(ax, diagnostics)
     canvas.legend(ax, entries)
     return ax
 
@@ -66,7 +68,7 @@ def save_diagnostics(diagnostics: Diagnostics, path: PathLike) -> None:
     """Write `plot_filling` and `plot_bin_loss` to one file."""
     with canvas.picture(path, (8, max(7.5, 0.45 * len(diagnostics.fills)))) as figure:
         plot_filling(diagnostics, figure.add_subplot(2, 1, 1))
-        plot_bin_loss(diagnostics, figure.add_subplot(2, 1, 2))
+        plot_bin_loss(diagnostics, figure.add_subplot(2, 1, 2)).set_title("")
 
 
 def _require(diagnostics: Diagnostics) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,6 +30,7 @@ def plot_sweep(table: pd.DataFrame, x: str | None = None, ax: Axes | None = None
     table, x = _with_x(table, x)
     ax = canvas.axes(ax)
     canvas.legend(ax, _draw(table, x, ax, list(table["policy"].unique())))
+    canvas.title(ax, _instance_text(table))
     return ax
 
 
@@ -49,12 +49,13 @@ def save_sweep(table: pd.DataFrame, path: PathLike) -> None:
         for place, (title, group) in enumerate(shown, 1):
             ax = figure.add_subplot(rows, columns, place, sharey=next(iter(figure.axes), None))
             entries |= {name: line for line, name in _draw(group, x, canvas.axes(ax), policies)}
-            ax.set_title(_wrapped(title, 44), size="medium")
+            ax.set_title(canvas.wrapped(title, 44), size="medium")
             if (place - 1) % columns:
                 ax.set_ylabel("")
         canvas.legend(figure.axes[columns - 1], [(line, name) for name, line in entries.items()])
-        if len(shown) < len(groups):
-            figure.suptitle(f"The first {len(shown)} of {len(groups)} panels")
+        cut = f"The first {len(shown)} of {len(groups)} panels" * (len(shown) < len(groups))
+        lines = filter(None, (_instance_text(table), cut))
+        figure.suptitle("\n".join(map(canvas.wrapped, lines)), size="medium")
 
 
 def _draw(table: pd.DataFrame, x: str, ax: Axes, policies: list[str]) -> list[tuple[Any, str]]:
@@ -84,7 +85,7 @@ def _draw(table: pd.DataFrame, x: str, ax: Axes, policies: list[str]) -> list[tu
             entries.append((drawn.lines[0], f"{policy}, {title}" if title else policy))
     if not numeric:
         crowded = len(values) > 5
-        labels = [_wrapped(value, 44 if crowded else 70 // len(values)) for value in values]
+        labels = [canvas.wrapped(value, 44 if crowded else 70 // len(values)) for value in values]
         ax.set_xticks(range(len(values)), labels, rotation=90 * crowded, fontsize="small")
     elif 0 < 16 * min(values) <= max(values) and np.median(values) < max(values) / 3:
         ax.set_xscale("log")
@@ -143,9 +144,12 @@ def _title(settings: pd.Series) -> str:
     return ", ".join(shown(*setting) for setting in settings.dropna().items())
 
 
-def _wrapped(label: object, width: int) -> str:
-    lines = textwrap.wrap(str(label), min(width, canvas.LONGEST_LABEL))
-    return "\n".join(map(canvas.literal, lines))
+def _instance_text(table: pd.DataFrame) -> str:
+    """What the instances of all rows have in common. The axis or the legend shows the rest."""
+    if table["instance"].nunique() > 1:
+        return ""
+    own = table.filter(regex="^instance(_|$)")
+    return _title(own.loc[:, own.nunique(dropna=False) == 1].astype(object).iloc[0])
 
 
 def _is_numeric(column: pd.Series) -> bool:

@@ -3,6 +3,8 @@
 A format, in `formats`, yields `Edges` with named columns. `rules` says what those columns mean.
 """
 
+import io
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -126,4 +128,11 @@ def read_instance(
             instance = read(content, options)
         except Ambiguous as error:
             raise with_readings(error, options, content, read) from None
-    return apart.applied(instance, options)
+    return apart.applied(instance, options).with_name(_file_name(path) or instance.name)
+
+
+def _file_name(source: Any) -> str:
+    """The name of a path or an open file, without its folders. Other sources have none."""
+    path = getattr(source, "name", None) if isinstance(source, io.IOBase) else source
+    is_path = isinstance(path, str | os.PathLike) and path != "-"
+    return os.path.basename(os.fsdecode(path)) if is_path else ""  # type: ignore[arg-type]

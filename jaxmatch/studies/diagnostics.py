@@ -71,13 +71,19 @@ class Diagnostics(Reported):
     yardstick: str = OPTIMUM
 
     @property
+    def instance_name(self) -> str:
+        """The `name` of the instance, which may be empty."""
+        return vars(self).get("_instance_name", "")
+
+    @property
     def guarantee(self) -> float:
         """The ratio that the paper's proof promises `adaptive` here: Σ bound / Σ f."""
         return float(self.bound.sum() / self.f.sum()) if self.f.any() else math.nan
 
     def to_dict(self) -> dict[str, Any]:
         """Every bin and step, as plain JSON data. An undefined number is None."""
-        data = plain(_listed({**vars(self), "guarantee": self.guarantee}))
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        data = plain(_listed({**fields, "guarantee": self.guarantee}))
         if self.values is not None:
             return {"format": FORMAT, **data}
         del data["values"], data["optimum"], data["yardstick"]
@@ -160,7 +166,7 @@ def diagnose(
     )
     theory = bin_theory(briefing)
     names = [policy.name for policy in chosen]
-    return Diagnostics(
+    found = Diagnostics(
         summary_of(instance),
         instance.bin_labels,
         *theory,
@@ -175,6 +181,8 @@ def diagnose(
         optimum=best,
         yardstick=yardstick_of(instance),
     )
+    vars(found)["_instance_name"] = instance.name  # As in a result, it is no field.
+    return found
 
 
 def _totals(experiment: Experiment, samples: int, progress: bool | None) -> list[np.ndarray]:

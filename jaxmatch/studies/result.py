@@ -78,8 +78,13 @@ class Result(Reported):
             **fields,
         )
         # Not fields, so that `asdict` and `==` see plain data alone.
-        vars(result).update(_tally=tally, _tally_rows=rows)
+        vars(result).update(_tally=tally, _tally_rows=rows, _instance_name=instance.name)
         return result
+
+    @property
+    def instance_name(self) -> str:
+        """The `name` of the instance, which may be empty."""
+        return vars(self).get("_instance_name", "")
 
     def difference(self, a: str, b: str) -> Difference:
         """The lead of `a` over `b`, each a policy's name or the `yardstick`, paired by sequence.
@@ -124,12 +129,7 @@ class Result(Reported):
         return {"format": 1, **data}
 
     def _report(self) -> Report:
-        nouns = {"types": "type", "bins": "bin", "edges": "edge", "horizon": "arrival"}
-        if "periods" in self.instance:
-            nouns |= {"horizon": "step", "periods": "period"}
-        sizes = ", ".join(
-            counted(n, nouns[key]) for key, n in self.instance.items() if n is not None
-        )
+        sizes = sizes_text(self.instance)
         model = {"poisson": " on average", "shuffled": " in random order"}.get(self.arrivals, "")
         ranked = sorted(self._labelled().items(), key=lambda item: -item[1].mean)
         places = 2 if self.matched is None else decimal_places(self.opt.mean)
@@ -193,6 +193,14 @@ def summary_of(instance: AnyInstance) -> dict[str, int | None]:
         "edges": None if listed is None else listed.edges,
         "horizon": instance.horizon,
     } | ({} if instance.schedule is None else {"periods": instance.schedule.shape[0]})
+
+
+def sizes_text(summary: dict[str, int | None]) -> str:
+    """Those sizes in words."""
+    nouns = {"types": "type", "bins": "bin", "edges": "edge", "horizon": "arrival"}
+    if "periods" in summary:
+        nouns |= {"horizon": "step", "periods": "period"}
+    return ", ".join(counted(n, nouns[key]) for key, n in summary.items() if n is not None)
 
 
 def yardstick_of(instance: AnyInstance) -> str:

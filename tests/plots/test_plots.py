@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import jaxmatch as jm
 from jaxmatch import plots
+from jaxmatch.studies.tally import Estimate, PolicyEstimate
 
 ODD = ["$x$", "_x", r"$\frac$", r"a\$b"]
 GRAPH = jm.Instance.from_matrix(np.tri(4), bin_labels=ODD)
@@ -40,8 +41,47 @@ def test_policies_show_their_ratio_interval_and_bound(ax):
     point, _, (bar,) = ax.containers[0].lines
     assert list(point.get_xdata()) == [result.policies["greedy"].ratio]
     assert bar.get_segments()[0][:, 0] == pytest.approx(result.policies["greedy"].ci)
-    bounds = [line for line in ax.lines if line.get_color() == "C3"]
-    assert [line.get_xydata().tolist() for line in bounds] == [[[0.632, 0]]]
+    bounds = [text for text in ax.texts if text.get_color() == "C3"]
+    assert [(text.get_text(), text.xy[1]) for text in bounds] == [("0.632", 0)]
+
+
+def result_of(guarantees, **ratios):
+    policies = {
+        name: PolicyEstimate(ratio, 0, ratio, (ratio - 1e-4, ratio + 1e-4))
+        for name, ratio in ratios.items()
+    }
+    return jm.Result({"bins": 1}, Estimate(1, 0), policies, 9, 9, 0, "iid", (), guarantees)
+
+
+def test_close_policies_can_be_told_apart(ax):
+    jm.plot_policies(result_of({"a": 0.5}, a=0.9812, b=0.9808), ax)
+    left, right = ax.get_xlim()
+    assert left < 0.9807 < 0.9813 < right < left + 0.001
+    assert [text.get_text() for text in ax.texts] == ["0.500", "0.9812", "0.9808"]
+
+
+@pytest.mark.parametrize("bound", [0.7, 0.95])
+def test_a_bound_among_the_ratios_or_above_them_is_drawn_in_place(ax, bound):
+    jm.plot_policies(result_of({"a": bound}, a=0.9, b=0.6), ax)
+    (mark,) = (line for line in ax.lines if line.get_color() == "C3")
+    assert mark.get_xydata().tolist() == [[bound, 0]]
+    assert ax.get_xlim()[0] < bound < ax.get_xlim()[1]
+
+
+def test_every_plot_names_its_instance(table, tmp_path):
+    named, sizes = GRAPH.with_name("$g$"), "4 types, 4 bins, 10 edges, 4 arrivals"
+    result, found = jm.simulate(named, "greedy", 50), jm.diagnose(named, "greedy", 50, 50)
+    for plot, subject in (
+        (jm.plot_policies, result),
+        (jm.plot_filling, found),
+        (jm.plot_bin_loss, found),
+    ):
+        assert plot(subject, Figure().add_subplot()).get_title() == r"\$g\$" + f"\n{sizes}"
+        assert plot(subject, Figure().add_subplot(title="mine")).get_title() == "mine"
+    assert jm.plot_sweep(table, ax=Figure().add_subplot()).get_title() == r"\$g\$"
+    saves = (plots.save_result, result), (plots.save_diagnostics, found), (plots.save_sweep, table)
+    for save, subject in saves:
+        assert "$g$" in drawn_text(save, subject, tmp_path / "picture.svg")
 
 
 def test_a_bound_is_given_only_where_it_is_proven():
@@ -76,7 +116,7 @@ def test_filling_and_loss_draw_the_diagnostics(instance):
     assert (jm.plot_filling(found, top), jm.plot_bin_loss(found, bottom)) == (top, bottom)
     assert top.lines[-1].get_ydata().tolist() == [0, *found.timeline["greedy"]]
     losses = [bar.get_height() for bar in bottom.patches] or list(bottom.lines[-1].get_ydata())
-    assert losses == pytest.approx(sorted(found.f - found.fills["greedy"], reverse=True))
+    assert losses == pytest.approx(sorted(found.optimum - found.fills["greedy"], reverse=True))
 
 
 def test_labels_stay_text(table, tmp_path):

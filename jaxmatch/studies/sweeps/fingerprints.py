@@ -15,6 +15,8 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
+from jaxmatch.instances.naming import ONLY_SHOWN
+
 PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
 PACKAGE = Path(__file__).parents[2]
 ONLY_SHOW_RESULTS = ("cli", "plots", "views")
@@ -90,7 +92,8 @@ def _parts(value: Any) -> Any:
     if hasattr(value, "__wrapped__"):
         return [value.__wrapped__]
     if dataclasses.is_dataclass(value):
-        return type(value), [getattr(value, field.name) for field in dataclasses.fields(value)]
+        fields = [field for field in dataclasses.fields(value) if ONLY_SHOWN not in field.metadata]
+        return type(value), [getattr(value, field.name) for field in fields]
     if callable(value) and _is_library(type(value).__module__) and hasattr(value, "__name__"):
         return value.__name__, getattr(value, "__self__", None)
     recipe = value.__reduce_ex__(4)
