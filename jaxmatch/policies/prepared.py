@@ -17,6 +17,7 @@ from jaxmatch.engine.arrays import narrowed
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.graphs import Graph
+from jaxmatch.engine.online.mistakes import check_arguments, tracing
 from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.policy import Policy, no_state
@@ -38,6 +39,7 @@ def blamed_on(policy: Policy) -> Iterator[None]:
 def prepare_tables(policy: Policy, briefing: Briefing) -> Any:
     """The tables of `policy`, in their exact shapes."""
     with blamed_on(policy):
+        check_arguments("prepare", policy.prepare, policy.options)
         return narrowed(policy.prepare(briefing, **policy.options))
 
 
@@ -83,7 +85,7 @@ class Prepared:
         bins = sum(part.nbytes for part in jax.tree.leaves(self.source.problem.host.graph.empty))
         if self.policy.start is no_state:
             return bins
-        with blamed_on(self.policy):
+        with blamed_on(self.policy), tracing("start"):
             state = _state.eval_shape(self.source.problem.host.graph, self.player.host)
         return bins + sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
 

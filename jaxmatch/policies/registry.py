@@ -1,9 +1,9 @@
 """The built-in policies by name. Each is the `POLICY` of a module of that name."""
 
+import dataclasses
+import functools
 import importlib
-from collections.abc import Mapping
 from types import ModuleType
-from typing import Any
 
 from jaxmatch.common.errors import InputError, unknown_name
 from jaxmatch.common.specs import parse_spec
@@ -71,13 +71,7 @@ def built_in(spec: str) -> Policy:
     name, options = parse_spec(spec)
     if name not in policy_names():
         raise unknown_name("policy", name, policy_names())
-    module = _module(name)
-    policy: Policy = module.POLICY.with_options(**options)
-    try:
-        _check_values(module, policy.options)
-    except InputError as error:
-        raise InputError(f"Policy {policy.name!r}: {error}") from None
-    return policy
+    return _checked(name).with_options(**options)
 
 
 def default_policies(instance: AnyInstance) -> list[Policy]:
@@ -127,9 +121,22 @@ def _default_names(instance: AnyInstance) -> tuple[str, ...]:
     return ("mean-field", *others, "greedy")
 
 
-def _check_values(module: ModuleType, options: Mapping[str, Any]) -> None:
+@functools.cache
+def _checked(name: str) -> Policy:
+    return dataclasses.replace(_module(name).POLICY, _check=functools.partial(_check_values, name))
+
+
+def _check_values(name: str, policy: Policy) -> None:
     """Refuse a bad value now. `prepare` would too, but only after other work."""
-    if "guide" in options:
-        check_guide(options["guide"], module.POLICY.options["guide"])
-    if hasattr(module, "check_options"):
-        module.check_options(**options)
+    module, options = _module(name), policy.options
+    stock = module.POLICY
+    is_stock = policy.prepare in (stock.prepare, completed(stock).prepare)
+    if not is_stock or options.keys() != stock.options.keys():
+        return  # A user's variant gives its options a meaning of its own.
+    try:
+        if "guide" in options:
+            check_guide(options["guide"], stock.options["guide"])
+        if hasattr(module, "check_options"):
+            module.check_options(**options)
+    except InputError as error:
+        raise InputError(f"Policy {policy.name!r}: {error}") from None

@@ -1,5 +1,6 @@
 """What every policy must do, as a check that anyone can run."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ from jaxtyping import Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.online.player import Player, pads
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.programs import play
 from jaxmatch.guides.briefing import Briefing
@@ -17,6 +19,8 @@ from jaxmatch.instances.drawn import AnyInstance, require_instance
 from jaxmatch.instances.instance import Instance
 from jaxmatch.plans.choice import choose_policies, get_policy
 from jaxmatch.policies.prepared import Prepared, blamed_on, prepare_tables
+from jaxmatch.policies.registry import rule_of
+from jaxmatch.studies.nan_watch import NanWatch
 
 SEED = 0
 SEQUENCES = 60
@@ -28,14 +32,16 @@ PLATFORMS = ("cuda", "tpu")
 def check_policy(policy: str | Policy, instance: AnyInstance | None = None) -> None:
     """Raise an `InputError` that says what is wrong, if `policy` breaks the contract.
 
-    A policy must prepare the same tables under the same seed, pick only neighbours, decide
-    without later arrivals, decide alike at any batch size, and lower for `cuda` and `tpu`. No
-    accelerator is needed. The checks run on a sample of sequences, so they are not a proof.
+    A policy must prepare the same tables under the same seed, pick only neighbours, give no NaN
+    cost or price to a bin that it could pick, decide without later arrivals, decide alike at any
+    batch size, and lower for `cuda` and `tpu`. No accelerator is needed. The checks run on a
+    sample of sequences, so they are not a proof.
 
     Args:
         policy: A `Policy`, or a name.
         instance: Where to check it. The default is small listed instances with an isolated type
             and a rate of 0, and with fractional rates and capacities if the policy accepts them.
+            A policy of your own also meets one with weights.
     """
     policy = get_policy(policy)
     for case in _default_instances(policy) if instance is None else [instance]:
@@ -44,6 +50,7 @@ def check_policy(policy: str | Policy, instance: AnyInstance | None = None) -> N
         trial = _Trial(policy, case)
         trial.check_preparation()
         trial.check_lowering()
+        trial.check_costs()
         bins = trial.decisions(trial.arrivals)
         trial.check_blindness(bins)
         trial.check_batching(bins)
@@ -90,12 +97,7 @@ class _Trial:
             )
 
     def check_lowering(self) -> None:
-        def run(*inputs: Any) -> Any:
-            return play.function(*inputs, 0, True, sampler.has_gaps)
-
-        sampler, graph, _ = self.player.source.problem.host
-        root = root_key(SEED, Purpose.POLICY)
-        inputs = graph, self.player.player.host, self.arrivals, sampler.horizon, root
+        run, inputs = self._run, self._inputs(self.player.player.host)
         # The policy's own errors come from tracing, and are not faults of lowering.
         with blamed_on(self.policy):
             jax.eval_shape(run, *inputs)
@@ -108,6 +110,24 @@ class _Trial:
                 f"does not lower for {' and '.join(PLATFORMS)}: {str(error).splitlines()[0]} "
                 "Keep start and step in pure JAX, with no host callback or debug print."
             ) from error
+
+    def check_costs(self) -> None:
+        if pads(self.policy):  # A built-in step, which scans the neighbours by itself.
+            return
+        watch = NanWatch(self.policy.step)
+        inputs = self._inputs(dataclasses.replace(self.player.player.host, step=watch))
+        traced = jax.jit(self._run).trace(*inputs)
+        if not watch.is_needed:
+            return
+        jax.block_until_ready(traced.lower().compile()(*inputs))
+        jax.effects_barrier()
+        if watch.found:
+            method, noun, bin_ = watch.found[0]
+            raise self._broken(
+                f"gives {method} a NaN {noun} for bin {self.briefing.instance.bin_labels[bin_]!r}, "
+                f"which could take the arrival, on {self.briefing.instance!r}. Look for 0/0, "
+                "inf - inf or the log of a negative number, and set a value with jnp.where."
+            )
 
     def check_blindness(self, bins: Int[np.ndarray, "steps sequences"]) -> None:
         """Give each sequence the ending of another, from a step of its own."""
@@ -137,6 +157,13 @@ class _Trial:
                 "nothing outside the state."
             )
 
+    def _inputs(self, player: Player) -> tuple[Any, ...]:
+        sampler, graph, _ = self.player.source.problem.host
+        return graph, player, self.arrivals, sampler.horizon, root_key(SEED, Purpose.POLICY)
+
+    def _run(self, *inputs: Any) -> Any:
+        return play.function(*inputs, 0, True, self.player.source.problem.host.sampler.has_gaps)
+
     def _broken(self, fault: str) -> InputError:
         return InputError(f"Policy {self.policy.name!r} {fault}")
 
@@ -155,4 +182,8 @@ def _default_instances(policy: Policy) -> list[Instance]:
         varied = varied.with_rates([0.5, 2.25, 0.1, 0, 1.4, 3, 0.75, 1.5, 2.5, 1])
     if policy.takes_capacities:
         varied = varied.with_capacities([2, 1, 0, 1, 3, 1, 1, 2, 1, 1])
-    return [plain] if varied is plain else [plain, varied]
+    cases = [plain] if varied is plain else [plain, varied]
+    if rule_of(policy) is None:
+        # Some weights are equal, some are fractions, and some are 0.
+        cases.append(varied.with_weights(np.arange(varied.edges) * 3 % 7 / 2))
+    return cases

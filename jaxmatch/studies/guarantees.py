@@ -30,7 +30,7 @@ def _ratio(policy: Policy, conditions: Conditions) -> float | None:
     if name not in policy_names() or (completions and not keeps_ratio(conditions)):
         return None
     stock = built_in(name + SUFFIX * completions)
-    parts = ("start", "step", "prepare", "options", "guarantee")
+    parts = ("start", "step", "prepare", "options")
     is_stock = all(getattr(policy, part) == getattr(stock, part) for part in parts)
     return proven_ratio(name, conditions) if is_stock else None
 

@@ -6,7 +6,10 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jaxmatch.common.errors import InputError, unknown_name
+from jaxmatch.engine.online.mistakes import check_arguments
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 
 if TYPE_CHECKING:
@@ -60,6 +63,7 @@ class Policy:
     summary: str = ""
     guarantee: float | None = None
     citation: str = ""
+    _check: Callable[[Policy], None] | None = None  # Refuses a bad value of a built-in option.
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -67,9 +71,17 @@ class Policy:
         for part in ("step", "start", "prepare"):
             if not callable(getattr(self, part)):
                 raise InputError(f"`{part}` of policy {self.name!r} is not a function; give one.")
+        try:
+            check_arguments("step", self.step)
+            check_arguments("start", self.start)
+        except InputError as error:
+            raise InputError(f"Policy {self.name!r}: {error}") from None
 
     def with_options(self, **options: Any) -> Policy:
-        """This policy under other settings, which its name then shows."""
+        """This policy under other settings, which its name then shows.
+
+        A built-in policy refuses a bad value at once. Any change drops the `guarantee`.
+        """
         for key in options:
             if key not in self.options:
                 raise unknown_name(f"{self.name} option", key, self.options)
@@ -77,7 +89,16 @@ class Policy:
             return self
         shown = ",".join(f"{key}={value}" for key, value in options.items())
         name = f"{self.name}{',' if ':' in self.name else ':'}{shown}"
-        return dataclasses.replace(self, name=name, options={**self.options, **options})
+        is_same = all(_is_same(value, self.options[key]) for key, value in options.items())
+        changed = dataclasses.replace(
+            self,
+            name=name,
+            options={**self.options, **options},
+            guarantee=self.guarantee if is_same else None,
+        )
+        if self._check is not None:
+            self._check(changed)
+        return changed
 
     def refusal(self, instance: AnyInstance) -> str | None:
         """Why this policy cannot run on `instance`, or None if it can."""
@@ -100,3 +121,7 @@ class Policy:
 
     def __repr__(self) -> str:
         return f"Policy({self.name!r})"
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    return one is other or (np.isscalar(one) and np.isscalar(other) and bool(one == other))

@@ -20,6 +20,7 @@ from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.drawn_arrival import DrawnArrival
 from jaxmatch.engine.online.graphs import DrawnGraph, Graph, ListedGraph
 from jaxmatch.engine.online.listed_arrival import ListedArrival, PackedArrival
+from jaxmatch.engine.online.mistakes import tracing
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.policy import Start, Step
@@ -115,7 +116,8 @@ def each_arrival(
 
 def begin(start: Start, tables: Any, graph: Graph, key: Words) -> Position:
     """The position before the first arrival of the sequence that `key` belongs to."""
-    return Position(start(tables, as_jax_key(threefry(key, 0, 1))), graph.empty)
+    with tracing("start"):
+        return Position(start(tables, as_jax_key(threefry(key, 0, 1))), graph.empty)
 
 
 def advance(
@@ -133,7 +135,8 @@ def advance(
     only at the end of a sequence, so what it does to the policy's state is never seen.
     """
     arrival = arrival_of(graph, event, clock, threefry(key, clock.index, 0), position.occupancy)
-    state, bin_ = checked(step(tables, position.state, arrival))
+    with tracing("step"):
+        state, bin_ = checked(step(tables, position.state, arrival))
     occupancy, move = place(arrival, jnp.where(event.types >= 0, bin_, -1))
     return Position(state, occupancy), move
 
