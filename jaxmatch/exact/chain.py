@@ -6,6 +6,7 @@ So every rule that takes a free neighbour when there is one is the best online p
 import numpy as np
 from jaxtyping import Float
 
+from jaxmatch.common.wording import counted
 from jaxmatch.instances.drawn import DrawnInstance
 
 MAX_CHAIN_WORK = 2**32  # Bins × (arrivals + classes).
@@ -17,8 +18,8 @@ def chain_refusal(instance: DrawnInstance) -> str | None:
     if work <= MAX_CHAIN_WORK:
         return None
     return (
-        f"{instance.bins:,} bins and {instance.horizon:,} arrivals take {work:.1e} operations, "
-        f"and the limit is {MAX_CHAIN_WORK:.1e}"
+        f"{counted(instance.bins, 'bin')} and {counted(instance.horizon, 'arrival')} take "
+        f"{work:.1e} operations, and the limit is {MAX_CHAIN_WORK:.1e}"
     )
 
 

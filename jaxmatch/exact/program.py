@@ -22,6 +22,7 @@ import scipy.sparse as sp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from jaxmatch.common.wording import counted
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.sizes import padded, power_of_two
 from jaxmatch.exact.holdings import (
@@ -106,20 +107,22 @@ class Program:
         bits, horizon = np.log2(self.rooms + 1).sum(), self.instance.horizon
         if bits > MAX_STATE_BITS:
             return (
-                f"its {np.count_nonzero(self.rooms):,} usable bins have 2^{bits:,.4g} states, and "
+                f"there are 2^{bits:,.4g} states of its "
+                f"{counted(np.count_nonzero(self.rooms), 'usable bin')}, and "
                 f"the limit is 2^{MAX_STATE_BITS}, or {MAX_STATE_BITS} bins of capacity 1"
             )
         if stored and self.states * horizon > MAX_STORED:
             return (
-                f"it stores a value for each of {self.states:,} states at each of {horizon:,} "
-                f"arrivals, and the limit is {MAX_STORED:,} values"
+                f"it stores a value for each of {counted(self.states, 'state')} at each of "
+                f"{counted(horizon, 'arrival')}, and the limit is {MAX_STORED:,} values"
             )
         # A small block or a short list of edges costs about as much as these floors.
         work = max(self.states, 1024) * max(self.instance.edges, 64) * horizon
         if work > MAX_WORK:
             return (
-                f"{self.states:,} states, {self.instance.edges:,} edges and {horizon:,} arrivals "
-                f"take {work:.1e} operations, and the limit is {MAX_WORK:.1e}"
+                f"{counted(self.states, 'state')}, {counted(self.instance.edges, 'edge')} and "
+                f"{counted(horizon, 'arrival')} take {work:.1e} operations, "
+                f"and the limit is {MAX_WORK:.1e}"
             )
         return None
 

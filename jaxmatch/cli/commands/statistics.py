@@ -7,6 +7,7 @@ import typer
 import jaxmatch
 from jaxmatch.cli import options
 from jaxmatch.cli.reading import reads_instance
+from jaxmatch.common.wording import counted
 from jaxmatch.views.reports import printable
 from jaxmatch.views.spreadsheets import check_table_path, write_table
 
@@ -28,5 +29,6 @@ def command(
     samples = default_samples(instance) if stat_samples is None else stat_samples
     f = jaxmatch.statistics(instance, samples, seed, arrivals=arrivals)
     write_table(f.to_frame(), output)
-    done = f"Wrote f for {instance.edges:,} edges, from {f.samples:,} sequences, to {output}."
+    edges, sequences = counted(instance.edges, "edge"), counted(f.samples, "sequence")
+    done = f"Wrote f for {edges}, from {sequences}, to {output}."
     print("\n".join(map(printable, (done, *instance.notes))))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxmatch.common.storage import PathLike
+from jaxmatch.common.wording import counted
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers.writing import write_instance
 from jaxmatch.studies.result import BOUND, BOUND_NOTE, Result, plain
@@ -62,8 +63,8 @@ class SearchResult(Reported):
     def _report(self) -> Report:
         types, estimate = self._types(), self.confirmation.policies[self.policy]
         notes = [
-            f"On {self.confirmation.samples:,} fresh sequences: {estimate.ratio:.4f}, with the 95% "
-            f"interval {estimate.ci[0]:.4f} – {estimate.ci[1]:.4f}."
+            f"On {counted(self.confirmation.samples, 'fresh sequence')}: {estimate.ratio:.4f}, "
+            f"with the 95% interval {estimate.ci[0]:.4f} – {estimate.ci[1]:.4f}."
         ]
         notes += [BOUND_NOTE] * (self.confirmation.yardstick == BOUND)
         if rest := types[TYPES_SHOWN:]:
@@ -71,7 +72,7 @@ class SearchResult(Reported):
             notes.insert(0, f"Types not shown: {len(rest):,}, with a total rate of {total:.4f}.")
         ratio = f"{self.ratio:.4f}" if self.exact is None else f"{self.exact:.6f}, computed exactly"
         return Report(
-            f"{self.instance.bins:,} bins, {self.instance.horizon:,} arrivals: "
+            f"{counted(self.instance.bins, 'bin')}, {counted(self.instance.horizon, 'arrival')}: "
             f"{self.policy} has the ratio {ratio}",
             ["type", "rate", "bins"],
             [[t["type"], f"{t['rate']:.4f}", " ".join(t["bins"])] for t in types[:TYPES_SHOWN]],

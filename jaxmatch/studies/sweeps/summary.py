@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+from jaxmatch.common.wording import counted
 from jaxmatch.views.reports import Report
 
 if TYPE_CHECKING:
@@ -45,7 +46,8 @@ def summary(table: pd.DataFrame) -> Report:
     notes += [f"{row.policy} was skipped. {row.notes}" for row in skipped.itertuples()]
     notes += list(table.loc[table["status"] == "ok", "notes"].dropna().unique())
     if failed := (table["status"] == "failed").sum() // len(policies):
-        notes.append(f"{failed} of {len(rows)} points failed. The next run tries them again.")
+        points, them = counted(len(rows), "point"), "it" if failed == 1 else "them"
+        notes.append(f"{failed} of {points} failed. The next run tries {them} again.")
     title = f"Ratios to the {yardstick_text(table)}"
     return Report(title, [*swept, *policies], rows, notes, range(len(swept)))
 

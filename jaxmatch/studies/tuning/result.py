@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from jaxmatch.common.storage import PathLike
+from jaxmatch.common.wording import counted
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.plans.plan import Plan
 from jaxmatch.studies.result import Result, decimal_places, plain
@@ -57,5 +58,7 @@ class Tuning(Reported):
             noun = "in value" if has_values else "matches"
             note = f"Tuning adds {gain.mean:,.{places}f}{spread} {noun} to a sequence."
         else:
-            note = f"{self.steps:,} steps found no gain beyond noise, so the start is kept."
+            note = (
+                f"{counted(self.steps, 'step')} found no gain beyond noise, so the start is kept."
+            )
         return report._replace(notes=(*report.notes, note))
