@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import math
 
@@ -47,19 +48,54 @@ def test_the_harmonic_chain_tends_to_its_limit():
     [("=", "nyyyn"), ("≥", "nyyyy"), ("≤", "yyyyn"), (">", "nnnny"), ("<", "ynnnn")],
 )
 def test_a_claim_is_judged_by_its_interval_and_allowance(relation, verdicts):
-    claims = [Claim("", relation, 0, ours, 0.1, 0.1) for ours in (-0.51, -0.49, 0, 0.49, 0.51)]
+    claims = [Claim("", relation, 0, ours, 0.1, 0.1, 0.5) for ours in (-0.51, -0.49, 0, 0.49, 0.51)]
     assert "".join("ny"[claim.holds] for claim in claims) == verdicts
+
+
+@pytest.mark.parametrize("relation", "=≥≤")
+def test_noise_does_not_pass_a_claim(relation):
+    errors = [0, 0.0007, 0.0008, 1, math.inf, math.nan]
+    claims = [Claim("", relation, 0.7, 0.7, stderr) for stderr in errors]
+    assert [claim.holds for claim in claims] == [True, True, False, False, False, False]
 
 
 def test_the_quick_table_holds(capsys):
     status, out, _ = run_cli(capsys, "reproduce", "--quick", "--json")
     table = json.loads(out)
     assert (status, table["holds"], len(table["claims"])) == (0, True, 16)
+    exact = [row["claim"] for row in table["claims"] if not row["is_formula"]]
+    assert exact == [
+        f"hard-{k}:n=2000: best online per bin" for k in ("integral", "mixed", "harmonic")
+    ]
+    assert [row["claim"] for row in table["claims"] if "Chierichetti" in row["source"]] == exact[2:]
+
+
+def test_the_table_marks_formulas_noise_and_the_figures_of_others(monkeypatch):
+    def group(seed):
+        return simulated.hardness("hard-harmonic", 100, 64, seed)
+
+    monkeypatch.setattr(simulated, "groups", lambda: [group])
+    table = jm.reproduce()
+    lines = [line for line in repr(table).splitlines() if line.endswith(("yes", "NOISY"))]
+    assert sum(" formula " in line for line in lines) == 13
+    assert [line.partition(": ")[2].partition(" †")[0] for line in lines if "†" in line] == [
+        "best online per bin",
+        "greedy per bin",
+        "optimum per bin",
+        "greedy ratio",
+    ]
+    assert lines[-1].endswith("TOO NOISY")
+    assert not table.holds
+
+
+def roughly(claims):
+    """The claims, at a precision that a small simulation can reach."""
+    return [dataclasses.replace(claim, precision=0.05) for claim in claims]
 
 
 def test_a_wrong_simulation_fails_its_row_and_the_command(capsys, monkeypatch):
     def group(seed):
-        return simulated.hardness("small-rates", 100, 64, seed)
+        return roughly(simulated.hardness("small-rates", 100, 64, seed))
 
     monkeypatch.setattr(simulated, "groups", lambda: [group])
     assert run_cli(capsys, "reproduce")[0] == 0
@@ -81,6 +117,6 @@ def test_a_wrong_simulation_fails_its_row_and_the_command(capsys, monkeypatch):
     ],
 )
 def test_simulated_claims_hold_at_a_smaller_size(group, settings, rows):
-    claims = list(group(*settings, 1))
+    claims = roughly(group(*settings, 1))
     assert len(claims) == rows
     assert [claim for claim in claims if not claim.holds] == []

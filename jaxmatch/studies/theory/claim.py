@@ -5,6 +5,16 @@ from typing import Literal
 
 REACH = 4
 """Standard errors on each side. At 95%, one of twenty true claims would fail by chance."""
+PRECISION = 0.003
+"""How far that may reach. It is the gap between the paper's closest figures, 0.702 and 0.705."""
+
+PAPER = "Manshadi, Oveis Gharan and Saberi (2012)"
+CHIERICHETTI = "Chierichetti, Giacchini, Panconesi and Vattani (2025)"
+
+
+def source_of(family: str) -> str:
+    """Whose figures describe a hard family."""
+    return CHIERICHETTI if family == "hard-harmonic" else PAPER
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,6 +29,11 @@ class Claim:
         ours: Our figure.
         stderr: Its standard error, or None if it is computed and not simulated.
         allowance: What rounding, or the distance from a limit at this size, may add.
+        precision: The furthest that the interval may reach on each side. A wider one agrees
+            with too much, so the claim does not hold.
+        is_formula: Whether our figure only evaluates a published formula, and so tests no
+            policy, optimum or sampler.
+        source: Whose figure it is.
     """
 
     claim: str
@@ -27,12 +42,20 @@ class Claim:
     ours: float
     stderr: float | None = None
     allowance: float = 0.0
+    precision: float = PRECISION
+    is_formula: bool = False
+    source: str = PAPER
 
     @property
     def interval(self) -> tuple[float, float]:
         """Our figure, within `REACH` standard errors."""
         reach = REACH * (self.stderr or 0)
         return self.ours - reach, self.ours + reach
+
+    @property
+    def is_precise(self) -> bool:
+        """Whether the interval is within the `precision`. An undefined one is not."""
+        return bool(REACH * (self.stderr or 0) <= self.precision)
 
     @property
     def holds(self) -> bool:
@@ -46,4 +69,4 @@ class Claim:
             ">": low > self.paper + self.allowance,
             "<": high < self.paper - self.allowance,
         }
-        return bool(verdicts[self.relation])
+        return self.is_precise and bool(verdicts[self.relation])

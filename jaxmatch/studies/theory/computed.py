@@ -1,11 +1,12 @@
 """The claims that need no simulation."""
 
+import dataclasses
 import math
 
 from jaxmatch.exact.values import optimal_value
 from jaxmatch.instances.hard_families import hard_harmonic, hard_integral, hard_mixed
 from jaxmatch.studies.theory import formulas
-from jaxmatch.studies.theory.claim import Claim
+from jaxmatch.studies.theory.claim import Claim, source_of
 from jaxmatch.studies.theory.formulas import E
 
 
@@ -31,13 +32,16 @@ def computed_claims() -> list[Claim]:
         ("hard-harmonic", "=", 1 - E ** (1 - E), hard_harmonic, 1 / 2000),
     ]
     mixed = formulas.cuckoo_threshold({2: 1 / 2, 3: 1 / 2})
-    return [
+    evaluated = [
         *(Claim(text, "≥", paper, ours) for text, paper, ours in guarantees),
         *(Claim(text, "=", paper, ours, allowance=1e-6) for text, paper, ours in limits),
         Claim("cuckoo threshold c*_3", ">", 0.91, formulas.cuckoo_threshold({3: 1})),
         Claim("cuckoo threshold c*_2.5", "=", 0.81034, mixed, allowance=1e-5),
         Claim("c*_2 is below c*_2.5", "<", 0.81034, formulas.cuckoo_threshold({2: 1})),
         *(Claim(f"hard-mixed:n={n}: recurrence per bin", "≤", 0.823, v) for n, v in recurrences),
+    ]
+    return [
+        *(dataclasses.replace(claim, is_formula=True) for claim in evaluated),
         *(
             Claim(
                 f"{name}:n=2000: best online per bin",
@@ -45,6 +49,7 @@ def computed_claims() -> list[Claim]:
                 paper,
                 optimal_value(family(2000)) / 2000,
                 allowance=allowance,
+                source=source_of(name),
             )
             for name, relation, paper, family, allowance in chains
         ),

@@ -7,7 +7,7 @@ from jaxmatch.common.errors import whole_number
 from jaxmatch.instances.limits import MAX_SEED
 from jaxmatch.studies.result import plain
 from jaxmatch.studies.theory import simulated
-from jaxmatch.studies.theory.claim import REACH, Claim
+from jaxmatch.studies.theory.claim import CHIERICHETTI, PAPER, REACH, Claim
 from jaxmatch.studies.theory.computed import computed_claims
 from jaxmatch.views.progress import progress_bar
 from jaxmatch.views.reports import Report, Reported
@@ -35,26 +35,40 @@ class Reproduction(Reported):
     def _report(self) -> Report:
         rows = [
             [
-                c.claim,
+                c.claim + " †" * (c.source == CHIERICHETTI),
                 f"{c.relation} {c.paper:.6g}",
                 f"{c.allowance:.2g}" if c.allowance else "",
                 f"{c.ours:.6f}",
-                "computed" if c.stderr is None else "{:.4f} – {:.4f}".format(*c.interval),
-                "yes" if c.holds else "NO",
+                _evidence(c),
+                "yes" if c.holds else "NO" if c.is_precise else "TOO NOISY",
             ]
             for c in self.claims
         ]
+        held = sum(c.holds for c in self.claims)
+        precisions = sorted({c.precision for c in self.claims if c.stderr is not None})
+        demand = (
+            f"A simulated row holds only if {REACH} s.e. are within its precision, "
+            f"{' or '.join(f'{precision:g}' for precision in precisions)}."
+        )
         return Report(
-            f"Manshadi, Oveis Gharan and Saberi (2012); seed {self.seed}",
+            f"{PAPER}; seed {self.seed}",
             ["claim", "paper", "allowance", "ours", f"± {REACH} s.e.", "holds"],
             rows,
             [
                 "An allowance covers rounding, or the distance from a limit at this size.",
-                "The figures of hard-harmonic are from Chierichetti et al. (2025).",
-                f"{sum(c.holds for c in self.claims)} of {len(self.claims)} claims hold.",
+                *[demand] * bool(precisions),
+                "A row marked formula only evaluates a published formula, and runs no policy.",
+                f"† The figure is from {CHIERICHETTI}.",
+                f"{held} of {len(self.claims)} claims hold.",
             ],
             left=(0, 1),
         )
+
+
+def _evidence(claim: Claim) -> str:
+    if claim.stderr is None:
+        return "formula" if claim.is_formula else "exact"
+    return "{:.4f} – {:.4f}".format(*claim.interval)
 
 
 def reproduce(seed: int = 0, *, quick: bool = False, progress: bool | None = None) -> Reproduction:

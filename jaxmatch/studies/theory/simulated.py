@@ -15,7 +15,7 @@ from jaxmatch.studies.diagnostics import diagnose
 from jaxmatch.studies.result import Result
 from jaxmatch.studies.simulate import simulate
 from jaxmatch.studies.theory import formulas
-from jaxmatch.studies.theory.claim import Claim
+from jaxmatch.studies.theory.claim import Claim, source_of
 from jaxmatch.studies.theory.formulas import E
 
 Group = Callable[[int], Iterator[Claim]]
@@ -28,6 +28,8 @@ LIMITS = {
     "hard-harmonic": ("greedy", 1 - E ** (1 - E)),
 }
 """The best policy that each bound covers, and the bound."""
+BIN_PRECISION = 0.025
+"""A figure of one bin or edge is far noisier than a mean over all of them."""
 
 
 def groups() -> list[Group]:
@@ -54,9 +56,10 @@ def hardness(name: str, n: int, samples: int, seed: int) -> Iterator[Claim]:
     # 0.823 is an upper bound, rounded up. The others are limits.
     relation = "≤" if name == "hard-mixed" else "="
     per_bin = best.mean / n, best.stderr / n
-    yield Claim(f"{spec}: {policy} per bin", relation, limit, *per_bin, 1 / n)  # type: ignore[arg-type]
-    yield Claim(f"{spec}: optimum per bin", "=", 1, opt.mean / n, opt.stderr / n, shortfall)
-    yield Claim(f"{spec}: {policy} ratio", "=", limit, *_ratio(result, policy), shortfall)
+    theirs = functools.partial(Claim, source=source_of(name))
+    yield theirs(f"{spec}: {policy} per bin", relation, limit, *per_bin, 1 / n)  # type: ignore[arg-type]
+    yield theirs(f"{spec}: optimum per bin", "=", 1, opt.mean / n, opt.stderr / n, shortfall)
+    yield theirs(f"{spec}: {policy} ratio", "=", limit, *_ratio(result, policy), shortfall)
     guarantee = 0.705 if name == "hard-integral" else 0.702
     yield Claim(f"{spec}: adaptive ratio", "≥", guarantee, *_ratio(result, "adaptive"))
 
@@ -103,14 +106,15 @@ def lemmas(integral: bool, n: int, samples: int, seed: int) -> Iterator[Claim]:
     found = diagnose(instance, "adaptive", samples, samples, seed, progress=False)
     f = statistics(instance, samples, seed, progress=False)
     noise = 0.5 / math.sqrt(samples)  # No frequency has a larger standard error.
+    extreme = functools.partial(Claim, precision=BIN_PRECISION)
 
     arrives = 1 - (1 - instance.rates[instance.edge_types] / n) ** n
     excess = float((f.values - arrives).max())
-    yield Claim(f"{place}: most f_e − P(the type comes)", "≤", 0, excess, noise)
+    yield extreme(f"{place}: most f_e − P(the type comes)", "≤", 0, excess, noise)
     backup, least = float((found.q - found.f + 1).min()), 2 / E if integral else math.log(2)
-    yield Claim(f"{place}: least q_z − f_z + 1", "≥", least, backup, 2 * noise, 0.5 / n)
+    yield extreme(f"{place}: least q_z − f_z + 1", "≥", least, backup, 2 * noise, 0.5 / n)
     margin = float((found.fills["adaptive"] - found.bound)[found.f > 0].min())
-    yield Claim(f"{place}: least adaptive fill − bound", "≥", 0, margin, noise)
+    yield extreme(f"{place}: least adaptive fill − bound", "≥", 0, margin, noise)
     if integral:
         result = simulate(instance, "non-adaptive", samples, samples, seed, progress=False)
         squares = np.bincount(instance.edge_bins, f.values**2, n)
