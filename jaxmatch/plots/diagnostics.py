@@ -53,7 +53,8 @@ def plot_bin_loss(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
         entries.append((drawn, name))
     if bins <= MOST_NAMED_BINS:
         labels = [canvas.literal(diagnostics.bin_labels[z]) for z in order]
-        ax.set_xticks(range(bins), labels, rotation=90 * (bins * max(map(len, labels)) > 60))
+        is_crowded = bins * (max(map(len, labels)) + 1) > 60
+        ax.set_xticks(range(bins), labels, rotation=90 * is_crowded)
         ax.grid(False, axis="x")
         ax.set(xlabel="bin", xlim=(-0.5, bins - 0.5))
     else:
