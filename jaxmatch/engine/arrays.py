@@ -46,7 +46,7 @@ def materialised(values: Array) -> Array:
     every read. It drops `optimization_barrier` before fusing, but it never fuses across a
     scatter, and this one changes nothing.
     """
-    return values.at[np.zeros(2, np.int32)].add(0)
+    return values if values.size == 1 else values.at[np.zeros(2, np.int32)].add(0)
 
 
 def bit_length(number: ArrayLike) -> Array:

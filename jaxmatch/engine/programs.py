@@ -9,10 +9,10 @@ from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, sequence_keys
 from jaxmatch.engine.arrivals.sampling import Arrivals, Sampler, sample_batch
 from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
-from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.player import Player
-from jaxmatch.engine.online.rollout import Outcome, rollout_batch
+from jaxmatch.engine.online.playing import play_batch
+from jaxmatch.engine.online.rollout import Outcome
 from jaxmatch.runtime.programs import program
 
 Root = UInt32[Table, " 2"]
@@ -67,5 +67,4 @@ def play(
     Only with `gaps` may an empty step come before an arrival.
     """
     keys = numbered_keys(root, first, arrivals.types.shape[1])
-    outcome = (rollout_with_gaps if gaps else rollout_batch)(graph, player, arrivals, horizon, keys)
-    return outcome if record else outcome._replace(bins=None, gains=None)
+    return play_batch(graph, player, arrivals, horizon, keys, record, gaps)

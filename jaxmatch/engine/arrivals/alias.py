@@ -46,5 +46,6 @@ def alias_table(weights: Float[np.ndarray, " items"], offsets: Offsets | None = 
 
 def draw(table: AliasTable, bits: Words) -> Int[Array, "..."]:
     """A random item of a table that holds one distribution."""
-    column = bits[0].astype(jnp.int32) & (table.offsets[1] - 1)
-    return jnp.where((bits[1] >> 1) < take(table.keep, column), column, take(table.other, column))
+    column = bits[0] & (table.offsets[1] - 1).astype(jnp.uint32)
+    kept, other = (bits[1] >> 1) < take(table.keep, column), take(table.other, column)
+    return jnp.where(kept, column.astype(jnp.int32), other)

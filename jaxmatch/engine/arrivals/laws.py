@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import Int
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.engine.arrays import Table, narrowed, take
+from jaxmatch.engine.arrays import Table, materialised, narrowed, take
 from jaxmatch.engine.arrivals.alias import AliasTable, alias_table, draw
 from jaxmatch.engine.arrivals.bits import Words, below, threefry
 from jaxmatch.engine.arrivals.neighbours import shuffled_bins
@@ -26,7 +26,7 @@ class Constant(NamedTuple):
     table: AliasTable
 
     def at(self, keys: Words, steps: Steps, horizon: Table) -> Types:
-        return draw(self.table, threefry(keys, steps, 0))
+        return draw(self.table, _bits(keys, steps))
 
 
 class Scheduled(NamedTuple):
@@ -38,7 +38,7 @@ class Scheduled(NamedTuple):
 
     def at(self, keys: Words, steps: Steps, horizon: Table) -> Types:
         (offsets, keep, other), period = self.table, take(self.periods, steps)
-        first, bits = take(offsets, period), threefry(keys, steps, 0)
+        first, bits = take(offsets, period), _bits(keys, steps)
         column = first + below(bits[0], take(offsets, period + 1) - first)
         item = jnp.where((bits[1] >> 1) < take(keep, column), column, take(other, column))
         return take(self.items, item)
@@ -70,6 +70,12 @@ def law_of(instance: AnyInstance, sizes: SizeClass, model: str, steps: int) -> L
     offsets, keep, other = alias_table(instance.rates)
     length = entries(power_of_two(sizes.types))
     return Constant(AliasTable(offsets, padded(keep, length), padded(other, length)))
+
+
+def _bits(keys: Words, steps: Steps) -> Words:
+    # Fused with the reading of a table, they would be made one at a time, and not as vectors.
+    low, high = threefry(keys, steps, 0)
+    return materialised(low), materialised(high)
 
 
 def _scheduled(instance: Instance, steps: int) -> Scheduled:

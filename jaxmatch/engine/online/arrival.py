@@ -163,7 +163,7 @@ class Arrival(abc.ABC):
         lists: Any = self._neighbourhoods
         seen = lists[1], self.time, self._bits, self._occupancy
         batched, adapted = _on_batch(serve, lists.__class__)
-        if lists.all_short and not queues:
+        if self._graph.serial or (lists.all_short and not queues):
             return alone(batched, 0, (shared, self._graph), own, seen)
         return adapted((shared, self._graph), own, seen)
 

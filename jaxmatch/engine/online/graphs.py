@@ -57,6 +57,7 @@ class Graph:
         weights: None if every match is worth 1.
         bins: The length of an array over the bins.
         max_degree: The length of a list of neighbours.
+        serial: Whether one sequence is played at a time, in a single kernel.
     """
 
     empty: Occupancy
@@ -64,6 +65,7 @@ class Graph:
     weights: Weights | None
     bins: int = static()
     max_degree: int = static()
+    serial: bool = dataclasses.field(default=False, kw_only=True, metadata={"static": True})
 
     @property
     def unit(self) -> Float[Table, ""] | float:
@@ -84,12 +86,16 @@ class Graph:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ListedGraph(Graph):
-    """Neighbour lists, read `chunk` at a time, and bit rows where those are cheaper."""
+    """Neighbour lists, read `chunk` at a time, and bit rows where a batch gains by them.
+
+    It is `dense` if a batch on bit rows also beats sequences that walk their lists alone.
+    """
 
     offsets: Int[Table, "types+1"]
     neighbours: Int[Table, " edges"]
     rows: UInt32[Table, "types words"] | None
     chunk: int = static()
+    dense: bool = static()
 
     @property
     def searches_orders(self) -> bool:
@@ -113,6 +119,7 @@ def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[Liste
     """Graphs of equal shapes. They do not depend on the rates."""
     packed = any(map(_packs_well, instances)) and all(map(_fits_packed, instances))
     edges = entries(sizes.edges + sizes.degree + CHUNK)
+    dense = packed and (sizes.coarse or words_for(sizes.bins) * sizes.types <= 2 * sizes.edges)
     whole = sizes.degree <= ONE_CHUNK or sizes.bins == FEWEST_NODES
 
     def graph(instance: Instance) -> ListedGraph:
@@ -128,6 +135,7 @@ def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[Liste
             neighbours=padded(instance.edge_bins, edges),
             rows=_packed_rows(instance, sizes) if packed else None,
             chunk=sizes.degree if whole else CHUNK,
+            dense=dense,
         )
 
     return [narrowed(graph(instance)) for instance in instances]

@@ -52,7 +52,7 @@ class Lists(NamedTuple):
         return take(self.graph.neighbours, places)
 
     def bins_at(self, sequences: Int[Array, "block 1"], places: Places) -> Places:
-        return take(self.graph.neighbours, places)
+        return take(self.graph.neighbours, places.astype(jnp.uint32))
 
 
 class Shuffles(NamedTuple):

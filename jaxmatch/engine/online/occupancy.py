@@ -56,12 +56,9 @@ class Occupancy(NamedTuple):
         self, bin_: Int[Array, ""], weight: Amount | None, allowed: Bool[Array, ""]
     ) -> tuple[Occupancy, Bool[Array, ""], Earned]:
         """Offer an arrival to a bin, if `allowed`: the next state, whether it stays, its gain."""
-        _, room, held, budget = self
-        placed = filled = added = allowed & self.is_free(bin_)
-        gain = weight
-        if room is not None:
-            room = jnp.asarray(room).at[bin_].add(-added.astype(jnp.int32), **IN_RANGE)
-            filled = added & (take(room, bin_) == 0)
+        _, _, held, budget = self
+        placed = added = allowed & self.is_free(bin_)
+        gain, (room, filled) = weight, self._less_room(bin_, added)
         if weight is not None and held is not None:
             row = held.at(bin_)
             gain = self.gain(weight, row.at(0))
@@ -74,6 +71,21 @@ class Occupancy(NamedTuple):
             budget, filled = _written(budget, bin_, left), filled | added & ~left.positive()
         state = Occupancy(self._closed(bin_, filled), room, held, budget)
         return state, placed, Earned(added.astype(jnp.int32), gain and gain.where(placed))
+
+    def entered(self, bin_: Int[Array, ""]) -> Occupancy:
+        """`offer`, without weights, to a bin that is known to have room, or to -1."""
+        bin_, added = jnp.maximum(bin_, 0), bin_ >= 0
+        room, filled = self._less_room(bin_, added)
+        return Occupancy(self._closed(bin_, filled), room)
+
+    def _less_room(
+        self, bin_: Int[Array, ""], added: Bool[Array, ""]
+    ) -> tuple[Int[Array, " bins"] | None, Bool[Array, ""]]:
+        """The room that is left, and whether `bin_` has just filled."""
+        if self.room is None:
+            return None, added
+        room = jnp.asarray(self.room).at[bin_].add(-added.astype(jnp.int32), **IN_RANGE)
+        return room, added & (take(room, bin_) == 0)
 
     def _closed(self, bin_: Int[Array, ""], filled: Bool[Array, ""]) -> UInt32[Array, " words"]:
         bit = filled.astype(jnp.uint32) << (bin_ & 31).astype(jnp.uint32)

@@ -51,8 +51,8 @@ def _permutation(key: Array, count: ArrayLike, bins: int) -> Int[Array, " bins"]
 
     def insert(ranks: Array, move: tuple[Array, Array]) -> tuple[Array, None]:
         place, partner = move
-        displaced = jnp.where(partner == place, place, take(ranks, partner))
-        both = jnp.stack([place, partner])
-        return ranks.at[both].set(jnp.stack([displaced, place]), **IN_RANGE), None
+        displaced = take(ranks, partner)
+        ranks = ranks.at[place].set(displaced, **IN_RANGE)
+        return ranks.at[partner].set(place, **IN_RANGE), None
 
     return lax.scan(insert, places, (places, jnp.where(places < count, partners, places)))[0]

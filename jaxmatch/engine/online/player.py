@@ -21,11 +21,16 @@ class PaddedStep:
 
     Any other step sees arrays of the instance's exact sizes, and compiles for each. The mark is
     on the step and not on its policy, so that a user's variant of a policy does not inherit it.
+
+    A `serial` step picks by a scan, and without weights fits a single kernel (see `kernel.py`).
+    A CPU plays it one sequence at a time, unless it `reads_rows` of bits and the graph is dense.
     """
 
     step: Step
     pad: Callable[[Any, SizeClass], Any] = padded_lookups
     start: Start = no_state
+    serial: bool = False
+    reads_rows: bool = False
 
     def __call__(self, tables: Any, state: Any, arrival: Any) -> tuple[Any, Array]:
         return self.step(tables, state, arrival)

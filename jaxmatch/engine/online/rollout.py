@@ -156,7 +156,9 @@ def arrival_of(
     assert event.times is not None
     seen = (jnp.maximum(event.types, 0), *clock, jnp.minimum(event.times, 1), bits, occupancy)
     if isinstance(graph, ListedGraph):
-        return (ListedArrival if graph.rows is None else PackedArrival)(*seen, graph)
+        return (ListedArrival if graph.rows is None or graph.serial else PackedArrival)(
+            *seen, graph
+        )
     if event.drawn is None:
         raise InputError(
             "An arrival of a drawn instance brings its own neighbours, which a type id does not "

@@ -4,72 +4,28 @@ It sees the arrivals of a whole batch, so that work follows their mean degree an
 Each sequence still depends on its own arrival alone: the batch only shares a queue of chunks.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float, Int, Real, Shaped
+from jaxtyping import Bool, Float, Int, Real
 
-from jaxmatch.engine.arrays import IN_RANGE, materialised, take
+from jaxmatch.engine.arrays import materialised, take
 from jaxmatch.engine.arrivals.bits import Words
+from jaxmatch.engine.online.chunks import Chunks, PerSequence, Score, Test
 from jaxmatch.engine.online.graphs import CHUNK
 from jaxmatch.engine.online.masks import has_bit
 from jaxmatch.engine.online.neighbourhoods import Neighbourhoods
 from jaxmatch.engine.online.occupancy import Occupancy
-from jaxmatch.engine.online.queue import Carry, fold_ranges
+from jaxmatch.engine.online.ordinals import LAST, from_ordinal, ordinal
+from jaxmatch.engine.online.queue import Carry, RangeVisit, fold_ranges
+from jaxmatch.engine.online.walks import STRIDE, Visit, walk, walk_where
 
 NOBODY = 2**31 - 1
-PerRow = Shaped[Array, " block"]
-PerSequence = Shaped[Array, " sequences"]
-
-
-class Chunks(NamedTuple):
-    """Each row holds some neighbours of one sequence's arrival. `real` is false on padding.
-
-    If `aligned`, row i belongs to sequence i. Otherwise a sequence's rows are adjacent.
-    """
-
-    sequences: Int[Array, "block 1"]
-    bins: Int[Array, "block chunk"]
-    edges: Int[Array, "block chunk"]
-    real: Bool[Array, "block chunk"]
-    aligned: bool
-
-    def of(self, values: PerSequence) -> Shaped[Array, "block 1"]:
-        """The value of each row's own sequence."""
-        return values[:, None] if self.aligned or len(values) == 1 else take(values, self.sequences)
-
-    def own(
-        self, table: Shaped[Array, "sequences items"], items: Int[Array, "block chunk"]
-    ) -> Shaped[Array, "block chunk"]:
-        """`items` of each row's own sequence's table. A single table serves them all."""
-        rows = self.sequences * table.shape[1] if len(table) > 1 else 0
-        return take(table.ravel(), rows + items)
-
-    def least(self, so_far: PerSequence, values: PerRow) -> PerSequence:
-        """`so_far`, lowered to the values of each sequence's rows."""
-        if self.aligned:
-            return jnp.minimum(so_far, values)
-        return so_far.at[self.sequences[:, 0]].min(values, **IN_RANGE)
-
-    def total(self, so_far: PerSequence, values: PerRow) -> PerSequence:
-        """`so_far`, plus the values of each sequence's rows."""
-        if self.aligned:
-            return so_far + values
-        return so_far.at[self.sequences[:, 0]].add(values, **IN_RANGE)
-
-    def before(self, values: Int[Array, " block"]) -> Int[Array, " block"]:
-        """The sum over the earlier rows of the same sequence."""
-        if self.aligned:
-            return jnp.zeros_like(values)
-        sums, owners = jnp.cumsum(values, dtype=jnp.int32) - values, self.sequences[:, 0]
-        rows = jnp.arange(len(values), dtype=jnp.int32)
-        return sums - take(sums, lax.cummax(jnp.where(owners != jnp.roll(owners, 1), rows, 0)))
-
-
-Score = Callable[[Chunks], Real[Array, "block chunk"]]
 
 
 class ArrivalBatch(NamedTuple):
@@ -85,19 +41,30 @@ class ArrivalBatch(NamedTuple):
         """How many chunks to visit at a time."""
         return max(len(self.time), 8)
 
+    @property
+    def serial(self) -> bool:
+        """Whether this is one sequence alone, which may write to only one place at a time."""
+        return self.neighbours.graph.serial
+
     def fold(
         self,
         visit: Callable[[Carry, Chunks], Carry],
         carry: Carry,
         active: Bool[Array, " sequences"] | bool = True,
         done: Callable[[Carry], Bool[Array, " sequences"]] | None = None,
+        writes: bool = False,
     ) -> Carry:
         """Visit the neighbours, full or free, of the `active` arrivals, in order.
 
-        Once a sequence is `done`, some or all of its further neighbours are skipped.
+        Once a sequence is `done`, some or all of its further neighbours are skipped. A `visit`
+        that scatters to the neighbours must say that it `writes`.
         """
         lists, block = self.neighbours, self.block
-        start, stop = lists.start, jnp.where(active, lists.stop, lists.start)
+        start, stop = self._span(active)
+
+        if self.serial:
+            width = 1 if writes or done else min(STRIDE, max(lists.graph.max_degree, 1))
+            return walk(self._at_places(visit), carry, start, stop, width, done)
 
         def queued(carry: Carry, owners: Array, places: Array, inside: Array) -> Carry:
             owners = owners[:, None]
@@ -127,6 +94,24 @@ class ArrivalBatch(NamedTuple):
 
         return lax.while_loop(unfinished, widen, (start, jnp.int32(4 * CHUNK), carry))[2]
 
+    def fold_ranges(
+        self,
+        visit: RangeVisit[Carry],
+        carry: Carry,
+        starts: Int[Array, " ranges"],
+        stops: Int[Array, " ranges"],
+        block: int,
+        writes: bool = False,
+    ) -> Carry:
+        """The queue's `fold_ranges`, for other lists. A sequence that plays alone has one range."""
+        if not self.serial:
+            return fold_ranges(visit, carry, starts, stops, block, CHUNK)
+
+        def of_the_range(carry: Carry, places: Array, inside: Array) -> Carry:
+            return visit(carry, jnp.zeros(1, jnp.int32), places, inside)
+
+        return walk(of_the_range, carry, starts, stops, 1 if writes else STRIDE)
+
     def free(self, chunks: Chunks) -> Bool[Array, "block chunk"]:
         """Which of `chunks` are neighbours with room."""
         words = chunks.own(jnp.asarray(self.occupancy.free), chunks.bins >> 5)
@@ -152,13 +137,38 @@ class ArrivalBatch(NamedTuple):
         visit: Callable[[Carry, Chunks], Carry],
         carry: Carry,
         done: Callable[[Carry], Bool[Array, " sequences"]] | None = None,
+        among: Test | None = None,
+        active: Bool[Array, " sequences"] | bool = True,
     ) -> Carry:
-        """`fold`, in which only the free neighbours are real."""
+        """`fold`, in which only the free neighbours are real.
 
-        def visit_free(carry: Carry, chunks: Chunks) -> Carry:
-            return visit(carry, chunks._replace(real=self.free(chunks)))
+        Where a visit is dear, say `among` which of them it is needed. A sequence that plays
+        alone then finds those first.
+        """
 
-        return self.fold(visit_free, carry, done=done)
+        def wanted(chunks: Chunks) -> Array:
+            return self.free(chunks) if among is None else self.free(chunks) & among(chunks)
+
+        def visit_wanted(carry: Carry, chunks: Chunks) -> Carry:
+            return visit(carry, chunks._replace(real=wanted(chunks)))
+
+        def wanted_at(places: Array) -> Array:
+            return wanted(self._chunks_at(places, jnp.bool_(True)))
+
+        if self.serial and among is not None:
+            return walk_where(wanted_at, self._at_places(visit), carry, *self._span(active))
+        return self.fold(visit_wanted, carry, active, done)
+
+    def _span(self, active: Bool[Array, " sequences"] | bool) -> tuple[PerSequence, PerSequence]:
+        start, stop = self.neighbours.start, self.neighbours.stop
+        return start, stop if active is True else jnp.where(active, stop, start)
+
+    def _chunks_at(self, places: Int[Array, "1 chunk"], inside: Bool[Array, "..."]) -> Chunks:
+        owners = jnp.zeros((1, 1), jnp.int32)
+        return Chunks(owners, self.neighbours.bins_at(owners, places), places, inside, True)
+
+    def _at_places(self, visit: Callable[[Carry, Chunks], Carry]) -> Visit[Carry]:
+        return lambda carry, places, inside: visit(carry, self._chunks_at(places, inside))
 
     def lowest_free(self) -> Int[Array, " sequences"]:
         """The free neighbour with the lowest number, or -1."""
@@ -170,18 +180,18 @@ class ArrivalBatch(NamedTuple):
         return _or_none(self.fold_free(visit, self._nobody, found))
 
     def cheapest_free(
-        self, cost: Score
+        self,
+        cost: Score,
+        among: Test | None = None,
+        active: Bool[Array, " sequences"] | bool = True,
     ) -> tuple[Int[Array, " sequences"], Float[Array, " sequences"]]:
         """The free neighbour of least cost, or -1, and that cost.
 
         Ties go to the lowest number, and NaN counts as infinite.
         """
 
-        def free_cost(chunks: Chunks) -> tuple[Array, Array]:
-            free = self.free(chunks)
-            return cost(chunks._replace(real=free)), free
-
-        return self._least(free_cost)
+        fold = functools.partial(self.fold_free, among=among, active=active)
+        return self._least(lambda chunks: (cost(chunks), chunks.real), fold)
 
     def best_gain(
         self, score: Callable[[Chunks, Float[Array, "block chunk"]], Real[Array, "block chunk"]]
@@ -195,22 +205,27 @@ class ArrivalBatch(NamedTuple):
             gains, takes = self.gains(chunks)
             return -score(chunks._replace(real=takes), gains), takes
 
-        chosen, least = self._least(cost)
+        chosen, least = self._least(cost, self.fold)
         return chosen, -least
 
-    def _least(self, cost: Callable[[Chunks], tuple[Array, Array]]) -> tuple[Array, Array]:
+    def _least(
+        self,
+        cost: Callable[[Chunks], tuple[Array, Array]],
+        fold: Callable[..., tuple[Array, Array]],
+    ) -> tuple[Array, Array]:
         def visit(best: tuple[Array, Array], chunks: Chunks) -> tuple[Array, Array]:
             costs, allowed = cost(chunks)
-            costs = costs.astype(jnp.float32)
-            costs = jnp.where(allowed & ~jnp.isnan(costs), costs, jnp.inf)
-            costs = costs if chunks.aligned else materialised(costs)
-            least = chunks.least(best[1], costs.min(axis=1))
-            found = jnp.where(allowed & (costs == chunks.of(least)), chunks.bins, NOBODY)
+            # A maximum, since a CPU would turn a choice between the two into a branch.
+            floor = jnp.where(allowed, -LAST, np.int32(NOBODY))
+            keys = jnp.maximum(ordinal(costs.astype(jnp.float32)), floor)
+            keys = keys if chunks.aligned else materialised(keys)
+            least = chunks.least(best[1], keys.min(axis=1))
+            found = jnp.where(keys == chunks.of(least), chunks.bins, NOBODY)
             kept = jnp.where(least == best[1], best[0], NOBODY)
             return chunks.least(kept, found.min(axis=1)), least
 
-        chosen, least = self.fold(visit, (self._nobody, jnp.full_like(self.time, jnp.inf)))
-        return _or_none(chosen), least
+        chosen, least = fold(visit, (self._nobody, jnp.full_like(self._nobody, LAST)))
+        return _or_none(chosen), from_ordinal(least)
 
     def count_free(self) -> Int[Array, " sequences"]:
         """The number of free neighbours."""

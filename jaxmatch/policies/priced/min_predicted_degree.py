@@ -47,7 +47,7 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "min-predicted-degree",
-    PaddedStep(step),
+    PaddedStep(step, serial=True),
     prepare=prepare,
     summary="The free neighbour that the fewest arrivals are expected to be adjacent to.",
     guarantee=0.632,

@@ -22,7 +22,6 @@ from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.queue import fold_ranges
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.engine.sizes import SizeClass, padded, padded_lookups
 from jaxmatch.guides.briefing import Briefing
@@ -31,7 +30,6 @@ from jaxmatch.instances.drawn import DrawnInstance
 
 THETA = 0.4253
 UNIT = 2.0**28  # A bin's terms total at most 1. As integers, they add up alike in any order.
-TERMS = 8  # A bin's edges are read this many at a time.
 Spare = Float[Array, "... types"]
 
 
@@ -91,37 +89,41 @@ def _serve(tables: Potential, spare: Spare, batch: ArrivalBatch) -> tuple[Spare,
 
     def cost(chunks: Chunks) -> Array:
         own = chunks.of(alpha) * take(tables.loads, chunks.bins)
-        return own + chunks.of(beta) * _falls(tables, spare, chunks)
+        return own + chunks.of(beta) * _falls(tables, spare, batch, chunks)
 
     def spend(spare: Spare, sequences: Array, places: Array, inside: Array) -> Spare:
         values = jnp.where(inside, take(tables.values, places), 0)
         return spare.at[sequences[:, None], take(tables.types, places)].add(-values, **IN_RANGE)
 
-    chosen, _ = batch.cheapest_free(cost)
+    chosen, _ = batch.cheapest_free(cost, among=lambda chunks: chunks.real)
     starts, stops = take(tables.offsets, jnp.maximum(chosen, 0)), take(tables.offsets, chosen + 1)
-    return fold_ranges(spend, spare, starts, stops, batch.block, TERMS), chosen
+    return batch.fold_ranges(spend, spare, starts, stops, batch.block, writes=True), chosen
 
 
-def _falls(tables: Potential, spare: Spare, chunks: Chunks) -> Float[Array, "block chunk"]:
+def _falls(
+    tables: Potential, spare: Spare, batch: ArrivalBatch, chunks: Chunks
+) -> Float[Array, "block chunk"]:
     """How far the sum over types would fall without each bin."""
     block, width = chunks.bins.shape
     bins = materialised(chunks.bins.ravel())
 
     def add(sums: Array, owners: Array, places: Array, inside: Array) -> Array:
         sequences = take(chunks.sequences.ravel(), owners // width)[:, None]
-        left = take(spare.ravel(), sequences * spare.shape[1] + take(tables.types, places))
-        terms = jnp.maximum(take(tables.values, places) - jnp.maximum(left, 0), 0)
-        units = jnp.where(inside, terms * UNIT, 0).astype(jnp.int32)
+        places = places.astype(jnp.uint32)
+        cells = sequences * spare.shape[1] + take(tables.types, places)
+        left = take(spare.ravel(), cells.astype(jnp.uint32))
+        terms = take(tables.values, places) - jnp.where(left > 0, left, 0)
+        units = jnp.maximum((terms * UNIT).astype(jnp.int32), 0) * inside
         return sums.at[owners].add(units.sum(axis=1, dtype=jnp.int32), **IN_RANGE)
 
     starts, stops = take(tables.offsets, bins), take(tables.offsets, bins + chunks.real.ravel())
-    sums = fold_ranges(add, jnp.zeros_like(bins), starts, stops, 2 * block, TERMS)
+    sums = batch.fold_ranges(add, jnp.zeros_like(bins), starts, stops, 2 * block)
     return sums.reshape(block, width).astype(jnp.float32) / (UNIT * THETA)
 
 
 POLICY = Policy(
     "regularized-greedy",
-    PaddedStep(step, pad, start),
+    PaddedStep(step, pad, start, serial=True),
     start,
     prepare,
     options={"guide": DEFAULT_GUIDE},

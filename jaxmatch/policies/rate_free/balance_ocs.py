@@ -32,7 +32,7 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "balance-ocs",
-    PaddedStep(step, any_bins, water.start),
+    PaddedStep(step, any_bins, water.start, serial=True),
     water.start,
     count_bins,
     takes_capacities=False,

@@ -22,7 +22,7 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "greedy",
-    PaddedStep(step, unread),
+    PaddedStep(step, unread, serial=True, reads_rows=True),
     summary="The neighbour of largest gain; without weights, the first free one.",
     guarantee=0.632,
     citation="Goel and Mehta 2008",

@@ -4,7 +4,6 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Int
 
-from jaxmatch.engine.arrays import IN_RANGE
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.player import PaddedStep, any_bins, count_bins, every_bin
 from jaxmatch.engine.online.policy import Policy
@@ -24,11 +23,9 @@ def step(tables: Array, counts: Counts, arrival: Arrival) -> tuple[Counts, Array
 
 def _serve(tables: None, counts: Counts, batch: ArrivalBatch) -> tuple[Counts, Array]:
     def count(counts: Counts, chunks: Chunks) -> Counts:
-        return counts.at[chunks.sequences, chunks.bins].add(
-            chunks.real.astype(jnp.int32), **IN_RANGE
-        )
+        return chunks.updated(counts, chunks.bins, chunks.real.astype(jnp.int32))
 
-    counts = batch.fold(count, counts)
+    counts = batch.fold(count, counts, writes=True)
     return counts, batch.cheapest_free(lambda chunks: chunks.own(counts, chunks.bins))[0]
 
 
@@ -40,7 +37,7 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "min-degree",
-    PaddedStep(step, any_bins, start),
+    PaddedStep(step, any_bins, start, serial=True),
     start,
     count_bins,
     summary="The free neighbour that the fewest arrivals so far were adjacent to.",

@@ -18,7 +18,7 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "random",
-    PaddedStep(step, unread),
+    PaddedStep(step, unread, serial=True, reads_rows=True),
     summary="A uniformly random free neighbour.",
     guarantee=0.5,
     citation="Any maximal matching",

@@ -26,7 +26,7 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "ranking",
-    PaddedStep(step, any_bins, start),
+    PaddedStep(step, any_bins, start, serial=True, reads_rows=True),
     start,
     count_bins,
     summary="The earliest free neighbour in one random order of the bins.",

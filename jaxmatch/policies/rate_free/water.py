@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxmatch.engine.arrays import IN_RANGE
+from jaxmatch.engine.online.ordinals import LAST
 from jaxmatch.engine.online.player import every_bin
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.policies.sampling.proportional import clocks
 
 Levels = Float[Array, "... bins"]
-DRY = 1e30  # Above any other cost, so that a bin with no new water comes last.
+DRY = 1e30  # Its rounding decides which levels tie, so saved plans rely on it.
 
 
 def start(tables: Bool[Array, "bins 0"], key: Array) -> Levels:
@@ -29,45 +29,55 @@ def pour(
     """
     surface = _surface(levels, batch)
 
-    def cost(chunks: Chunks) -> Array:
-        level = chunks.own(levels, chunks.bins)
-        water = chunks.of(surface) - level
-        ring = jnp.log(clocks(batch, chunks) / water) - log_boost(level)
-        return jnp.where(water > 0, ring, DRY * (1 + level))
+    def level(chunks: Chunks) -> Array:
+        return chunks.own(levels, chunks.bins)
 
-    chosen, _ = batch.cheapest_free(cost)
+    def water(chunks: Chunks) -> Array:
+        return chunks.of(surface) - level(chunks)
+
+    def ring(chunks: Chunks) -> Array:
+        return jnp.log(clocks(batch, chunks) / water(chunks)) - log_boost(level(chunks))
+
+    wet, _ = batch.cheapest_free(ring, among=lambda chunks: water(chunks) > 0)
+    dry, _ = batch.cheapest_free(lambda chunks: DRY * (1 + level(chunks)), active=wet < 0)
+    chosen = jnp.maximum(wet, dry)
     # Always true. It orders the writes after the reads, which spares a copy of the levels.
     final = jnp.where(chosen >= -1, surface, 0)
 
     def fill(levels: Levels, chunks: Chunks) -> Levels:
         reached = jnp.where(chunks.real, chunks.of(final), 0)
-        return levels.at[chunks.sequences, chunks.bins].max(reached, **IN_RANGE)
+        return chunks.updated(levels, chunks.bins, reached, largest=True)
 
-    return batch.fold(fill, levels), chosen
+    return batch.fold(fill, levels, writes=True), chosen
+
+
+def _bits(levels: Levels) -> Int[Array, "..."]:
+    """Integers in the order of these levels, which are never negative."""
+    return lax.bitcast_convert_type(levels, jnp.int32)
 
 
 def _surface(levels: Levels, batch: ArrivalBatch) -> Float[Array, " sequences"]:
     """The level that one unit reaches: spread it over the bins below the last guess, and repeat."""
 
     def lower(lowest: Array, chunks: Chunks) -> Array:
-        level = jnp.where(chunks.real, chunks.own(levels, chunks.bins), jnp.inf)
-        return chunks.least(lowest, level.min(axis=1))
+        level = _bits(chunks.own(levels, chunks.bins))
+        return chunks.least(lowest, jnp.maximum(level, LAST * ~chunks.real).min(axis=1))
 
-    lowest = batch.fold(lower, jnp.full_like(batch.time, jnp.inf))
+    lowest = batch.fold(lower, jnp.full(len(batch.time), LAST)).view(jnp.float32)
 
     def refine(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         depth, before, active = state
         # Heights are summed as integers, which no batching can reorder into another result.
         unit = 2.0**30 / (depth * before.astype(jnp.float32))
 
-        def add(sums: Array, chunks: Chunks) -> Array:
+        def add(sums: tuple[Array, Array], chunks: Chunks) -> tuple[Array, Array]:
             height = chunks.own(levels, chunks.bins) - chunks.of(lowest)
             below = chunks.real & (height < chunks.of(depth))
-            units = jnp.where(below, height * chunks.of(unit), 0).astype(jnp.int32)
-            both = jnp.stack([part.sum(axis=1, dtype=jnp.int32) for part in (units, below)], 1)
-            return chunks.total(sums, both)
+            units = (height * chunks.of(unit)).astype(jnp.int32) * below
+            total, count = (part.sum(axis=1, dtype=jnp.int32) for part in (units, below))
+            return chunks.total(sums[0], total), chunks.total(sums[1], count)
 
-        total, count = batch.fold(add, jnp.zeros((len(depth), 2), jnp.int32), active).T
+        total, count = batch.fold(add, (jnp.zeros_like(before),) * 2, active)
         spread = (1 + total.astype(jnp.float32) / unit) / count.astype(jnp.float32)
         return (
             jnp.where(active, jnp.minimum(depth, spread), depth),

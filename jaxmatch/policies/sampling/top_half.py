@@ -95,7 +95,7 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "top-half",
-    PaddedStep(step),
+    PaddedStep(step, serial=True),
     prepare=prepare,
     options={"guide": DEFAULT_GUIDE},
     summary="The neighbours' f, laid out by falling gain; a point in the first half picks.",

@@ -1,0 +1,78 @@
+"""The pieces of neighbour lists that a scan visits at one time."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Int, Real, Shaped
+
+from jaxmatch.engine.arrays import IN_RANGE, take
+
+PerRow = Shaped[Array, " block"]
+PerSequence = Shaped[Array, " sequences"]
+
+
+class Chunks(NamedTuple):
+    """Each row holds some neighbours of one sequence's arrival. `real` is false on padding.
+
+    If `aligned`, row i belongs to sequence i. Otherwise a sequence's rows are adjacent.
+    """
+
+    sequences: Int[Array, "block 1"]
+    bins: Int[Array, "block chunk"]
+    edges: Int[Array, "block chunk"]
+    real: Bool[Array, "block chunk"]
+    aligned: bool
+
+    def of(self, values: PerSequence) -> Shaped[Array, "block 1"]:
+        """The value of each row's own sequence."""
+        return values[:, None] if self.aligned or len(values) == 1 else take(values, self.sequences)
+
+    def own(
+        self, table: Shaped[Array, "sequences items"], items: Int[Array, "block chunk"]
+    ) -> Shaped[Array, "block chunk"]:
+        """`items` of each row's own sequence's table. A single table serves them all."""
+        rows = self.sequences * table.shape[1] if len(table) > 1 else 0
+        return take(table.ravel(), (rows + items).astype(jnp.uint32))
+
+    def updated(
+        self,
+        table: Shaped[Array, "sequences items"],
+        items: Int[Array, "block chunk"],
+        values: Shaped[Array, "block chunk"],
+        largest: bool = False,
+    ) -> Shaped[Array, "sequences items"]:
+        """`table` with `values` added to each row's own `items`, or if `largest` raised to them."""
+        if items.size > 1 or len(table) > 1:
+            cells = table.at[self.sequences, items]
+            return (cells.max if largest else cells.add)(values, **IN_RANGE)
+        corner = np.uint32(0), items.reshape(()).astype(jnp.uint32)
+        old = lax.dynamic_slice(table, corner, (1, 1))
+        new = jnp.where(old < values, values, old) if largest else old + values
+        return lax.dynamic_update_slice(table, new, corner)
+
+    def least(self, so_far: PerSequence, values: PerRow) -> PerSequence:
+        """`so_far`, lowered to the values of each sequence's rows."""
+        if self.aligned:
+            return jnp.minimum(so_far, values)
+        return so_far.at[self.sequences[:, 0]].min(values, **IN_RANGE)
+
+    def total(self, so_far: PerSequence, values: PerRow) -> PerSequence:
+        """`so_far`, plus the values of each sequence's rows."""
+        if self.aligned:
+            return so_far + values
+        return so_far.at[self.sequences[:, 0]].add(values, **IN_RANGE)
+
+    def before(self, values: Int[Array, " block"]) -> Int[Array, " block"]:
+        """The sum over the earlier rows of the same sequence."""
+        if self.aligned:
+            return jnp.zeros_like(values)
+        sums, owners = jnp.cumsum(values, dtype=jnp.int32) - values, self.sequences[:, 0]
+        rows = jnp.arange(len(values), dtype=jnp.int32)
+        return sums - take(sums, lax.cummax(jnp.where(owners != jnp.roll(owners, 1), rows, 0)))
+
+
+Score = Callable[[Chunks], Real[Array, "block chunk"]]
+Test = Callable[[Chunks], Bool[Array, "block chunk"]]

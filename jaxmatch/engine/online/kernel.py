@@ -1,0 +1,47 @@
+"""Compiling a function, with all its loops, into a single kernel of a CPU.
+
+XLA's CPU runtime calls each operation of a loop as a kernel of its own, which only a whole batch
+repays. In a single kernel a turn of a loop costs about what it would in C. Such a kernel can hold
+no sort, and no scatter to more than one place.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxmatch.runtime import backend
+
+CHECKED = "0.10."  # XLA does not document the request, so no other version gets it.
+
+
+def has_single_kernels() -> bool:
+    """Whether `in_one_kernel` may be used here."""
+    return backend.current().is_cpu and jaxlib.__version__.startswith(CHECKED)
+
+
+def in_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)`. It must close over no traced array."""
+    leaves, tree = jax.tree.flatten(arguments)
+    blanks = [None if np.size(leaf) else np.empty(leaf.shape, leaf.dtype) for leaf in leaves]
+
+    # XLA aborts on an argument that such a kernel never reads. So an empty one is not passed, the
+    # first entry of every other is tested, and a barrier keeps constants from being moved inside.
+    @jax.jit
+    def whole(arrays: list[Array]) -> Any:
+        given = iter(arrays)
+        results = function(*tree.unflatten(next(given) if one is None else one for one in blanks))
+        firsts = [lax.slice(one, (0,) * one.ndim, (1,) * one.ndim) for one in arrays]
+        return results, [lax.ne(first, np.zeros((), first.dtype)) for first in firsts]
+
+    @sequential_vmap  # Batched, each turn of a loop would copy all that the loop carries.
+    def kernel(arrays: list[Array]) -> Any:
+        results = whole(lax.optimization_barrier(arrays))
+        return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+
+    return kernel([leaf for leaf in leaves if np.size(leaf)])[0]
