@@ -25,7 +25,7 @@ class Order(NamedTuple):
 
     key: Words
     ranks: Int[Array, " bins"]
-    planes: tuple[UInt32[Array, " words"], ...]
+    planes: UInt32[Array, "bits words"] | tuple[UInt32[Array, " words"], ...]
     bins: Int[Array, " bins"]
     cursor: Int[Array, ""]
 
@@ -39,7 +39,7 @@ def random_order(key: Array, count: ArrayLike, bins: int) -> Order:
     """A uniformly random order of `count` bins, followed by the padding up to `bins`."""
     ranks = _permutation(key, count, bins)
     bits = jnp.arange((bins - 1).bit_length(), dtype=jnp.int32)[::-1, None]
-    planes = tuple(pack(ranks >> bits & 1 == 0)) if bins > 1 else ()
+    planes = pack(ranks >> bits & 1 == 0) if bins > 1 else jnp.zeros((0, 1), jnp.uint32)
     inverse = jnp.zeros(bins, jnp.int32).at[ranks].set(jnp.arange(bins, dtype=jnp.int32))
     return Order(as_words(key), ranks, planes, inverse, jnp.int32(0))
 
