@@ -22,7 +22,8 @@ CHECKED = "0.10."  # XLA does not document the request, so no other version gets
 
 def has_single_kernels() -> bool:
     """Whether `in_one_kernel` may be used here."""
-    return backend.current().is_cpu and jaxlib.__version__.startswith(CHECKED)
+    alone = jax.device_count() == 1  # Sharding would put collectives inside, which it cannot hold.
+    return backend.current().is_cpu and alone and jaxlib.__version__.startswith(CHECKED)
 
 
 def in_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
