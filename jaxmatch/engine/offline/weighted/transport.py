@@ -69,7 +69,7 @@ class TransportSolver:
     @property
     def footprint(self) -> Footprint:
         nodes = self.types + self.market.bins
-        return Footprint(0, 96 * nodes + 24 * self.market.spare_edge, shared_group())
+        return Footprint(0, 112 * nodes + 24 * self.market.spare_edge, shared_group())
 
     def solve(self, counts: TypeValues, ties: Words | None) -> EdgeValues:
         return heaviest(self, counts, ties).arrivals[: len(self.flow.edge_bins)]
