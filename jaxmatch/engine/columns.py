@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int, Shaped
 
-from jaxmatch.engine.arrays import IN_RANGE, Table, take
+from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
 
 COUNTED = 32
+Columns = Shaped[Array, "rows sequences"]
 
 
 def row_numbers(rows: int) -> Int[Array, "rows 1"]:
@@ -35,39 +36,64 @@ def count(row: Int[Array, "items sequences"], rows: int) -> Int[Array, "rows seq
 def count_ids(
     rows_of: Int[Table, " ids"], ids: Int[Array, "items sequences"], rows: int
 ) -> Int[Array, "rows sequences"]:
-    """`count(rows_of[ids], rows)`, with no time spent on the ids 0 that pad the end."""
+    """`count(rows_of[ids + 1], rows)`, with no time spent on the ids -1 that pad the end."""
     items, width = ids.shape
     if items % COUNTED or items == 0:
-        return count(take(rows_of, ids), rows)
+        return count(take(rows_of, ids + 1), rows)
 
     def add(block: Array, flat: Array) -> Array:
         some = lax.dynamic_slice_in_dim(ids, block * COUNTED, COUNTED)
-        return flat.at[_flat(take(rows_of, some))].add(1, **IN_RANGE)
+        return flat.at[_flat(take(rows_of, some + 1))].add(1, **IN_RANGE)
 
-    blocks = (row_numbers(items) // COUNTED + 1) * (ids > 0)
-    flat = lax.fori_loop(jnp.int32(0), blocks.max(), add, jnp.zeros((rows + 1) * width, jnp.int32))
-    return flat.reshape(rows + 1, -1)[:-1]
+    highest = materialised(ids.reshape(-1, COUNTED, width).max(axis=1))
+    blocks = ((row_numbers(len(highest)) + 1) * (highest >= 0)).max()
+    # Fresh memory costs more than the counting does.
+    flat = jnp.zeros((rows + 1) * width, jnp.uint16 if items < 2**16 else jnp.int32)
+    flat = lax.fori_loop(jnp.int32(0), blocks, add, flat)
+    return flat.reshape(rows + 1, -1)[:-1].astype(jnp.int32)
 
 
 def least(
     values: Shaped[Array, "items sequences"], row: Int[Array, "items sequences"], rows: int
 ) -> Shaped[Array, "rows sequences"]:
     """The least value sent to each row, or the largest integer. The row `rows` is skipped."""
-    flat = jnp.full((rows + 1) * row.shape[-1], jnp.iinfo(values.dtype).max, values.dtype)
-    return flat.at[_flat(row)].min(values, **IN_RANGE).reshape(rows + 1, -1)[:-1]
+    table = jnp.full((rows + 1, row.shape[-1]), jnp.iinfo(values.dtype).max, values.dtype)
+    return lowered(table, row, values)[:-1]
 
 
-def in_groups(solve: Callable[[Any], Any], inputs: Any, width: int) -> Any:
+def lowered(table: Columns, row: Int[Array, "... sequences"], values: Array) -> Columns:
+    """`table`, with each `table[row, sequence]` cut down to its value."""
+    values = jnp.broadcast_to(values, row.shape)
+    return table.ravel().at[_cells(row)].min(values.ravel(), **IN_RANGE).reshape(table.shape)
+
+
+def written(table: Columns, row: Int[Array, "... sequences"], values: Array) -> Columns:
+    """`table`, with each `table[row, sequence]` set. Only a spare row may be named twice."""
+    values = jnp.broadcast_to(values, row.shape)
+    return table.ravel().at[_cells(row)].set(values.ravel(), **IN_RANGE).reshape(table.shape)
+
+
+def running_sums(values: Int[Array, "rows sequences"]) -> Int[Array, "rows sequences"]:
+    """The sum of each row and those before it."""
+    return jnp.cumsum(values, axis=0, dtype=jnp.int32)
+
+
+def in_groups(solve: Callable[[Any], Any], inputs: Any, width: int, fill: int = 0) -> Any:
     """Apply `solve` to `width` sequences at a time. Sequences are on every last axis.
 
     A group runs until its slowest sequence is done, and a small group stays in the cache. The last
-    group is padded with zeros.
+    group is padded with `fill`.
     """
     total = jax.tree.leaves(inputs)[0].shape[-1]
     if total <= width:
         return solve(inputs)
     if spare := -total % width:
-        inputs = jax.tree.map(lambda a: jnp.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, spare)]), inputs)
+
+        def pad(part: Array) -> Array:
+            margins = [(0, 0, 0)] * (part.ndim - 1) + [(0, spare, 0)]
+            return lax.pad(part, jnp.int32(fill).astype(part.dtype), margins)
+
+        inputs = jax.tree.map(pad, inputs)
 
     def solve_from(first: Array) -> Any:
         return solve(jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, first, width, -1), inputs))
@@ -81,3 +107,8 @@ def in_groups(solve: Callable[[Any], Any], inputs: Any, width: int) -> Any:
 def _flat(row: Int[Array, "... sequences"]) -> Int[Array, "... sequences"]:
     sequences = row.shape[-1]
     return row * sequences + jnp.arange(sequences, dtype=jnp.int32)
+
+
+def _cells(row: Int[Array, "... sequences"]) -> Int[Array, " cells"]:
+    """Indices for a scatter. Computed in its own flat shape, they would not be vectorised."""
+    return materialised(_flat(row)).ravel()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import jax
@@ -17,11 +17,11 @@ from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, narrowed, static, take
 from jaxmatch.engine.arrivals.bits import Words
-from jaxmatch.engine.arrivals.sampling import Arrivals, head_width
-from jaxmatch.engine.offline.auction import drawn
+from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals, head_width
 from jaxmatch.engine.offline.auction.solver import AuctionSolver
 from jaxmatch.engine.offline.bound.solver import BoundSolver
 from jaxmatch.engine.offline.core import Core, core_of
+from jaxmatch.engine.offline.drawn.solver import DrawnSolver, extra_rows
 from jaxmatch.engine.offline.flow.solver import FlowSolver
 from jaxmatch.engine.offline.sliced.solver import SlicedSolver
 from jaxmatch.engine.offline.weighted.assignment import AssignmentSolver
@@ -30,7 +30,7 @@ from jaxmatch.engine.offline.weighted.transport import TransportSolver
 from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, entries, padded, rounded
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
-from jaxmatch.runtime.batches import Footprint, separate_group
+from jaxmatch.runtime.batches import Footprint
 
 AUCTION_LOAD = 100
 """The auction places one arrival per type per round. Past this many, the flow solver is faster."""
@@ -91,7 +91,7 @@ class ListedOptimum:
         def solve(types: Array) -> Earned:
             return self._values(self._solve(types, None), types.shape[1])
 
-        return columns.in_groups(solve, arrivals.types + 1, self.footprint.group)
+        return self._in_groups(solve, arrivals.types)
 
     def values_and_uses(
         self, arrivals: Arrivals, ties: Words
@@ -103,7 +103,7 @@ class ListedOptimum:
             values = self._values(solution, group[0].shape[1])
             return values, self.solver.edge_uses(solution)[:, None]
 
-        values, uses = columns.in_groups(solve, (arrivals.types + 1, ties), self.footprint.group)
+        values, uses = self._in_groups(solve, (arrivals.types, ties))
         edges = self.instance_edges[: len(uses)]
         totals = jnp.zeros(len(self.instance_edges), jnp.int32)
         return values, totals.at[edges].set(uses.sum(axis=1, dtype=jnp.int32)[: len(edges)])
@@ -112,15 +112,17 @@ class ListedOptimum:
         """The bin of each arrival, or -1."""
 
         def solve(types: Array) -> Array:
-            return self.solver.assign(self._solve(types, None), take(self.solver_types, types))
+            return self.solver.assign(self._solve(types, None), take(self.solver_types, types + 1))
 
-        return take(self.instance_bins, columns.in_groups(solve, types + 1, self.footprint.group))
+        return take(self.instance_bins, self._in_groups(solve, types))
+
+    def _in_groups(self, solve: Callable[[Any], Any], inputs: Any) -> Any:
+        return columns.in_groups(solve, inputs, self.footprint.group, fill=NO_ARRIVAL)
 
     def _values(self, solution: Any, sequences: int) -> Earned:
         return jax.tree.map(lambda part: part[:sequences], self.solver.values(solution))
 
     def _solve(self, types: Int[Array, "steps sequences"], ties: Words | None) -> Any:
-        """`types` count from 1, so that the zeros which pad a group are nobody."""
         counts = columns.count_ids(self.solver_types, types, self.solver.types)
         return self.solver.solve(counts, ties)
 
@@ -130,14 +132,12 @@ class ListedOptimum:
 class DrawnOptimum:
     """The same interface for drawn arrivals, with classes in the place of edges."""
 
-    graphs: drawn.DrawnAuction
+    graphs: DrawnSolver
     classes: int = static()
 
     @property
     def footprint(self) -> Footprint:
-        steps, bins = self.graphs.steps, self.graphs.bins
-        solving = 48 * (4 * steps + bins + drawn.ROW * self.graphs.rows // 2)
-        return Footprint(40 * steps, solving, separate_group(steps + bins))
+        return self.graphs.footprint
 
     def values(self, arrivals: Arrivals) -> Earned:
         """The value of each optimum."""
@@ -211,9 +211,9 @@ def drawn_optima(
     instances: Sequence[DrawnInstance], sizes: SizeClass, steps: int
 ) -> list[DrawnOptimum]:
     """Solvers for sequences of up to `steps` arrivals."""
-    rows = max(drawn.tail_rows(instance, head_width(sizes)) for instance in instances)
-    shape = sizes.bins, rounded(max(steps, FEWEST_STEPS)), rows and rounded(max(rows, 128))
+    extra = rounded(max(128, *map(extra_rows, instances))) * (sizes.degree > head_width(sizes))
+    shape = sizes.bins, rounded(max(steps, FEWEST_STEPS)), extra
     return [
-        DrawnOptimum(drawn.DrawnAuction(np.array(instance.bins, np.int32), *shape), sizes.types)
+        DrawnOptimum(DrawnSolver(np.array(instance.bins, np.int32), *shape), sizes.types)
         for instance in instances
     ]

@@ -27,10 +27,7 @@ Choose = Callable[
     [Int[Array, "bins sequences"], Int[Array, ""]],
     tuple[Int[Array, "types sequences"], Int[Array, "types sequences"]],
 ]
-"""From the labels and the round to each type's lowest label, and a neighbour that has it.
-
-It may give a lower bound and the number of bins, which makes the type wait for a later round.
-"""
+"""From the labels and the round to each type's lowest label, and a neighbour that has it."""
 
 
 class Auction(NamedTuple):
@@ -53,9 +50,9 @@ def run_auction(
     state: Auction,
     counts: Int[Array, "types sequences"],
     choose: Choose,
+    type_count: ArrayLike,
     priority: UInt32[Array, "types sequences"] | None = None,
     pause_at: ArrayLike | None = None,
-    type_count: ArrayLike = 2**31 - 1,
 ) -> Auction:
     """Run rounds until nobody bids, or until round `pause_at`.
 

@@ -1,4 +1,4 @@
-"""Maximum matching on a sparse graph, with 32 sequences in the bits of each word.
+"""Maximum matching on a sparse graph, with a bit for each sequence.
 
 A round of the auction costs as much for a node with nothing to do as for a busy one, and large
 sparse graphs need many such rounds. Here a sweep of the whole graph is a few word operations per
@@ -7,228 +7,170 @@ the free bins that it reached, and flips the traced edges. Each phase adds to ev
 has an augmenting path, so the loop ends, at a maximum, without a cap.
 """
 
-import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Int, UInt32
 
-from jaxmatch.common.segments import offsets_of, owners_of
-from jaxmatch.engine import fan_in
-from jaxmatch.engine.arrays import Table, materialised, static, take
+from jaxmatch.engine.arrays import bit_length, materialised, take
 from jaxmatch.engine.arrivals.bits import Words, scramble
-from jaxmatch.engine.offline.core import Core
-from jaxmatch.engine.sizes import padded, rounded
+from jaxmatch.engine.columns import row_numbers
+from jaxmatch.engine.offline.sliced.ends import EdgeBits, Ends, NodeBits, SlicedGraph
+from jaxmatch.engine.offline.sliced.words import BLOCK, anywhere, packed, union, unpacked
 
-EdgeBits = UInt32[Array, "edges words"]
-NodeBits = UInt32[Array, "nodes words"]
-
-BLOCK = 32
-_BITS = np.arange(BLOCK, dtype=np.uint32)
 FAIR_COINS = 8  # Two edges tie on all of them once in 256 times, and then list order decides.
+COIN_SHIFTS = 4096
+LEVEL_DIGITS = 4
 
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Ends:
-    """One end of every edge: the types, or the bins.
-
-    The edges of the padding join a spare type to a spare bin, so their bits stay clear. They are
-    in no list, but a node with no edge lists one of them.
-    """
-
-    nodes: Int[Table, " edges"]
-    places: Int[Table, " edges"]
-    lists: fan_in.FanIn
-    across: fan_in.FanIn
-    place_bits: Int[Table, ""]
-    count: int = static()
-    digits: int = static()  # At least `place_bits`. Only the types need it.
-
-    @classmethod
-    def of(
-        cls, nodes: Int[np.ndarray, " edges"], others: Int[np.ndarray, " edges"], count: int
-    ) -> "Ends":
-        order, offsets = np.argsort(nodes, kind="stable"), offsets_of(np.bincount(nodes))
-        places = np.empty_like(nodes)
-        places[order] = np.arange(len(nodes)) - offsets[owners_of(offsets)]
-        edges, count = rounded(len(nodes) + 1), max(count, rounded(len(offsets)))
-        lists = fan_in.fan_in(offsets, order, fan_in.close_shapes(count, offsets), len(nodes))
-        others = padded(others, edges, fill=others.max(initial=-1) + 1)
-        across = lists._replace(leaves=others[lists.leaves])
-        nodes, bits = (
-            padded(nodes, edges, fill=len(offsets) - 1),
-            int(places.max(initial=0)).bit_length(),
-        )
-        return cls(nodes, padded(places, edges), lists, across, np.array(bits), count, bits | 1)
-
-    def spread(self, bits: NodeBits) -> EdgeBits:
-        """Each node's bits, on its edges."""
-        return take(bits, self.nodes)
-
-    def any(self, bits: EdgeBits) -> NodeBits:
-        """The union of each node's edges."""
-        return _union(self.lists, bits)
-
-    def any_neighbour(self, bits: NodeBits) -> NodeBits:
-        """The union of each node's neighbours."""
-        return _union(self.across, bits)
-
-    def one(self, bits: EdgeBits, salt: UInt32[Array, " words"], coins: int) -> EdgeBits:
-        """Keep one edge of each node that has any, by knock-out.
-
-        The first `coins` rounds toss a coin for each edge. The others split the edges by one bit
-        of their place in the node's list, and toss a coin for the node. With no `coins`, all
-        sequences see the same tosses.
-        """
-        edges = jnp.arange(len(self.nodes), dtype=jnp.int32)
-
-        def knock_out(round_: Array, bits: EdgeBits) -> EdgeBits:
-            tossers = jnp.where(round_ < coins, edges, self.nodes).astype(jnp.uint32)
-            split = (self.places >> jnp.maximum(round_ - coins, 0) & 1) * (round_ >= coins)
-            heads = scramble(scramble(tossers)[:, None] ^ scramble(salt + round_.astype("uint32")))
-            heads = heads if coins else -(heads & 1)
-            favoured = materialised(bits & (heads ^ -split[:, None].astype(jnp.uint32)))
-            return favoured | bits & ~self.spread(self.any(favoured))
-
-        return lax.fori_loop(np.int32(0), coins + self.place_bits, knock_out, bits)
-
-
-class SlicedGraph(NamedTuple):
-    """Both ends of the edges."""
-
-    types: Ends
-    bins: Ends
-
-    @classmethod
-    def of(cls, core: Core, types: int, bins: int) -> "SlicedGraph":
-        of_bins = dataclasses.replace(Ends.of(core.edge_bins, core.edge_types, bins), digits=0)
-        return cls(Ends.of(core.edge_types, core.edge_bins, types), of_bins)
+Levels = UInt32[Array, "digits nodes words"]
+Pick = Callable[[Ends, EdgeBits, Int[Array, ""]], EdgeBits]
+"""Keeps one edge of each node that has any. No two picks of a solve have the same number."""
 
 
 class _Matching(NamedTuple):
-    phase: UInt32[Array, ""]
+    phase: Int[Array, ""]
     used: EdgeBits
-    unplaced: tuple[NodeBits, ...]
-    growing: Bool[Array, ""]
+    free: NodeBits
+    unplaced: UInt32[Array, "digits types words"]
+    growing: UInt32[Array, " words"]  # The other sequences are done, and search no more.
 
 
 class _Search(NamedTuple):
-    frontier: NodeBits
+    """The nodes reached so far, and whether the last level added any."""
+
     types: NodeBits
     bins: NodeBits
-    offers: EdgeBits
-    parity: UInt32[Array, ""]
-    odd_types: NodeBits
-    odd_bins: NodeBits
+    growing: Bool[Array, ""]
 
 
 def matched_edges(
     graph: SlicedGraph, counts: Int[Array, "types sequences"], ties: Words | None
 ) -> EdgeBits:
-    """The edges of a maximum matching in each sequence.
+    """The edges of a maximum matching in each sequence, in the types' slots.
 
     A word draws its coins from its first sequence's `ties`. So under `ties` a batch must start at a
     multiple of `BLOCK` for its matchings not to depend on the batch size.
     """
-    digits = graph.types.digits + 1
-    counts = materialised(jnp.minimum(counts, 2**digits - 1))
-    unplaced = tuple(_sliced(counts >> digit & 1) for digit in range(digits))
-    used = jnp.zeros((len(graph.types.nodes), unplaced[0].shape[1]), jnp.uint32)
-    seeds, coins = (used[0], 0) if ties is None else (ties[0][::BLOCK], FAIR_COINS)
+    types, bins = graph.types, graph.bins
+    pick = _in_order if ties is None else _at_random(graph, ties)
 
     def phase(state: _Matching) -> _Matching:
-        roots = materialised(
-            lax.reduce(jnp.stack(state.unplaced), np.uint32(0), lax.bitwise_or, (0,))
+        roots = union(state.unplaced) & state.growing
+        search, offers = _forest(graph, state, roots)
+        # A type's own bins are on its level, unless it was entered by them.
+        entries = state.used & types.own(search.types) & ~types.turned(offers)
+        offers = types.turned(pick(bins, offers, 3 * state.phase))
+        entries = pick(types, entries, 3 * state.phase + 1)
+        asking, asked = _traced(graph, offers, bins.turned(entries), state.free)
+        taken = pick(types, offers & types.across(asking), 3 * state.phase + 2)
+        used = state.used & ~(entries & types.own(asked)) | taken
+        _, unplaced = lax.scan(
+            lambda borrow, digit: (borrow & ~digit, digit ^ borrow), asked & roots, state.unplaced
         )
-        salts = [scramble(scramble(seeds + state.phase) + np.uint32(use)) for use in range(3)]
-        offers, entries = _forest(graph, state.used, roots)
-        offers = graph.bins.one(offers, salts[0], coins)
-        entries = graph.types.one(entries, salts[1], coins)
-        requests, asked = _traced(graph, offers, entries, ~graph.bins.any(state.used))
-        used = state.used & ~(entries & graph.types.spread(asked))
-        used |= graph.types.one(requests, salts[2], coins)
-        borrow, unplaced = asked & roots, []
-        for digit in state.unplaced:
-            unplaced.append(digit ^ borrow)
-            borrow &= ~digit
-        return _Matching(state.phase + 1, used, tuple(unplaced), asked.any())
+        free = ~bins.any(bins.turned(used))
+        return _Matching(state.phase + 1, used, free, unplaced, anywhere(free ^ state.free))
 
-    start = _Matching(jnp.uint32(0), used, unplaced, jnp.bool_(True))
-    return lax.while_loop(lambda state: state.growing, phase, start).used
+    unplaced = packed(counts, graph.digits)
+    used = jnp.zeros((*types.others.shape, unplaced.shape[2]), jnp.uint32)
+    free = ~jnp.zeros((bins.count, unplaced.shape[2]), jnp.uint32)
+    start = _Matching(jnp.int32(0), used, free, unplaced, free[0])
+    return lax.while_loop(lambda state: state.growing.any(), phase, start).used
 
 
-def _forest(graph: SlicedGraph, used: EdgeBits, roots: NodeBits) -> tuple[EdgeBits, EdgeBits]:
-    """The edges by which the search first reaches each bin, and each type that is not a root."""
-    types, bins = graph
+def _forest(graph: SlicedGraph, matching: _Matching, roots: NodeBits) -> tuple[_Search, EdgeBits]:
+    """Search level by level, and give the edges by which each bin is first reached.
 
-    def grow(search: _Search) -> _Search:
-        new_bins = materialised(bins.any_neighbour(search.frontier) & ~search.bins)
-        offered = types.spread(search.frontier) & bins.spread(new_bins)
-        new_types = materialised(types.any(used & bins.spread(new_bins)) & ~search.types)
-        return _Search(
-            new_types,
-            search.types | new_types,
-            search.bins | new_bins,
-            search.offers | offered,
-            ~search.parity,
-            search.odd_types | new_types & search.parity,
-            search.odd_bins | new_bins & search.parity,
+    Those are the edges within a level. So that no step writes to every edge, nodes note their
+    level in a Gray code, of which a step changes one digit, and the codes are compared afterwards.
+    """
+    types, bins = graph.types, graph.bins
+
+    def grow(state: tuple[Array, _Search, Levels, Levels]) -> tuple[Array, _Search, Levels, Levels]:
+        level, search, type_codes, bin_codes = state
+        reached = materialised(bins.any(bins.across(search.types)))
+        entered = types.any(matching.used & types.across(reached))
+        digit = bit_length(level & -level) - 1
+        codes = _flipped(type_codes, digit, search.types), _flipped(bin_codes, digit, reached)
+        growing = anywhere(reached ^ search.bins).any()
+        return level + 1, _Search(search.types | entered, reached, growing), *codes
+
+    def use_up_codes(state: tuple[_Search, EdgeBits]) -> tuple[_Search, EdgeBits]:
+        before, offers = state
+        blank = (jnp.zeros((LEVEL_DIGITS, *nodes.shape), jnp.uint32) for nodes in before[:2])
+        _, search, type_codes, bin_codes = lax.while_loop(
+            lambda state: (state[0] < 2**LEVEL_DIGITS) & state[1].growing,
+            grow,
+            (jnp.int32(1), before, *blank),
         )
+        places = types.count * row_numbers(LEVEL_DIGITS)[:, :, None] + bins.others
+        theirs = take(type_codes.reshape(-1, roots.shape[1]), materialised(places))
+        ours = materialised(jnp.take(bin_codes, bins.nodes, axis=1, mode="clip"))
+        apart = union(theirs ^ ours[:, None])
+        return search, offers | ~apart & materialised(bins.own(search.bins & ~before.bins))
 
-    no_edges, no_types = jnp.zeros_like(used), jnp.zeros_like(roots)
-    no_bins = bins.any(no_edges)
-    start = _Search(roots, roots, no_bins, no_edges, jnp.uint32(0), no_types, no_bins)
-    done = lax.while_loop(lambda search: search.frontier.any(), grow, start)
-    # A type's bins are reached on its own level or on the next, so parity tells which came first.
-    level = ~(types.spread(done.odd_types) ^ bins.spread(done.odd_bins))
-    return done.offers, used & level & types.spread(done.types & ~roots)
+    no_bins = jnp.zeros_like(matching.free)
+    no_offers = jnp.zeros((*bins.others.shape, roots.shape[1]), jnp.uint32)
+    start = _Search(roots, no_bins, jnp.bool_(True)), no_offers
+    return lax.while_loop(lambda state: state[0].growing, use_up_codes, start)
+
+
+def _flipped(codes: Levels, digit: Int[Array, ""], nodes: NodeBits) -> Levels:
+    old = lax.dynamic_index_in_dim(codes, digit, keepdims=False)
+    return lax.dynamic_update_index_in_dim(codes, old ^ nodes, digit, 0)
 
 
 def _traced(
     graph: SlicedGraph, offers: EdgeBits, entries: EdgeBits, free: NodeBits
-) -> tuple[EdgeBits, NodeBits]:
-    """The offers on the way up from the free bins, and the types that they come from.
+) -> tuple[NodeBits, NodeBits]:
+    """The bins and the types on the way up from the free bins.
 
     Such a type takes one of the bins that ask for it and gives up the bin it was entered by,
     which asks in turn. A root gives up nothing, so the matching grows.
     """
+    types, bins = graph.types, graph.bins
 
     def climb(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        bins, asking, asked = state
-        types = materialised(graph.types.any(offers & graph.bins.spread(bins)) & ~asked)
-        return graph.bins.any(entries & graph.types.spread(types)), asking | bins, asked | types
+        asked = materialised(types.any(offers & types.across(state[0])))
+        asking = materialised(free | bins.any(entries & bins.across(asked)))
+        return asking, asked, anywhere(asking ^ state[0]).any()
 
-    start = (free, free, graph.types.any(jnp.zeros_like(offers)))
-    _, asking, asked = lax.while_loop(lambda state: state[0].any(), climb, start)
-    return offers & graph.bins.spread(asking), asked
-
-
-def _union(lists: fan_in.FanIn, bits: UInt32[Array, "items words"]) -> NodeBits:
-    for table in (lists.leaves, *lists.joins):
-        bits = lax.reduce(take(materialised(bits), table), np.uint32(0), lax.bitwise_or, (1,))
-    return materialised(bits)
+    start = free, jnp.zeros((types.count, free.shape[1]), jnp.uint32), jnp.bool_(True)
+    return lax.while_loop(lambda state: state[2], climb, start)[:2]
 
 
-def _sliced(flags: Int[Array, "rows sequences"]) -> UInt32[Array, "rows words"]:
-    whole = jnp.pad(flags, ((0, 0), (0, -flags.shape[1] % BLOCK))).astype(jnp.uint32)
-    return (whole.reshape(len(flags), -1, BLOCK) << _BITS).sum(axis=2, dtype=jnp.uint32)
+def _in_order(ends: Ends, bits: EdgeBits, number: Array) -> EdgeBits:
+    return ends.last_of(bits)
 
 
-def unsliced(bits: NodeBits) -> UInt32[Array, "nodes sequences"]:
-    """Each bit as a 0 or a 1 in its own sequence."""
-    return (bits[:, :, None] >> _BITS & 1).reshape(len(bits), -1)
+def _at_random(graph: SlicedGraph, ties: Words) -> Pick:
+    """Picks by knock-out. Coins are tossed once, and each round reads them at its own shift."""
+    slots = max(ends.others.size for ends in (graph.types, graph.bins)) + COIN_SHIFTS
+    numbers = scramble(jnp.arange(slots, dtype=jnp.uint32))[:, None]
+    coins = scramble(scramble(numbers ^ ties[0][::BLOCK]) + ties[1][::BLOCK])
+
+    def pick(ends: Ends, bits: EdgeBits, number: Array) -> EdgeBits:
+        rounds = jnp.maximum(FAIR_COINS, ends.degree_bits + 3)
+
+        def knock_out(round_: Array, bits: EdgeBits) -> EdgeBits:
+            shift = scramble((64 * number + round_).astype(jnp.uint32)) % COIN_SHIFTS
+            heads = lax.dynamic_slice_in_dim(coins, shift, ends.others.size).reshape(bits.shape)
+            return bits & (heads | ~materialised(ends.own(materialised(ends.any(bits & heads)))))
+
+        return ends.last_of(lax.fori_loop(np.int32(0), rounds, knock_out, bits))
+
+    return pick
 
 
-def owners(graph: SlicedGraph, used: EdgeBits, types: int) -> Int[Array, "bins sequences"]:
-    """Each bin's owner, or `types` if it is free, read off one binary digit at a time."""
-    codes = (types - graph.types.nodes).astype(jnp.uint32)[:, None]
+def owners(graph: SlicedGraph, used: EdgeBits) -> Int[Array, "bins sequences"]:
+    """Each bin's owner, or the number of types if it is free, read off one digit at a time."""
+    types, used = graph.types.count, graph.bins.turned(used)
+    codes = (types - graph.bins.others)[:, :, None]
     digits = lax.map(
-        lambda digit: graph.bins.any(used & -(codes >> digit & 1)),
-        jnp.arange(types.bit_length(), dtype=jnp.uint32),
+        lambda digit: graph.bins.any(used & -(codes >> digit & 1).astype(jnp.uint32)),
+        jnp.arange(types.bit_length(), dtype=jnp.int32),
     )
-    total = sum(unsliced(bits) << place for place, bits in enumerate(digits))
+    total = sum(unpacked(bits) << place for place, bits in enumerate(digits))
     return types - jnp.asarray(total).astype(jnp.int32)

@@ -8,11 +8,13 @@ from jax import Array, lax
 from jaxtyping import Int
 
 from jaxmatch.engine.amounts import Earned
+from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.offline.owners import handed_out
 from jaxmatch.engine.offline.sliced import phases
-from jaxmatch.engine.offline.sliced.phases import BLOCK, EdgeBits, SlicedGraph
+from jaxmatch.engine.offline.sliced.ends import EdgeBits, SlicedGraph
+from jaxmatch.engine.offline.sliced.words import BLOCK, tally
 from jaxmatch.engine.sizes import SizeClass
 from jaxmatch.runtime.batches import Footprint, sliced_group
 
@@ -26,7 +28,7 @@ class SlicedSolver:
 
     @classmethod
     def of(cls, core: Core, sizes: SizeClass) -> "SlicedSolver":
-        return cls(SlicedGraph.of(core, *core.padded_nodes(sizes)))
+        return cls(SlicedGraph.of(core, *core.padded_nodes(sizes), sizes.edges))
 
     @property
     def types(self) -> int:
@@ -34,20 +36,21 @@ class SlicedSolver:
 
     @property
     def footprint(self) -> Footprint:
-        nodes, edges = self.types + self.graph.bins.count, len(self.graph.types.nodes)
-        return Footprint(0, 8 * nodes + 2 * edges, sliced_group(edges), BLOCK)
+        nodes, edges = self.types + self.graph.bins.count, self.graph.slots.shape[-1]
+        return Footprint(0, 12 * nodes + 2 * edges, sliced_group(edges), BLOCK)
 
     def solve(self, counts: Int[Array, "types sequences"], ties: Words | None) -> EdgeBits:
         return phases.matched_edges(self.graph, counts, ties)
 
     def values(self, used: EdgeBits) -> Earned:
-        return Earned(phases.unsliced(self.graph.bins.any(used)).sum(axis=0, dtype=jnp.int32))
+        return Earned(tally(self.graph.bins.any(self.graph.bins.turned(used))))
 
     def edge_uses(self, used: EdgeBits) -> Int[Array, " edges"]:
-        return lax.population_count(used).sum(axis=1, dtype=jnp.int32)
+        uses = lax.population_count(used).sum(axis=2, dtype=jnp.int32)
+        return take(uses.ravel(), self.graph.slots)
 
     def assign(
         self, used: EdgeBits, types: Int[Array, "steps sequences"]
     ) -> Int[Array, "steps sequences"]:
-        owners = phases.owners(self.graph, used, self.types)
+        owners = phases.owners(self.graph, used)
         return handed_out(owners[:, : types.shape[1]], types, self.types)

@@ -1,0 +1,128 @@
+"""The optimum of drawn arrivals.
+
+Arrivals adjacent to every bin stay out of the search: they can take whichever bins it leaves.
+Arrivals and their neighbours come in random order, so ties need no further randomness.
+"""
+
+import dataclasses
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Int
+
+from jaxmatch.engine import columns
+from jaxmatch.engine.arrays import Table, materialised, static
+from jaxmatch.engine.arrivals.neighbours import shuffled_bins
+from jaxmatch.engine.arrivals.sampling import Drawn
+from jaxmatch.engine.offline.drawn.paths import NOBODY, completed
+from jaxmatch.instances.drawn import DrawnInstance
+from jaxmatch.runtime.batches import Footprint, separate_group
+
+ROW = 8
+ROWS_AT_ONCE = 256
+BINS_PER_LANE, FEWEST_LANES, MOST_LANES = 128, 8, 512
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class DrawnSolver:
+    """The true number of bins, and the padded numbers of bins, steps and extra rows.
+
+    With no `extra`, the head of each arrival holds all its neighbours.
+    """
+
+    bin_count: Int[Table, ""]
+    bins: int = static()
+    steps: int = static()
+    extra: int = static()
+
+    @property
+    def footprint(self) -> Footprint:
+        solving = 128 * (self.steps + self.extra) + 16 * self.bins
+        return Footprint(40 * self.steps, solving, separate_group((self.steps + self.bins) // 4))
+
+    def matched(self, drawn: Drawn) -> Bool[Array, "steps sequences"]:
+        """Which arrivals a maximum matching places."""
+        steps, sequences = drawn.degree.shape
+        universal = drawn.degree == self.bin_count
+        drawn = drawn._replace(degree=jnp.where(universal, 0, drawn.degree))
+        if self.extra:
+            neighbours = self._split(drawn)
+        else:
+            places = columns.row_numbers(drawn.head.shape[1])
+            neighbours = jnp.where(places < drawn.degree[:, None], drawn.head, self.bins)
+            neighbours = jnp.pad(neighbours, ((0, 1), (0, 0), (0, 0)), constant_values=self.bins)
+        links = columns.row_numbers(self.bins + self.extra) - self.bins
+        owners = jnp.broadcast_to(
+            jnp.where(links < 0, NOBODY, steps + links), (len(links), sequences)
+        )
+        # The true size sets the pace, so that padding changes no result.
+        most = min(max(self.bins // BINS_PER_LANE, FEWEST_LANES), MOST_LANES)
+        lanes = columns.row_numbers(most) < jnp.maximum(
+            -(-self.bin_count // BINS_PER_LANE), FEWEST_LANES
+        )
+        owners = completed(neighbours, owners, drawn.degree > 0, lanes)
+        placed = columns.count(jnp.minimum(owners, steps), steps)
+        left = self.bin_count - placed.sum(axis=0)
+        return (placed > 0) | universal & (
+            columns.running_sums(universal.astype(jnp.int32)) <= left
+        )
+
+    def _split(self, drawn: Drawn) -> Int[Array, "rows width sequences"]:
+        """Each arrival as a tree of rows, whose root has the number of its step.
+
+        An extra row owns a made-up bin that it shares with its parent. The parent can take that bin
+        only if the row finds another, so the tree holds one real bin just when its root is matched.
+        """
+        steps, sequences = drawn.degree.shape
+        each = _extra_rows(drawn.degree)
+        ends = columns.running_sums(each)
+        rows, spare = steps + self.extra, self.bins + self.extra
+        later = columns.running_sums(columns.count(jnp.minimum(ends, self.extra), self.extra))
+        own = jnp.broadcast_to(columns.row_numbers(steps), each.shape)
+        arrivals = jnp.concatenate([own, jnp.minimum(later, steps - 1)])
+        at_once, slots = min(ROWS_AT_ONCE, rows), columns.row_numbers(ROW)[:, None]
+
+        def fill(block: Array, table: Array) -> Array:
+            start = jnp.minimum(block * at_once, rows - at_once)
+            row = start + columns.row_numbers(at_once)
+            arrival = lax.dynamic_slice_in_dim(arrivals, start, at_once)
+            degree, links, end, *seed = (
+                materialised(columns.read(part, arrival))
+                for part in (drawn.degree, each, ends, *drawn.seed)
+            )
+            # Number the tree's slots, but for an extra row's first. Links fill the earliest.
+            first = end - links
+            slot = jnp.where(row < steps, 0, row - steps - first + 1) * (ROW - 1) + slots
+            real = shuffled_bins((seed[0], seed[1]), jnp.maximum(slot - links, 0), self.bin_count)
+            bins = jnp.where(slot - links < degree, real, spare)
+            bins = jnp.where(slot < links, jnp.minimum(self.bins + first + slot, spare), bins)
+            bins = jnp.where((row >= steps) & (slots == 0), self.bins + row - steps, bins)
+            return lax.dynamic_update_slice_in_dim(table, jnp.moveaxis(bins, 0, 1), start, 0)
+
+        blocks = (steps + jnp.minimum(ends[-1].max(), self.extra) + at_once - 1) // at_once
+        return lax.fori_loop(
+            np.int32(0), blocks, fill, jnp.full((rows + 1, ROW, sequences), spare, jnp.int32)
+        )
+
+
+def extra_rows(instance: DrawnInstance) -> int:
+    """A number of extra rows that a sequence exceeds with a probability below 1e-17.
+
+    This is Chernoff's bound, which holds for a fixed number of arrivals and for a Poisson one.
+    """
+    each = np.asarray(_extra_rows(instance.degrees * (instance.degrees < instance.bins)))
+    if not each.any():
+        return 0
+    slopes = np.geomspace(1e-4, 20, 40) / each.max()
+    return math.ceil(
+        min((np.expm1(slope * each) @ instance.rates + 40) / slope for slope in slopes)
+    )
+
+
+def _extra_rows(degree: Table) -> Table:
+    """An extra row uses two slots for its link: one of its own, and one of its parent."""
+    return (degree - 3) // (ROW - 2) * (degree > ROW)

@@ -1,0 +1,160 @@
+"""A graph's edges as each side lists them, with a bit for each sequence on every node and edge."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Int, UInt32
+
+from jaxmatch.common.segments import offsets_of, owners_of
+from jaxmatch.engine.arrays import Table, materialised, static, take
+from jaxmatch.engine.columns import row_numbers
+from jaxmatch.engine.offline.core import Core
+from jaxmatch.engine.offline.sliced.words import union
+from jaxmatch.engine.sizes import padded, rounded, rounded_degree
+
+EdgeBits = UInt32[Array, "width rows words"]
+RowBits = UInt32[Array, "rows words"]
+NodeBits = UInt32[Array, "nodes words"]
+
+WIDEST = 8
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Ends:
+    """The neighbour lists of the types, or of the bins, cut into rows of slots.
+
+    Row i starts the list of node i, and longer lists go on in the extra rows that follow those.
+    An empty slot names a spare node and a spare slot of the other side, whose bits stay clear.
+
+    Attributes:
+        others: The neighbour in each slot.
+        twins: The slot of the same edge on the other side.
+        nodes: The node of each row.
+        following: The extra row that follows each row in its list, or else an empty one.
+        last: The extra row that ends the list of each extra row.
+        degree_bits: The binary digits of the largest degree.
+        widenings: How often a run of one extra row must grow fourfold to hold any list's.
+    """
+
+    others: Int[Table, "width rows"]
+    twins: Int[Table, "width rows"]
+    nodes: Int[Table, " rows"]
+    following: Int[Table, " rows"]
+    last: Int[Table, " extra"]
+    degree_bits: Int[Table, ""]
+    widenings: Int[Table, ""]
+
+    @property
+    def count(self) -> int:
+        """The padded number of nodes."""
+        return self.nodes.shape[-1] - self.last.shape[-1]
+
+    def own(self, bits: NodeBits) -> RowBits:
+        """Each node's bits, on its rows."""
+        return take(bits, self.nodes)
+
+    def across(self, bits: NodeBits) -> EdgeBits:
+        """The bits of the other side's nodes, on their edges."""
+        return take(bits, self.others)
+
+    def turned(self, bits: EdgeBits) -> EdgeBits:
+        """The bits of the other side's slots, in those of this side."""
+        return materialised(take(bits.reshape(-1, bits.shape[-1]), self.twins))
+
+    def any(self, bits: EdgeBits) -> NodeBits:
+        """The union of each node's edges."""
+        rows = materialised(union(bits))
+        return rows[: self.count] | self._later(rows, self.following[: self.count])
+
+    def last_of(self, bits: EdgeBits) -> EdgeBits:
+        """Keep the last edge of each node that has any."""
+
+        def keep(later: RowBits, slot: RowBits) -> tuple[RowBits, RowBits]:
+            return later | slot, slot & ~later
+
+        return lax.scan(keep, self._later(union(bits), self.following), bits, reverse=True)[1]
+
+    def _later(self, rows: RowBits, starts: Int[Table, " starts"]) -> UInt32[Array, "starts words"]:
+        """The union of a list's extra rows, from each of `starts` on."""
+        if not len(self.last):
+            return jnp.zeros_like(rows)
+        numbers, strides = jnp.arange(len(self.last), dtype=jnp.int32), row_numbers(4)
+
+        def widen(step: Array, extra: Array) -> Array:
+            ahead = jnp.minimum(numbers + (strides << 2 * step), self.last)
+            return union(take(extra, materialised(ahead)))
+
+        extra = lax.fori_loop(np.int32(0), self.widenings, widen, rows[self.count :])
+        return take(extra, starts)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class SlicedGraph:
+    """Both sides, the types' slot of each edge, and the digits that a useful count can have."""
+
+    types: Ends
+    bins: Ends
+    slots: Int[Table, " edges"]
+    digits: int = static()
+
+    @classmethod
+    def of(cls, core: Core, types: int, bins: int, edges: int) -> "SlicedGraph":
+        left = _Layout.of(core.edge_types, core.edge_bins, types)
+        right = _Layout.of(core.edge_bins, core.edge_types, bins)
+        slots = padded(left.slots, edges, fill=left.spare_slot)
+        digits = int(left.degrees.max()).bit_length()
+        return cls(left.ends(right), right.ends(left), slots, 4 * (max(digits - 1, 0) // 4 + 1))
+
+
+class _Layout(NamedTuple):
+    """Where one side keeps each edge. Its last node is spare."""
+
+    edge_nodes: Int[np.ndarray, " edges"]
+    slots: Int[np.ndarray, " edges"]
+    degrees: Int[np.ndarray, " nodes"]
+    extra_offsets: Int[np.ndarray, "nodes+1"]
+    width: int
+    extra: int
+
+    @classmethod
+    def of(
+        cls, nodes: Int[np.ndarray, " edges"], others: Int[np.ndarray, " edges"], count: int
+    ) -> "_Layout":
+        used = np.bincount(nodes)
+        degrees = padded(used, max(count, rounded(len(used) + 1)))
+        width = min(rounded_degree(-(-len(nodes) // max(len(used), 1))), WIDEST)
+        extra_offsets = offsets_of(np.maximum(degrees - 1, 0) // width)
+        extra = extra_offsets[-1] and rounded(max(extra_offsets[-1] + 1, len(degrees) // 4))
+        # Scarce neighbours come last, where they win. The noise keeps the lists of a clique apart.
+        noise = 1 + np.random.default_rng(0).random(len(nodes))
+        order = np.argsort(nodes + 1 / (1 + np.bincount(others)[others] * noise))
+        places = np.empty_like(nodes)
+        places[order] = np.arange(len(nodes)) - np.repeat(offsets_of(used)[:-1], used)
+        later = len(degrees) + extra_offsets[nodes] + places // width - 1
+        rows = np.where(places < width, nodes, later)
+        slots = places % width * (len(degrees) + extra) + rows
+        return cls(nodes, slots, degrees, extra_offsets, width, int(extra))
+
+    @property
+    def spare_slot(self) -> int:
+        return len(self.degrees) - 1
+
+    def ends(self, other: "_Layout") -> Ends:
+        count, offsets, empty = len(self.degrees), self.extra_offsets, self.extra - 1
+        others, twins = np.full((2, self.width, count + self.extra), other.spare_slot, np.int32)
+        others.ravel()[self.slots], twins.ravel()[self.slots] = other.edge_nodes, other.slots
+        owners = owners_of(offsets)
+        nodes = np.append(np.arange(count), padded(owners, self.extra, fill=count - 1))
+        following = np.append(offsets[:-1], np.arange(self.extra) + 1)
+        following[following >= offsets[nodes + 1]] = empty
+        last = padded(offsets[owners + 1] - 1, self.extra, fill=empty)
+        largest = self.degrees.max(), max(np.diff(offsets).max() - 1, 0)
+        degree_bits, row_bits = (int(number).bit_length() for number in largest)
+        counts = np.array(degree_bits), np.array((row_bits + 1) // 2)
+        return Ends(others, twins, nodes, following, last, *counts)
