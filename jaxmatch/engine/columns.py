@@ -14,6 +14,7 @@ from jaxtyping import Int, Shaped
 from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
 
 COUNTED = 32
+SUMMED = 16
 Columns = Shaped[Array, "rows sequences"]
 
 
@@ -75,7 +76,15 @@ def written(table: Columns, row: Int[Array, "... sequences"], values: Array) -> 
 
 def running_sums(values: Int[Array, "rows sequences"]) -> Int[Array, "rows sequences"]:
     """The sum of each row and those before it."""
-    return jnp.cumsum(values, axis=0, dtype=jnp.int32)
+    if len(values) % SUMMED or len(values) <= 2 * SUMMED:
+        return jnp.cumsum(values, axis=0, dtype=jnp.int32)
+    # A CPU does not vectorise `cumsum`, so it gets only the totals of blocks.
+    blocks = materialised(values).reshape(-1, SUMMED, values.shape[1])
+    totals = blocks.sum(axis=1, dtype=jnp.int32)
+    sums = materialised(jnp.cumsum(totals, axis=0, dtype=jnp.int32) - totals)[:, None]
+    for row in range(SUMMED):
+        sums += blocks[:, row, None] * (row_numbers(SUMMED) >= row)
+    return materialised(sums).reshape(values.shape)
 
 
 def in_groups(solve: Callable[[Any], Any], inputs: Any, width: int, fill: int = 0) -> Any:

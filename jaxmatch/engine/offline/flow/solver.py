@@ -18,7 +18,7 @@ from jaxtyping import Bool, Int, UInt32
 from jaxmatch.common.segments import offsets_of
 from jaxmatch.engine import columns, fan_in
 from jaxmatch.engine.amounts import Earned
-from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.arrays import Table, materialised, take
 from jaxmatch.engine.arrivals.bits import Words, below, scramble, threefry
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.offline.labels import UNREACHABLE, above, close_gaps
@@ -46,18 +46,18 @@ class Side(NamedTuple):
     ) -> EdgeValues:
         """Pick up to `amounts` of each node's units: a run from a random place on their circle."""
         # The running sum may wrap; differences within a node are still right.
-        sums = jnp.pad(jnp.cumsum(units, axis=0, dtype=jnp.int32), ((1, 0), (0, 0)))
-        bounds = take(sums, self.offsets)
+        sums = columns.running_sums(units)
+        bounds = take(sums, jnp.maximum(self.offsets - 1, 0)) * (self.offsets > 0)[:, None]
         totals = bounds[1:] - bounds[:-1]
-        turn = below(bits, jnp.maximum(totals, 1))
-        amount = take(jnp.minimum(amounts, totals), self.nodes)
-        total = take(totals, self.nodes)
-        start = sums[:-1] - take(bounds[:-1] + turn, self.nodes)
+        origins = bounds[:-1] + below(bits, jnp.maximum(totals, 1))
+        of_nodes = jnp.minimum(amounts, totals), totals, origins
+        amount, total, origin = (fan_in.rows_at(materialised(a), self.nodes) for a in of_nodes)
+        end, size = sums[:, None] - origin, units[:, None]
 
-        def overlap(start: Array) -> Array:
-            return jnp.clip(start + units, 0, amount) - jnp.clip(start, 0, amount)
+        def overlap(end: Array) -> Array:
+            return jnp.clip(end, 0, amount) - jnp.clip(end - size, 0, amount)
 
-        return overlap(start) + overlap(start + total)
+        return materialised(overlap(end) + overlap(end + total))[:, 0]
 
 
 class _State(NamedTuple):
