@@ -11,6 +11,7 @@ import statistics
 import sys
 from pathlib import Path
 
+from demanding import capacities, growth, harmonic
 from device import device
 from reporting import case, child, table
 from startup import startup
@@ -30,13 +31,13 @@ def peers(graphs):
         for name, spec in graphs.items()
     }
     times = {name: run["microseconds"] for name, run in runs.items()}
-    core = [name for name in times if name in (*LARGE, "regular")]
 
     def ratio(name, top, bottom):
         return times[name][top] / times[name][bottom] if {top, bottom} <= set(times[name]) else None
 
     def mean(top, bottom):
-        return statistics.geometric_mean(ratio(name, top, bottom) for name in core)
+        ratios = (ratio(name, top, bottom) for name in times)
+        return statistics.geometric_mean(filter(None, ratios))
 
     jobs = ("optimum", "optimum pure", "optimum scipy", "optimum numba", "statistics")
     pairs = (("optimum scipy", "optimum"), ("optimum numba", "optimum"))
@@ -53,7 +54,7 @@ def peers(graphs):
             "Numba / ours",
         ],
         [[name, *map(times[name].get, jobs), *(ratio(name, *p) for p in pairs)] for name in times]
-        + [[f"geometric mean of the first {len(core)}", *[None] * 5, *(mean(*p) for p in pairs)]],
+        + [["geometric mean", *[None] * 5, *(mean(*p) for p in pairs)]],
     )
     columns = [(job, f"{job} numba") for job in POLICIES]
     table(
@@ -65,7 +66,7 @@ def peers(graphs):
         ]
         + [
             [
-                f"geometric mean of the first {len(core)}",
+                "geometric mean",
                 *(x for p in columns for x in (None, None, mean(*p))),
             ]
         ],
@@ -147,7 +148,10 @@ def policies(graphs):
 
 PARTS = {
     part.__name__: part
-    for part in (peers, many, cores, process, scale, policies, startup, weights, device)
+    for part in (
+        *(peers, many, cores, process, scale, growth, capacities, harmonic),
+        *(policies, startup, weights, device),
+    )
 }
 
 

@@ -71,11 +71,6 @@ def sampled(problem, key):
 
 
 @batched
-def solved(problem, key):
-    return pure.optimum(problem, pure.sample(problem, key))
-
-
-@batched
 def played(problem, player, key):
     return pure.rollout(problem, player, pure.sample(problem, key), key).value
 
@@ -84,9 +79,9 @@ def total(job):
     return lambda: int(sum(values.sum(dtype=float) for values in job()))
 
 
-def pure_optimum(instance, types):
+def pure_optimum(instance, *batches):
     problem, solve = pure.problem(instance), jax.jit(jax.vmap(pure.optimum, (None, 0)))
-    return total(lambda: [np.asarray(solve(problem, types))])
+    return total(lambda: [np.asarray(solve(problem, arrivals)) for arrivals in batches])
 
 
 def many_graphs(count):
@@ -156,8 +151,10 @@ def measure(spec, policies, sequences, repeats):
         watch.add("optimum numba", numba_optimum(instance, types))
         watch.add("statistics", lambda: jm.statistics(instance, sequences, progress=False))
     else:
-        watch.add("optimum", total(solved(sequences, problem)))
-        graphs = list(zip(arrivals.drawn.degree, arrivals.drawn.head, strict=True))
+        degrees, heads = map(np.ascontiguousarray, (arrivals.drawn.degree, arrivals.drawn.head))
+        graphs = list(zip(degrees, heads, strict=True))
+        watch.add("optimum", pure_optimum(instance, *jax.device_put(batches)))
+        watch.add("optimum numba", partial(peers.numba_drawn, degrees, heads, instance.bins))
         watch.add("optimum scipy", partial(scipy_drawn, instance, graphs))
     optima = {value for name, value in watch.values.items() if name.startswith("optimum")}
     if len(optima) > 1:

@@ -2,12 +2,28 @@
 
 import numba
 import numpy as np
-from scipy.sparse.csgraph import maximum_bipartite_matching
+import scipy.sparse as sp
+from scipy.sparse.csgraph import maximum_bipartite_matching, maximum_flow
 
 
 def scipy_optima(matrix, arrivals):
     """The total size of the optima."""
     return sum(int((maximum_bipartite_matching(matrix[row]) >= 0).sum()) for row in arrivals)
+
+
+def scipy_flows(matrix, capacities, arrivals):
+    """The total of the maximum flows. The network is built once, and the source's edges change."""
+    (types, bins), edges = matrix.shape, matrix.tocoo()
+    sink = 1 + types + bins
+    tails = np.r_[np.zeros(types, int), 1 + edges.row, 1 + types : sink]
+    heads = np.r_[1 : 1 + types, 1 + types + edges.col, np.full(bins, sink)]
+    room = np.r_[np.full(types + edges.nnz, arrivals.shape[1]), capacities]
+    room, tails, heads = (part.astype(np.int32) for part in (room, tails, heads))
+    network, total = sp.csr_array((room, (tails, heads)), (sink + 1, sink + 1)), 0
+    for row in arrivals:
+        network.data[:types] = np.bincount(row, minlength=types)
+        total += int(maximum_flow(network, 0, sink).flow_value)
+    return total
 
 
 @numba.njit
@@ -79,6 +95,28 @@ def numba_optima(offsets, neighbours, bin_offsets, bin_types, arrivals):
     return uses
 
 
+@numba.njit
+def numba_drawn(degrees, heads, bins):
+    """The same on a graph for each sequence. Arrivals adjacent to every bin take what is left."""
+    total, everyone = 0, np.arange(degrees.shape[1]).reshape(1, -1)
+    for sequence in range(len(degrees)):
+        offsets, starts = np.zeros(degrees.shape[1] + 1, np.int32), np.zeros(bins + 2, np.int32)
+        neighbours, edges, universal = np.empty(heads[sequence].size, np.int32), 0, 0
+        for y, degree in enumerate(degrees[sequence]):
+            universal += degree == bins
+            for place in range(degree if degree < bins else 0):
+                z = heads[sequence, y, place]
+                neighbours[edges], edges, starts[z + 2] = z, edges + 1, starts[z + 2] + 1
+            offsets[y + 1] = edges
+        starts, bin_types = np.cumsum(starts), np.empty(edges, np.int32)
+        for y in range(degrees.shape[1]):
+            for z in neighbours[offsets[y] : offsets[y + 1]]:
+                bin_types[starts[z + 1]], starts[z + 1] = y, starts[z + 1] + 1
+        uses = numba_optima(offsets, neighbours[:edges], starts[:-1], bin_types, everyone)
+        total += min(bins, uses.sum() + universal)
+    return total
+
+
 @numba.njit(inline="always")
 def _uniform(state):
     """SplitMix64, several times faster than Numba's own Mersenne Twister."""
@@ -106,6 +144,20 @@ def numba_greedy(offsets, neighbours, bins, keep, other, horizon, sequences):
             for e in range(offsets[y], offsets[y + 1]):
                 if free[neighbours[e]]:
                     free[neighbours[e]], matched = False, matched + 1
+                    break
+    return matched
+
+
+@numba.njit
+def numba_filling(offsets, neighbours, capacities, arrivals):
+    """Greedy with capacities, on given arrivals."""
+    matched = 0
+    for sequence in arrivals:
+        room = capacities.copy()
+        for y in sequence:
+            for e in range(offsets[y], offsets[y + 1]):
+                if room[neighbours[e]]:
+                    room[neighbours[e]], matched = room[neighbours[e]] - 1, matched + 1
                     break
     return matched
 

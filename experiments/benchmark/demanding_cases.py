@@ -1,0 +1,48 @@
+"""The measurements of demanding.py. Each runs in a process of its own, and prints JSON."""
+
+import json
+import sys
+from functools import partial
+
+import jax
+import numpy as np
+import peers
+from cases import PEERED, Stopwatch, numba_optimum, numba_policy
+
+import jaxmatch as jm
+
+
+def uniform_arrivals(instance, sequences):
+    shape = sequences, instance.horizon
+    return np.random.default_rng(0).integers(instance.types, size=shape, dtype=np.int32)
+
+
+def with_capacities(degree, sequences, repeats):
+    """`simulate` samples its arrivals, and the peers are handed theirs."""
+    instance = jm.family(f"left-regular:n=1000,bins=100,degree={degree},capacities=200")
+    instance = instance.with_horizon(20_000)
+    matrix, types = instance.matrix, uniform_arrivals(instance, sequences)
+    room, watch = instance.capacities.astype(np.int32), Stopwatch(sequences)
+    watch.add("jaxmatch", partial(jm.simulate, instance, ["greedy"], sequences, progress=False))
+    watch.add("scipy", partial(peers.scipy_flows, matrix, room, types))
+    watch.add("numba", partial(peers.numba_filling, matrix.indptr, matrix.indices, room, types))
+    if (jm.maximum_matching(instance, types) >= 0).sum() != watch.values["scipy"]:
+        raise SystemExit(f"The solvers disagree at degree {degree}.")
+    return {"microseconds": watch.microseconds(repeats)}
+
+
+def beside_numba(types, sequences, repeats):
+    """Each side solves twice, once for the statistics, and plays each policy once."""
+    instance, watch = jm.family(f"left-regular:n={types},degree=3"), Stopwatch(sequences)
+    loops = [numba_optimum(instance, uniform_arrivals(instance, sequences))] * 2
+    for policy in map(jm.get_policy, PEERED):
+        tables = jax.device_get(jm.pure.prepare(instance, policy, sequences).tables)
+        loops.append(numba_policy(instance, policy, tables, sequences))
+    run = partial(jm.simulate, instance, PEERED, sequences, sequences, progress=False)
+    watch.add("`simulate`", run)
+    watch.add("Numba", lambda: [loop() for loop in loops])
+    return {"microseconds": watch.microseconds(repeats)}
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))
