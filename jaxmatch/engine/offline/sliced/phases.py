@@ -19,7 +19,7 @@ from jaxmatch.engine.arrays import bit_length, materialised, take
 from jaxmatch.engine.arrivals.bits import Words, scramble
 from jaxmatch.engine.columns import row_numbers
 from jaxmatch.engine.offline.sliced.ends import EdgeBits, Ends, NodeBits, SlicedGraph
-from jaxmatch.engine.offline.sliced.words import BLOCK, anywhere, packed, union, unpacked
+from jaxmatch.engine.offline.sliced.words import BLOCK, anywhere, packed, union
 
 FAIR_COINS = 8  # Two edges tie on all of them once in 256 times, and then list order decides.
 COIN_SHIFTS = 4096
@@ -162,15 +162,3 @@ def _at_random(graph: SlicedGraph, ties: Words) -> Pick:
         return ends.last_of(lax.fori_loop(np.int32(0), rounds, knock_out, bits))
 
     return pick
-
-
-def owners(graph: SlicedGraph, used: EdgeBits) -> Int[Array, "bins sequences"]:
-    """Each bin's owner, or the number of types if it is free, read off one digit at a time."""
-    types, used = graph.types.count, graph.bins.turned(used)
-    codes = (types - graph.bins.others)[:, :, None]
-    digits = lax.map(
-        lambda digit: graph.bins.any(used & -(codes >> digit & 1).astype(jnp.uint32)),
-        jnp.arange(types.bit_length(), dtype=jnp.int32),
-    )
-    total = sum(unpacked(bits) << place for place, bits in enumerate(digits))
-    return types - jnp.asarray(total).astype(jnp.int32)

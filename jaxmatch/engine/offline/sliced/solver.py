@@ -7,16 +7,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
+from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import Earned
-from jaxmatch.engine.arrays import take
+from jaxmatch.engine.arrays import materialised, take
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.offline.owners import handed_out
 from jaxmatch.engine.offline.sliced import phases
 from jaxmatch.engine.offline.sliced.ends import EdgeBits, SlicedGraph
-from jaxmatch.engine.offline.sliced.words import BLOCK, tally
+from jaxmatch.engine.offline.sliced.words import BLOCK, tally, unpacked
 from jaxmatch.engine.sizes import SizeClass
-from jaxmatch.runtime.batches import Footprint, sliced_group
+from jaxmatch.runtime.batches import Footprint, shared_group, sliced_group
 
 
 @jax.tree_util.register_dataclass
@@ -52,5 +53,20 @@ class SlicedSolver:
     def assign(
         self, used: EdgeBits, types: Int[Array, "steps sequences"]
     ) -> Int[Array, "steps sequences"]:
-        owners = phases.owners(self.graph, used)
-        return handed_out(owners[:, : types.shape[1]], types, self.types)
+        bins = self.graph.bins
+        used, codes = bins.turned(used), (self.types - bins.others).astype(jnp.uint32)[:, :, None]
+        # Each bin's owner, read off one binary digit at a time. A free bin's code is 0.
+        digits = lax.map(
+            lambda digit: bins.any(used & -(codes >> digit & 1)),
+            jnp.arange(self.types.bit_length(), dtype=jnp.uint32),
+        )
+
+        def hand_out(group: tuple[Array, Array]) -> Array:
+            types, numbers = group
+            planes = materialised(jnp.take(digits, numbers[::BLOCK] // BLOCK, axis=2, mode="clip"))
+            code = sum(unpacked(bits) << place for place, bits in enumerate(planes))
+            owners = materialised(self.types - jnp.asarray(code).astype(jnp.int32))
+            return handed_out(owners[:, : len(numbers)], types, self.types)
+
+        numbers = jnp.arange(types.shape[1], dtype=jnp.int32)
+        return columns.in_groups(hand_out, (types, numbers), shared_group())
