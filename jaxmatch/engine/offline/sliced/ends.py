@@ -128,9 +128,11 @@ class _Layout(NamedTuple):
     ) -> "_Layout":
         used = np.bincount(nodes)
         degrees = padded(used, max(count, rounded(len(used) + 1)))
-        width = min(rounded_degree(-(-len(nodes) // max(len(used), 1))), WIDEST)
+        # Random graphs have nearly whole mean degrees, and should not fall on a boundary.
+        width = min(int(len(nodes) / max(len(used), 1) + 1.4), degrees.max(), WIDEST)
+        width = rounded_degree(width)
         extra_offsets = offsets_of(np.maximum(degrees - 1, 0) // width)
-        extra = extra_offsets[-1] and rounded(max(extra_offsets[-1] + 1, len(degrees) // 4))
+        extra = extra_offsets[-1] and rounded(max(extra_offsets[-1] + 1, len(degrees) // 3))
         # Scarce neighbours come last, where they win. The noise keeps the lists of a clique apart.
         noise = 1 + np.random.default_rng(0).random(len(nodes))
         order = np.argsort(nodes + 1 / (1 + np.bincount(others)[others] * noise))
