@@ -4,11 +4,11 @@ python experiments/mean_field_figures.py optimal
 python experiments/mean_field_figures.py bayesian
 python experiments/mean_field_figures.py benchmark FOLDER
 python experiments/mean_field_figures.py adwords BIDS QUERIES
-python experiments/mean_field_figures.py learning
 """
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -99,17 +99,19 @@ def bayesian(instances: int = 300, samples: int = 64) -> Rows:
     """Means of per-sequence ratios, where node t comes at step t with a chance of its own."""
     names = ["greedy", "mean-field", "optimal"]
     yield ["Family", "MAGNOLIA", *(f"`{name}`" for name in names), "Short of the exact value"]
+
+    def measure(instance: jm.Instance, seed: int) -> tuple[np.ndarray, float]:
+        result = jm.simulate(instance, names, samples, seed=seed, batch_size=samples, keep=True)
+        values = result.sequences[result.sequences["optimum"] > 0]
+        ratios = (values[names].to_numpy() / values[["optimum"]].to_numpy()).mean(axis=0)
+        return ratios, 1 - result.policies["mean-field"].mean / result.policies["optimal"].mean
+
     rng = np.random.default_rng(2027)
     for family, (graph, published) in FAMILIES.items():
-        ratios, gaps = [], []
-        for number in range(instances):
-            instance = graph(rng).with_schedule(np.diag(rng.random(NODES)))
-            result = jm.simulate(
-                instance, names, samples, seed=number, batch_size=samples, keep=True
-            )
-            values = result.sequences[result.sequences["optimum"] > 0]
-            ratios.append((values[names].to_numpy() / values[["optimum"]].to_numpy()).mean(axis=0))
-            gaps.append(1 - result.policies["mean-field"].mean / result.policies["optimal"].mean)
+        drawn = [graph(rng).with_schedule(np.diag(rng.random(NODES))) for _ in range(instances)]
+        # One instance is too little work for two cores.
+        with ThreadPoolExecutor(2) as pool:
+            ratios, gaps = zip(*pool.map(measure, drawn, range(instances)), strict=True)
         shown = [f"{ratio:.3f}" for ratio in np.mean(ratios, axis=0)]
         gap = f"{np.mean(gaps):.2%} ± {np.std(gaps) / np.sqrt(instances):.2%}"
         yield [family, f"{published:.3f}", *shown, gap]
@@ -162,19 +164,5 @@ def adwords(bids: Path, queries: Path) -> Rows:
         yield [f"`{name}`", f"{estimate.mean:,.2f}", f"{estimate.ratio:.4f}"]
 
 
-def learning(samples: int = 64) -> Rows:
-    """Ratios under right and wrong forecasts, at 20 arrivals a type and 20 places a bin."""
-    yield ["Policy", "Right", "Right, learning", "Wrong", "Wrong, learning", "Recovered"]
-    for policy, weights in (("contention", "none"), ("mean-field", "uniform")):
-        graph = jm.family("left-regular", n=50, degree=3, weights=weights)
-        instance = jm.rerate(graph, "dirichlet").with_horizon(1_000).with_capacities(20)
-        names, ratios = [policy, f"{policy}:learn=1"], []
-        for forecast in (None, jm.rerate(instance, "noisy:sigma=1")):
-            result = jm.simulate(instance, names, samples, forecast=forecast)
-            ratios += [estimate.ratio for estimate in result.policies.values()]
-        recovered = (ratios[3] - ratios[2]) / (ratios[0] - ratios[2])
-        yield [f"`{policy}`", *(f"{ratio:.4f}" for ratio in ratios), f"{recovered:.0%}"]
-
-
 if __name__ == "__main__":
-    print_chosen_table("Measure mean-field.", [optimal, bayesian, benchmark, adwords, learning])
+    print_chosen_table("Measure mean-field.", [optimal, bayesian, benchmark, adwords])
