@@ -92,7 +92,7 @@ def ladders_of(instance: Instance, most_levels: int, most_arrivals: int) -> tupl
 def stock_of(
     ladders: Ladders,
     free: Bool[Array, "..."],
-    room: Int[Array, "..."] | None,
+    room: Int[Table, "..."] | None,
     limit: Float[Array, "..."] | None,
     disposal: bool,
 ) -> Float[Array, "..."]:

@@ -62,8 +62,8 @@ def margin_of(shared: Shared, own: Own, batch: ArrivalBatch) -> Callable[[Chunks
         if room is None and held is None and budget is None:
             return gains - jnp.minimum(at_level(1), ladders.heaviest)
         places = held.low.shape[-1] if held else 1
-        limit = (held or budget) and amount(held or budget, chunks.bins * places)
-        left = None if room is None else chunks.own(room, chunks.bins)
+        limit: Any = (held or budget) and amount(held or budget, chunks.bins * places)
+        left = None if room is None else chunks.own(jnp.asarray(room), chunks.bins)
         stock = stock_of(ladders, batch.free(chunks), left, limit, held is not None)
         by_value = ladders.worth > 0
         cost = price(stock, jnp.where(by_value, gains / ladders.worth, 1))

@@ -116,18 +116,18 @@ def prepare(briefing: Briefing, refreshes: int | str, learn: int) -> Prices:
     tables = narrowed(
         Prices(
             market,
-            values=np.zeros((stages.count + 1, levels, instance.bins)),
+            values=np.zeros((stages.total + 1, levels, instance.bins)),
             factors=np.ones(instance.types),
-            every=math.ceil(arrivals / total) if total else NEVER,
-            passes=max(total // arrivals, 1),
-            present=whole_steps / horizon,
-            inertia=INERTIA,
+            every=np.array(math.ceil(arrivals / total) if total else NEVER),
+            passes=np.array(max(total // arrivals, 1)),
+            present=np.array(whole_steps / horizon),
+            inertia=np.array(INERTIA),
             forecast=forecast_of(instance, certain=not learn) if counting else None,
         )
     )
     sizes = size_class([instance])
-    first = {"every": np.int32(1), "passes": np.int32(passes), "inertia": np.float32(FIRST_INERTIA)}
-    values = _first_values(pad(tables._replace(forecast=None, **first), sizes))
+    first = tables._replace(every=np.array(1), passes=np.array(passes), forecast=None)
+    values = _first_values(pad(narrowed(first._replace(inertia=np.array(FIRST_INERTIA))), sizes))
     return tables._replace(values=np.asarray(values)[tuple(map(slice, tables.values.shape))])
 
 
@@ -140,13 +140,13 @@ def _affordable(market: Market) -> int:
 
 def pad(tables: Prices, sizes: SizeClass) -> Prices:
     ladders, moves, stages, types, bins = jax.tree.map(np.asarray, tables.market)
-    levels, count = power_of_two(tables.values.shape[1]), power_of_two(stages.count, STAGES)
+    levels, count = power_of_two(tables.values.shape[1]), power_of_two(stages.total, STAGES)
     edges, length = entries(sizes.edges), entries(max(len(stages.edges), sizes.edges))
     market = Market(
         Ladders(*(padded(part, sizes.bins) for part in ladders)),
         Moves(*(padded(part, edges, levels) for part in moves)),
         Stages(
-            stages.count,
+            stages.total,
             padded(stages.bounds, count + 1),
             padded(stages.spans, count),
             padded(stages.scales, count),

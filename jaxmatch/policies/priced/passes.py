@@ -47,8 +47,8 @@ class Outlook(NamedTuple):
     """Where a sequence stands, and the factors by which it expects each type's rate to be off."""
 
     time: Float[Array, "*sequences"]
-    stocks: Float[Array, "bins *sequences"]
-    factors: Float[Array, "types *sequences"]
+    stocks: Float[Table, "bins *sequences"]
+    factors: Float[Table, "types *sequences"]
 
 
 class Offers(NamedTuple):
@@ -97,23 +97,25 @@ def _pass(market: Market, block: int, values: Values, outlook: Outlook, step: Ar
 
     def forward(stage: Array, chances: Values) -> Values:
         ahead = (bounds[stage + 1] - outlook.time) / (bounds[stage + 1] - bounds[stage])
-        factors = outlook.factors * jnp.clip(ahead, 0, 1)
+        factors = jnp.clip(ahead, 0, 1) * outlook.factors
         contest = _Contest(market, block, stage, values[stage + 1], chances[stage], factors)
         return chances.at[stage + 1].set(contest.next_chances(), **IN_RANGE)
 
     chances = jnp.zeros_like(values).at[first].set(start, **IN_RANGE)
-    chances = lax.fori_loop(first, stages.count - 1, forward, chances)
+    chances = lax.fori_loop(first, stages.total - 1, forward, chances)
 
     def backward(turn: Array, carry: tuple[Values, ByLevel]) -> tuple[Values, ByLevel]:
-        (values, later), stage = carry, stages.count - 1 - turn
-        contest = _Contest(market, block, stage, later, chances[stage], outlook.factors)
+        (values, later), stage = carry, stages.total - 1 - turn
+        contest = _Contest(
+            market, block, stage, later, chances[stage], jnp.asarray(outlook.factors)
+        )
         now, old = later + contest.earnings(), values[stage]
         # A stage that is past for one sequence may still be ahead of another in its batch.
         new = jnp.where(bounds[stage + 1] > outlook.time, old + step * (now - old), old)
         return values.at[stage].set(new, **IN_RANGE), now
 
     carry = values, jnp.zeros_like(start)
-    return lax.fori_loop(jnp.int32(0), stages.count - first, backward, carry)[0]
+    return lax.fori_loop(jnp.int32(0), stages.total - first, backward, carry)[0]
 
 
 class _Contest:

@@ -47,7 +47,7 @@ def solved(
         moves = halving_sum(inverse[rows[:, entering]] * values[:, entering, None])
         moves = moves.at[leaving].add(-1) / slopes[entering]
         new = Basis(
-            basic.at[leaving].set(entering.astype(jnp.int32)),
+            jnp.asarray(basic).at[leaving].set(entering.astype(jnp.int32)),
             inverse - row[:, None] * moves,
             jnp.maximum(costs + ratios[entering] * slopes, 0),
         )
@@ -60,5 +60,5 @@ def solved(
     def infeasible(state: tuple[Basis, Array, Array]) -> Array:
         return (state[1].min() < -TOLERANCE) & (state[2] < MOST_PIVOTS)
 
-    amounts = halving_sum(basis.inverse * limits[:, None])
+    amounts = halving_sum(jnp.asarray(basis.inverse) * limits[:, None])
     return lax.while_loop(infeasible, pivot, (basis, amounts, jnp.int32(0)))[:2]

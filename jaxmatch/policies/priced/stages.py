@@ -19,7 +19,7 @@ class Stages(NamedTuple):
     """Each stage reads a span of entries. Under constant rates they all read the same.
 
     Attributes:
-        count: The number of stages.
+        total: The number of stages.
         bounds: The time at which each starts, and then 1.
         spans: Its first entry, and that after its last.
         scales: What the rates of its entries are multiplied by.
@@ -27,7 +27,7 @@ class Stages(NamedTuple):
         rates: The expected arrivals of that edge's type.
     """
 
-    count: Int[Table, ""]
+    total: Int[Table, ""]
     bounds: Float[Table, " stages+1"]
     spans: Int[Table, "stages 2"]
     scales: Float[Table, " stages"]
@@ -36,7 +36,7 @@ class Stages(NamedTuple):
 
     def locate(self, time: Float[Array, ""]) -> tuple[Int[Array, ""], Float[Array, ""]]:
         """The stage at `time`, and the share of it that has passed."""
-        starts = (self.bounds[1:] <= time) & (jnp.arange(1, len(self.bounds)) < self.count)
+        starts = (self.bounds[1:] <= time) & (jnp.arange(1, len(self.bounds)) < self.total)
         stage = starts.sum(dtype=jnp.int32)
         first, last = take(self.bounds, stage), take(self.bounds, stage + 1)
         return stage, jnp.clip((time - first) / (last - first), 0, 1)
@@ -56,7 +56,7 @@ def stages_of(instance: Instance, count: int, whole_steps: bool) -> Stages:
         lengths = (1 + lengths * (horizon - count)) / horizon
     bounds, total = np.append(0, np.cumsum(lengths)), np.array(len(lengths))
     if schedule is None:
-        spans = np.tile([0, instance.edges], (total, 1))
+        spans = np.tile([0, instance.edges], (len(lengths), 1))
         edges, rates = np.arange(instance.edges), instance.rates[instance.edge_types]
         return Stages(total, bounds, spans, lengths, edges, rates)
     shares = shares_of(bounds * horizon, offsets_of(instance._period_steps))
