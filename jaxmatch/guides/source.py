@@ -52,8 +52,9 @@ class Source:
         """The memory of a sequence, when a policy keeps `state_bytes` for each."""
         problem = self.problem.host
         needed = problem.optimum.footprint
+        solving = int(batches.solver_margin() * needed.solving)
         playing = 8 * problem.steps + problem.bins + batches.state_copies() * state_bytes
-        return needed._replace(held=needed.held + playing)
+        return needed._replace(held=needed.held + playing, solving=solving)
 
     def batch_size(self, samples: int, state_bytes: int = 0) -> int:
         """Sequences per compiled call."""

@@ -90,6 +90,11 @@ def state_copies() -> int:
     return 3 if _on_cpu() else 6
 
 
+def solver_margin() -> float:
+    """A factor on what solvers say they need. On a TPU, the auction takes a third more."""
+    return 1 if _on_cpu() else 1.5
+
+
 def budget() -> int:
     """The bytes that one batch may take."""
     is_cpu, memory = backend.current()
