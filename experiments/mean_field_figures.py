@@ -8,7 +8,6 @@ python experiments/mean_field_figures.py adwords BIDS QUERIES
 
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -109,9 +108,7 @@ def bayesian(instances: int = 300, samples: int = 64) -> Rows:
     rng = np.random.default_rng(2027)
     for family, (graph, published) in FAMILIES.items():
         drawn = [graph(rng).with_schedule(np.diag(rng.random(NODES))) for _ in range(instances)]
-        # One instance is too little work for two cores.
-        with ThreadPoolExecutor(2) as pool:
-            ratios, gaps = zip(*pool.map(measure, drawn, range(instances)), strict=True)
+        ratios, gaps = zip(*map(measure, drawn, range(instances)), strict=True)
         shown = [f"{ratio:.3f}" for ratio in np.mean(ratios, axis=0)]
         gap = f"{np.mean(gaps):.2%} ± {np.std(gaps) / np.sqrt(instances):.2%}"
         yield [family, f"{published:.3f}", *shown, gap]
