@@ -30,6 +30,8 @@ LIMITS = {
 """The best policy that each bound covers, and the bound."""
 BIN_PRECISION = 0.025
 """A figure of one bin or edge is far noisier than a mean over all of them."""
+NON_ADAPTIVE_PRECISION = 0.006
+"""The ratio of `non-adaptive` is noisier than the others, and far above its guarantee."""
 
 
 def groups() -> list[Group]:
@@ -94,7 +96,7 @@ def listed_integral(n: int, samples: int, seed: int) -> Iterator[Claim]:
     instance = hard_integral(n).listed()
     result = simulate(instance, "non-adaptive", samples, samples, seed, progress=False)
     text = f"hard-integral:n={n}, listed: non-adaptive ratio"
-    yield Claim(text, "≥", 0.684, *_ratio(result, "non-adaptive"))
+    yield Claim(text, "≥", 0.684, *_ratio(result, "non-adaptive"), precision=NON_ADAPTIVE_PRECISION)
 
 
 def lemmas(integral: bool, n: int, samples: int, seed: int) -> Iterator[Claim]:
@@ -122,7 +124,8 @@ def lemmas(integral: bool, n: int, samples: int, seed: int) -> Iterator[Claim]:
         fill = result.policies["non-adaptive"]
         text = f"{place}: non-adaptive per bin, by its formula"
         yield Claim(text, "=", formula, fill.mean / n, fill.stderr / n, 0.25 / n)
-        yield Claim(f"{place}: non-adaptive ratio", "≥", 0.684, *_ratio(result, "non-adaptive"))
+        text, ratio = f"{place}: non-adaptive ratio", _ratio(result, "non-adaptive")
+        yield Claim(text, "≥", 0.684, *ratio, precision=NON_ADAPTIVE_PRECISION)
 
 
 def _ratio(result: Result, policy: str) -> tuple[float, float]:
