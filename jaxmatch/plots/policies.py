@@ -41,7 +41,7 @@ def plot_policies(result: Result, ax: Axes | None = None) -> Axes:
             )
             end = max(end, bound)
         elif bound is not None:
-            (entries["proven bound, off the axis"],) = ax.plot(
+            (entries["proven, long horizon; off the axis"],) = ax.plot(
                 left, row, marker=CARETLEFTBASE, linestyle="", color="C3", clip_on=False
             )
             _write(ax, f"{bound:.3f}", left, row, "C3")

@@ -13,6 +13,7 @@ from rich.console import Console
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import PathLike, check_writable
+from jaxmatch.common.wording import counted
 from jaxmatch.runtime.cluster import Cluster, connect, versions
 from jaxmatch.studies.sweeps.fingerprints import fingerprint, source_fingerprint
 from jaxmatch.studies.sweeps.grid import Grid, read_grid
@@ -105,11 +106,12 @@ def _resume(store: Store, keys: list[str]) -> dict[int, Rows]:
     if others := len(saved.difference(keys)):
         log.warning(
             "%d of the points in %s came from other settings, inputs, policies or versions. "
-            "They are kept there, and left out of this table.",
-            *(others, folder),
+            "%s kept there, and left out of this table.",
+            *(others, folder, "It is" if others == 1 else "They are"),
         )
     if rows:
-        log.warning("Resuming: %d of %d points are saved in %s.", len(rows), len(keys), folder)
+        points, are = counted(len(keys), "point"), "is" if len(keys) == 1 else "are"
+        log.warning("Resuming: %d of %s %s saved in %s.", len(rows), points, are, folder)
     return rows
 
 
