@@ -3,7 +3,7 @@ BIN := .venv/bin
 LIBTPU_VERSION := 0.0.41.*
 LIBTPU := build/libtpu-$(LIBTPU_VERSION:.*=)
 
-.PHONY: run test lint tpu
+.PHONY: run test lint notebooks tpu
 
 run: .venv/installed
 	$(BIN)/jaxmatch run left-regular:n=1000,degree=5
@@ -25,6 +25,9 @@ tpu: .venv/installed $(LIBTPU)/libtpu
 # Outside .venv, where JAX would load it in every run. Its version is that of JAX's `tpu` extra.
 $(LIBTPU)/libtpu: | .venv/installed
 	$(BIN)/pip install --quiet --no-deps --target $(LIBTPU) 'libtpu==$(LIBTPU_VERSION)'
+
+notebooks: .venv/installed
+	$(BIN)/python notebooks/refresh.py
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

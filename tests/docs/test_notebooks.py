@@ -10,7 +10,21 @@ TRAINING = ROOT / "notebooks/4-train-a-policy.ipynb"
 
 
 def test_there_are_notebooks():
-    assert len(NOTEBOOKS) >= 4
+    assert len(NOTEBOOKS) >= 5
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.stem)
+def test_a_notebook_is_stored_with_small_and_clean_outputs(path):
+    """If this fails, run `make notebooks`."""
+    cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert not any(cell.metadata for cell in cells)  # Jupyter would put its timestamps there.
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
+    pictures = [output.get("data", {}).pop("image/png", None) for output in outputs]
+    assert any(pictures)
+    assert not re.findall(r"(?<![\w<)])/[a-z]\w+/\w|[A-Z]:\\\\|0x[0-9a-f]{6}", str(outputs))
+    assert path.stat().st_size < 100_000
 
 
 @pytest.mark.parametrize("path", [p for p in NOTEBOOKS if p != TRAINING], ids=lambda p: p.stem)
