@@ -34,11 +34,18 @@ def fold_ranges(
 
     def advance(turn: Array, carry: Carry) -> Carry:
         items = turn * block + jnp.arange(block, dtype=jnp.int32)
-        owners = jnp.searchsorted(ends, items, side="right", method="scan")
-        owners = jnp.minimum(owners, len(ends) - 1).astype(jnp.int32)
+        owners = _owners(ends, items)
         firsts = take(origins, owners) + chunk * items
         places = firsts[:, None] + jnp.arange(chunk, dtype=jnp.int32)
         inside = places < take(stops, owners)[:, None]
         return visit(carry, owners, jnp.where(inside, places, 0), inside)
 
     return lax.fori_loop(jnp.int32(0), (ends[-1] + block - 1) // block, advance, carry)
+
+
+def _owners(ends: Int[Array, " ranges"], items: Int[Array, " block"]) -> Int[Array, " block"]:
+    """The first range that ends past each item, or the last: a binary search in one kernel."""
+    owners = jnp.zeros(len(items), jnp.uint32)
+    for bit in reversed(range((len(ends) - 1).bit_length())):
+        owners += (take(ends, owners + (2**bit - 1)) <= items).astype(jnp.uint32) << bit
+    return materialised(jnp.minimum(owners, len(ends) - 1).astype(jnp.int32))
