@@ -119,7 +119,6 @@ def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[Liste
     """Graphs of equal shapes. They do not depend on the rates."""
     packed = any(map(_packs_well, instances)) and all(map(_fits_packed, instances))
     edges = entries(sizes.edges + sizes.degree + CHUNK)
-    dense = packed and (sizes.coarse or words_for(sizes.bins) * sizes.types <= 2 * sizes.edges)
     whole = sizes.degree <= ONE_CHUNK or sizes.bins == FEWEST_NODES
 
     def graph(instance: Instance) -> ListedGraph:
@@ -135,7 +134,7 @@ def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[Liste
             neighbours=padded(instance.edge_bins, edges),
             rows=_packed_rows(instance, sizes) if packed else None,
             chunk=sizes.degree if whole else CHUNK,
-            dense=dense,
+            dense=packed and _is_dense(sizes),
         )
 
     return [narrowed(graph(instance)) for instance in instances]
@@ -177,6 +176,12 @@ def _counts(types: int, capacities: np.ndarray, *structure: np.ndarray) -> Count
 def _packs_well(instance: Instance) -> bool:
     # Saved plans rely on this choice: `ranking` draws its order in another way for each form.
     return words_for(instance.bins) <= 3 * max(instance.degrees.max(), 1)
+
+
+def _is_dense(sizes: SizeClass) -> bool:
+    if sizes.coarse:  # Compiling counts most there, and a walk along a short list compiles faster.
+        return sizes.degree > ONE_CHUNK or sizes.bins <= FEWEST_NODES
+    return words_for(sizes.bins) * sizes.types <= 2 * sizes.edges
 
 
 def _fits_packed(instance: Instance) -> bool:

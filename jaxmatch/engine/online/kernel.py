@@ -36,7 +36,8 @@ def in_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     @jax.jit
     def whole(arrays: list[Array]) -> Any:
         given = iter(arrays)
-        results = function(*tree.unflatten(next(given) if one is None else one for one in blanks))
+        filled = [next(given) if one is None else one for one in blanks]
+        results = function(*jax.tree.unflatten(tree, filled))
         firsts = [lax.slice(one, (0,) * one.ndim, (1,) * one.ndim) for one in arrays]
         return results, [lax.ne(first, np.zeros((), first.dtype)) for first in firsts]
 

@@ -74,9 +74,10 @@ def _each_sequence(
             def serve(carry: Any) -> Any:
                 step, index, position, matched, rows = carry
                 event = event_at(step)
-                if event.times is None:
-                    event = event._replace(times=jnp.float32(step) / jnp.float32(horizon))
-                clock, bits = Clock.at(index, event.times, horizon), threefry(key, index, 0)
+                time = jnp.float32(step) / jnp.float32(horizon)
+                time = time if event.times is None else event.times
+                event, bits = event._replace(times=time), threefry(key, index, 0)
+                clock = Clock.at(index, time, horizon)
                 arrival = arrival_of(graph, event, clock, bits, position.occupancy)
                 state, bin_ = player.step(tables, position.state, arrival)
                 position = Position(state, position.occupancy.entered(bin_))
