@@ -68,11 +68,6 @@ def lowered(table: Columns, row: Int[Array, "... sequences"], values: Array) -> 
     return table.ravel().at[_cells(row)].min(values.ravel(), **IN_RANGE).reshape(table.shape)
 
 
-def raised(table: Columns, row: Int[Array, "... sequences"], values: Array) -> Columns:
-    """`table`, with each `table[row, sequence]` brought up to its value."""
-    return table.ravel().at[_cells(row)].max(values.ravel(), **IN_RANGE).reshape(table.shape)
-
-
 def written(table: Columns, row: Int[Array, "... sequences"], values: Array) -> Columns:
     """`table`, with each `table[row, sequence]` set. Only a spare row may be named twice."""
     values = jnp.broadcast_to(values, row.shape)

@@ -36,5 +36,5 @@ def test_a_types_earliest_arrivals_get_its_bins():
     expected = np.full_like(types, 32)
     for sequence, type_ in np.ndindex(5, 5):
         bins, steps = (np.flatnonzero(part[:, sequence] == type_) for part in (owners, types))
-        expected[steps[: len(bins)], sequence] = bins[: len(steps)]
+        expected[steps[: len(bins)], sequence] = bins[::-1][: len(steps)]
     assert (jax.jit(handed_out, static_argnums=2)(owners, types, 5) == expected).all()

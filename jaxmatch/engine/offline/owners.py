@@ -1,47 +1,37 @@
 """From the type that owns each bin to the bin of each arrival."""
 
-import math
-
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
 from jaxmatch.engine import columns
-from jaxmatch.engine.arrays import materialised
-
-ROWS_AT_ONCE = 16
+from jaxmatch.engine.arrays import IN_RANGE, take
 
 
 def handed_out(
     owners: Int[Array, "bins sequences"], types: Int[Array, "steps sequences"], type_count: int
 ) -> Int[Array, "steps sequences"]:
     """Hand each type's bins to its earliest arrivals. The rest get the number of bins."""
-    bins, sequences = owners.shape
-    # Sort the bins by owner. The free ones come last, and belong to nobody.
-    sizes, ranks = _numbered(owners, jnp.zeros((type_count + 1, sequences), jnp.int32))
-    ends = columns.running_sums(sizes[:-1])
-    starts = materialised(jnp.pad(ends, ((1, 0), (0, 0))))
-    places = columns.read(starts, owners) + ranks
-    in_order = columns.written(
-        jnp.full((bins + 1, sequences), bins, jnp.int32), places, columns.row_numbers(bins)
-    )
-    _, turns = _numbered(types, starts)
-    limits = columns.read(ends, jnp.minimum(types, type_count - 1))
-    return columns.read(in_order, jnp.where(turns < limits, turns, bins))
+    bins, width = owners.shape
+    sequence = jnp.arange(width, dtype=jnp.int32)
+    # The tables are read at random, so short numbers save misses of the cache.
+    short = jnp.int16 if bins < 2**15 else jnp.int32
 
+    def swap(tops: Array, type_: Array, new_top: Array) -> Array:
+        return tops.at[type_ * width + sequence].set(new_top, unique_indices=True, **IN_RANGE)
 
-def _numbered(
-    rows: Int[Array, "items sequences"], counters: Int[Array, "rows sequences"]
-) -> tuple[Int[Array, "rows sequences"], Int[Array, "items sequences"]]:
-    """Each item in turn draws the number on its row's counter, which then goes up by one."""
+    def push(tops: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        bin_, owner = row
+        under = take(tops, owner * width + sequence)
+        # Depending on `under` orders the write after the read, so XLA need not copy `tops`.
+        return swap(tops, owner, jnp.where(under < 0, under, bin_.astype(short))), under
 
-    def draw(counters: Array, block: Array) -> tuple[Array, Array]:
-        drawn = materialised(columns.read(counters, block))
-        for row, earlier in enumerate(block[:-1]):
-            drawn += (block == earlier) & (columns.row_numbers(len(block)) > row)
-        drawn = materialised(drawn)
-        return columns.raised(counters, block, drawn + 1), drawn
+    def pop(tops: Array, type_: Array) -> tuple[Array, Array]:
+        top = take(tops, type_ * width + sequence)
+        under = columns.read(links, jnp.minimum(top, bins - 1).astype(jnp.int32))
+        return swap(tops, type_, jnp.where(top < bins, under, top)), top
 
-    blocks = rows.reshape(-1, math.gcd(len(rows), ROWS_AT_ONCE), rows.shape[1])
-    counters, numbers = lax.scan(draw, counters, blocks)
-    return counters, numbers.reshape(rows.shape)
+    # Each type's bins form a linked stack. The last stack holds the free bins.
+    empty = jnp.full((type_count + 1) * width, bins, short)
+    tops, links = lax.scan(push, empty, (columns.row_numbers(bins), owners))
+    return lax.scan(pop, tops.at[-width:].set(bins), types)[1].astype(jnp.int32)

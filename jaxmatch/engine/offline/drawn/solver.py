@@ -55,21 +55,18 @@ class DrawnSolver:
             places = columns.row_numbers(drawn.head.shape[1])
             neighbours = jnp.where(places < drawn.degree[:, None], drawn.head, self.bins)
             neighbours = jnp.pad(neighbours, ((0, 1), (0, 0), (0, 0)), constant_values=self.bins)
-        links = columns.row_numbers(self.bins + self.extra) - self.bins
-        owners = jnp.broadcast_to(
-            jnp.where(links < 0, NOBODY, steps + links), (len(links), sequences)
-        )
-        # The true size sets the pace, so that padding changes no result.
-        most = min(max(self.bins // BINS_PER_LANE, FEWEST_LANES), MOST_LANES)
-        lanes = columns.row_numbers(most) < jnp.maximum(
-            -(-self.bin_count // BINS_PER_LANE), FEWEST_LANES
-        )
-        owners = completed(neighbours, owners, drawn.degree > 0, lanes)
+        link = jnp.broadcast_to(columns.row_numbers(self.extra), (self.extra, sequences))
+        owners = jnp.pad(steps + link, ((self.bins, 0), (0, 0)), constant_values=NOBODY)
+        owners = completed(neighbours, owners, drawn.degree > 0, self._lanes())
         placed = columns.count(jnp.minimum(owners, steps), steps)
-        left = self.bin_count - placed.sum(axis=0)
-        return (placed > 0) | universal & (
-            columns.running_sums(universal.astype(jnp.int32)) <= left
-        )
+        turns = columns.running_sums(universal.astype(jnp.int32))
+        return (placed > 0) | universal & (turns <= self.bin_count - placed.sum(axis=0))
+
+    def _lanes(self) -> Bool[Array, "lanes 1"]:
+        """The true size says how many are open, so that padding changes no result."""
+        lanes = min(max(self.bins // BINS_PER_LANE, FEWEST_LANES), MOST_LANES)
+        open_ = jnp.maximum(self.bin_count // BINS_PER_LANE, FEWEST_LANES)
+        return columns.row_numbers(lanes) < open_
 
     def _split(self, drawn: Drawn) -> Int[Array, "rows width sequences"]:
         """Each arrival as a tree of rows, whose root has the number of its step.

@@ -129,7 +129,7 @@ class _Layout(NamedTuple):
         used = np.bincount(nodes)
         degrees = padded(used, max(count, rounded(len(used) + 1)))
         # Random graphs have nearly whole mean degrees, and should not fall on a boundary.
-        width = min(int(len(nodes) / max(len(used), 1) + 1.4), degrees.max(), WIDEST)
+        width = min(int(len(nodes) / max(len(used), 1) + 1.3), degrees.max(), WIDEST)
         width = rounded_degree(width)
         extra_offsets = offsets_of(np.maximum(degrees - 1, 0) // width)
         extra = extra_offsets[-1] and rounded(max(extra_offsets[-1] + 1, len(degrees) // 3))
