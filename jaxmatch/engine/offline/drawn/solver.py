@@ -75,7 +75,7 @@ class DrawnSolver:
         only if the row finds another, so the tree holds one real bin just when its root is matched.
         """
         steps, sequences = drawn.degree.shape
-        each = _extra_rows(drawn.degree)
+        each = jnp.asarray(_extra_rows(drawn.degree))
         ends = columns.running_sums(each)
         rows, spare = steps + self.extra, self.bins + self.extra
         later = columns.running_sums(columns.count(jnp.minimum(ends, self.extra), self.extra))

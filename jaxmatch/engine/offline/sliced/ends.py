@@ -108,8 +108,9 @@ class SlicedGraph:
         left = _Layout.of(core.edge_types, core.edge_bins, types)
         right = _Layout.of(core.edge_bins, core.edge_types, bins)
         slots = padded(left.slots, edges, fill=left.spare_slot)
-        digits = int(left.degrees.max()).bit_length()
-        return cls(left.ends(right), right.ends(left), slots, 4 * (max(digits - 1, 0) // 4 + 1))
+        # Where degrees vary, chance decides whether one passes 15. Allow for it always.
+        digits = max(int(left.degrees.max()).bit_length(), 8 if left.extra else 4)
+        return cls(left.ends(right), right.ends(left), slots, digits + -digits % 4)
 
 
 class _Layout(NamedTuple):

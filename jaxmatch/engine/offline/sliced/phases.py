@@ -99,11 +99,11 @@ def _forest(graph: SlicedGraph, matching: _Matching, roots: NodeBits) -> tuple[_
 
     def use_up_codes(state: tuple[_Search, EdgeBits]) -> tuple[_Search, EdgeBits]:
         before, offers = state
-        blank = (jnp.zeros((LEVEL_DIGITS, *nodes.shape), jnp.uint32) for nodes in before[:2])
+        blank = [jnp.zeros((LEVEL_DIGITS, *a.shape), jnp.uint32) for a in (roots, before.bins)]
         _, search, type_codes, bin_codes = lax.while_loop(
             lambda state: (state[0] < 2**LEVEL_DIGITS) & state[1].growing,
             grow,
-            (jnp.int32(1), before, *blank),
+            (jnp.int32(1), before, blank[0], blank[1]),
         )
         places = types.count * row_numbers(LEVEL_DIGITS)[:, :, None] + bins.others
         theirs = take(type_codes.reshape(-1, roots.shape[1]), materialised(places))
