@@ -39,7 +39,7 @@ def test_a_sequence_alone_decides_as_in_a_batch(policy):
 
 
 def test_so_it_does_with_hashed_ranks_capacities_and_times(optimised):
-    instance = skewed(2000, 5, capacities=np.arange(2000) % 3)
+    instance = skewed(2000, 20, capacities=np.arange(2000) % 3)
     assert pure.problem(instance).graph.rows is None
     assert_alike(instance, "ranking", arrivals="poisson")
 
