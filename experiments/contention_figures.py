@@ -1,4 +1,4 @@
-"""The tables of docs/contention.md and docs/tuning.md, as Markdown on standard output.
+"""The tables on contention and tuning in docs/results.md, as Markdown on standard output.
 
 python experiments/contention_figures.py benchmark FOLDER
 python experiments/contention_figures.py families

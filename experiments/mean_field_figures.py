@@ -1,4 +1,4 @@
-"""The tables of docs/mean-field.md, as Markdown on standard output.
+"""The tables on mean-field in docs/results.md, as Markdown on standard output.
 
 python experiments/mean_field_figures.py optimal
 python experiments/mean_field_figures.py bayesian

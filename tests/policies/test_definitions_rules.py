@@ -184,7 +184,7 @@ def balanced(case, turn, state):
 
 
 def contention(sweeps):
-    """The formulas of docs/contention.md at unit capacities, with `sweeps` for each arrival."""
+    """The formulas of docs/policies.md at unit capacities, with `sweeps` for each arrival."""
 
     def swept(case, loads, full, remaining, count):
         for _ in range(count):

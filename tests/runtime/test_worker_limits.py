@@ -42,7 +42,7 @@ def client(tmp_path_factory):
 
 
 def test_the_documented_workers_get_most_of_a_node():
-    commands = re.findall(r"dask worker ([^`#&\n]+)", (ROOT / "docs/clusters.md").read_text())
+    commands = re.findall(r"dask worker ([^`#&\n]+)", (ROOT / "docs/sweeps.md").read_text())
     assert len(commands) == 2
     for command in commands:
         flags = dask_worker.main.make_context("worker", shlex.split(command)).params
