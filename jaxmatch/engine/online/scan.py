@@ -230,17 +230,21 @@ class ArrivalBatch(NamedTuple):
     ) -> tuple[Array, Array]:
         def visit(best: tuple[Array, Array], chunks: Chunks) -> tuple[Array, Array]:
             costs, allowed = cost(chunks)
-            # A maximum, since a CPU would turn a choice between the two into a branch.
-            floor = jnp.where(allowed, -LAST, np.int32(NOBODY))
-            keys = jnp.maximum(ordinal(costs.astype(jnp.float32)), floor)
+            keys = costs.astype(jnp.float32)
+            if self.serial:  # Alone, a choice between floats would become a branch.
+                keys = jnp.maximum(ordinal(keys), jnp.where(allowed, -LAST, np.int32(NOBODY)))
+                allowed = jnp.bool_(True)
+            else:
+                keys = jnp.where(allowed & ~jnp.isnan(keys), keys, jnp.inf)
             keys = keys if chunks.aligned else materialised(keys)
             least = chunks.least(best[1], keys.min(axis=1))
-            found = jnp.where(keys == chunks.of(least), chunks.bins, NOBODY)
+            found = jnp.where(allowed & (keys == chunks.of(least)), chunks.bins, NOBODY)
             kept = jnp.where(least == best[1], best[0], NOBODY)
             return chunks.least(kept, found.min(axis=1)), least
 
-        chosen, least = fold(visit, (self._nobody, jnp.full_like(self._nobody, LAST)))
-        return _or_none(chosen), from_ordinal(least)
+        worst = jnp.full(len(self.time), LAST if self.serial else np.float32(np.inf))
+        chosen, least = fold(visit, (self._nobody, worst))
+        return _or_none(chosen), from_ordinal(least) if self.serial else least
 
     def count_free(self) -> Int[Array, " sequences"]:
         """The number of free neighbours."""
