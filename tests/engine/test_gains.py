@@ -102,7 +102,7 @@ def test_pure_steps_earn_what_the_rollout_earns(model):
         assert allowed[bin_] if bin_ >= 0 else not allowed.any()
         offered = pure.gains(problem, state, type_)
         state, reward = pure.step(problem, state, type_, bin_)
-        assert offered.max() == pytest.approx(reward, rel=1e-6)
+        assert offered.max() == pytest.approx(float(reward), rel=1e-6)
         total += float(reward)
     assert total == pytest.approx(float(value), rel=1e-6)
 
