@@ -19,7 +19,7 @@ def run(policies=POLICIES, **settings):
 
 
 def of_scores(*rows):
-    fields = {"instance": {"bins": 9, "horizon": 9}, "stat_samples": 1, "seed": 0}
+    fields = {"instance": GRAPH, "stat_samples": 1, "seed": 0, "notes": ()}
     return jm.Result._of(Tally.of(np.array(rows)), "abc"[: len(rows) - 1], arrivals="iid", **fields)
 
 
@@ -113,4 +113,4 @@ def test_json_has_the_layout_of_format_1():
     today = json.loads(json.dumps(run(keep=True).to_dict()))
     assert layout(today) == layout(stored)
     assert today["format"] == stored["format"]
-    assert dataclasses.asdict(run()).keys() == stored.keys() - {"format"}
+    assert dataclasses.asdict(run()).keys() == {*stored, "matched", "yardstick"} - {"format"}
