@@ -28,7 +28,7 @@ def completed(policy: Policy) -> Policy:
     start = _Start(policy.start)
     step: Step = _Step(policy.step)
     if isinstance(policy.step, PaddedStep) and policy.step.start == policy.start:
-        step = PaddedStep(step, _Pad(policy.step.pad), start, policy.step.scratch)
+        step = PaddedStep(step, _Pad(policy.step.pad), start)
     name, prepare = policy.name + SUFFIX, _Prepare(policy.prepare)
     return dataclasses.replace(policy, name=name, start=start, step=step, prepare=prepare)
 

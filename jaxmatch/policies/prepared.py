@@ -87,8 +87,7 @@ class Prepared:
             return bins
         with blamed_on(self.policy), tracing("start"):
             state = _state.eval_shape(self.source.problem.host.graph, self.player.host)
-        size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
-        return bins + size * getattr(self.policy.step, "scratch", 1)
+        return bins + sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
 
 
 @jax.jit

@@ -29,7 +29,6 @@ class PaddedStep:
     step: Step
     pad: Callable[[Any, SizeClass], Any] = padded_lookups
     start: Start = no_state
-    scratch: int = 1  # How many times the usual memory its step takes, for the size of its state.
     serial: bool = False
     reads_rows: bool = False
 

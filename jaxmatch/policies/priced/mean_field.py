@@ -211,7 +211,7 @@ def _block(sizes: SizeClass) -> int:
 
 POLICY = Policy(
     "mean-field",
-    PaddedStep(step, pad, start, scratch=4),
+    PaddedStep(step, pad, start),
     start,
     prepare,
     options={"refreshes": AUTO, "learn": 0},
