@@ -74,6 +74,15 @@ def test_it_is_close_to_the_best_online_policy(instance):
     assert (best - greedy).mean() > allowed
 
 
+def test_its_prices_settle_when_large_bins_must_wait_for_a_late_peak():
+    fares = [[9, 8, 7, 0], [11, 0, 0, 12], [0, 17, 19, 15], [0, 26, 0, 22], [44, 0, 48, 0]]
+    early, late = [29, 19, 6, 0, 0], [0, 0, 10, 10, 14]
+    graph = jm.Instance.from_matrix(fares, capacities=[10, 8, 10, 8], weights=True)
+    result = jm.simulate(graph.with_schedule([early, late]), ["mean-field", "optimal"], 256)
+    lead = result.difference("optimal", "mean-field")
+    assert lead.mean - 4 * lead.stderr < 0.02 * result.policies["optimal"].mean
+
+
 def test_a_refresh_sees_that_a_rival_bin_has_filled():
     # Once bin 0 is gone, the last arrival needs bin 1, which the second must then leave.
     instance = jm.Instance.from_matrix([[30, 0], [0, 6], [10, 10]], weights=True)

@@ -50,6 +50,10 @@ FEW_BINS = 16
 AUTO = "auto"
 FIRST_INERTIA = 0.7
 INERTIA = 0.3
+DEEP = 4
+"""Past this capacity, a small change of price moves many arrivals, and the passes settle slowly."""
+DEEP_PASSES = 64
+DEEP_INERTIA = 3.0
 LEARNING = 8  # The fewest refreshes of a sequence that learns.
 NEVER = 2**31 - 1
 ROUNDING = 1e-3  # Of a step, so that a stage which has just ended is past.
@@ -107,6 +111,9 @@ def prepare(briefing: Briefing, refreshes: int | str, learn: int) -> Prices:
         )
         if moves.gains.size * count * passes <= FIRST_VISITS:
             break
+    deep = instance.capacities.max() > DEEP
+    if deep:
+        passes = max(passes, min(DEEP_PASSES, FIRST_VISITS // max(moves.gains.size * count, 1)))
     stages, levels = stages_of(instance, count, whole_steps), moves.gains.shape[1]
     market = Market(ladders, moves, stages, instance.edge_types, instance.edge_bins)
     arrivals = math.ceil(briefing.instance.rates.sum().round(6))
@@ -121,7 +128,7 @@ def prepare(briefing: Briefing, refreshes: int | str, learn: int) -> Prices:
             every=np.array(math.ceil(arrivals / total) if total else NEVER),
             passes=np.array(max(total // arrivals, 1)),
             present=np.array(whole_steps / horizon),
-            inertia=np.array(INERTIA),
+            inertia=np.array(DEEP_INERTIA if deep and not learn else INERTIA),
             forecast=forecast_of(instance, certain=not learn) if counting else None,
         )
     )

@@ -86,7 +86,7 @@ def _aim(paces: Paces, prices: Prices, batch: ArrivalBatch) -> Array:
         # A bin that was closed from the start is no option at all.
         return price * use - reward, chunks.real & graph.empty.is_free(chunks.bins)
 
-    chosen, least = batch._least(loss)
+    chosen, least = batch._least(loss, batch.fold)
     return jnp.where(least < 0, chosen, -1)
 
 
