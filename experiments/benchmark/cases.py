@@ -1,5 +1,6 @@
 """The measurements. Each runs in a process of its own, and prints JSON."""
 
+import dataclasses
 import json
 import sys
 import time
@@ -15,6 +16,7 @@ import jaxmatch as jm
 from jaxmatch import pure
 
 BATCH = 256
+COPIES = 8
 ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 PEERED = ("adaptive", "greedy", "ranking")
 
@@ -71,8 +73,25 @@ def sampled(problem, key):
 
 
 @batched
-def played(problem, player, key):
-    return pure.rollout(problem, player, pure.sample(problem, key), key).value
+def sampling(problem, key):
+    return pure.sample(problem, key).types[problem.horizon - 1]
+
+
+def add_baselines(watch, instance):
+    """What `add_policy` is measured against: a simulation with no policy, and its sampling."""
+    watch.add("no policy", partial(jm.simulate, instance, [], watch.sequences, progress=False))
+    watch.add("sampling", sampling(watch.sequences, pure.problem(instance)))
+
+
+def add_policy(watch, instance, policy, copies):
+    """A simulation with several copies of `policy`, so that its cost stands out from the rest."""
+    many = [dataclasses.replace(policy, name=f"copy {k}") for k in range(copies)]
+    run = partial(jm.simulate, instance, many, watch.sequences, 1, progress=False)
+    watch.add(policy.name, lambda: run().policies["copy 0"].mean * watch.sequences)
+
+
+def policy_cost(times, name, copies):
+    return (times[name] - times["no policy"]) / copies + times["sampling"]
 
 
 def total(job):
@@ -113,7 +132,7 @@ def scipy_loop(spec, sequences):
 
 def every_policy(spec, sequences):
     instance = load_instance(spec)
-    problem, costs = pure.problem(instance), {}
+    costs = {}
     types = np.random.default_rng(0).choice(instance.type_labels, instance.horizon).tolist()
     jm.statistics(instance, 1)  # Its programs serve many policies, so they are charged to none.
     for name in jm.policy_names():
@@ -123,18 +142,16 @@ def every_policy(spec, sequences):
             continue
         plan = jm.make_plan(instance, policy, 1024)
         preparation = time.perf_counter() - start
-        watch.add(name, total(played(count, problem, pure.prepare(instance, plan.policy))))
+        copies = 1 if name == "balanced" else COPIES // 2
+        add_baselines(watch, instance)
+        add_policy(watch, instance, plan.policy, copies)
         plan.start().assign(types[0])
         allocator, start = plan.start(), time.perf_counter()
         for type_ in types:
             allocator.assign(type_)
         decision = 1e6 * (time.perf_counter() - start) / len(types)
-        costs[name] = [
-            preparation,
-            watch.compile[name],
-            watch.microseconds(1 if name == "balanced" else 3)[name],
-            decision,
-        ]
+        each = policy_cost(watch.microseconds(1 if name == "balanced" else 2), name, copies)
+        costs[name] = [preparation, watch.compile[name], each, decision]
     return {"policies": costs}
 
 
@@ -160,17 +177,20 @@ def measure(spec, policies, sequences, repeats):
     if len(optima) > 1:
         raise SystemExit(f"The solvers disagree on {spec}: {watch.values}")
 
-    for policy in map(jm.get_policy, policies):
-        if policy.refusal(instance):
+    add_baselines(watch, instance)
+    for name in policies:
+        if not isinstance(instance, jm.Instance):
+            add_policy(watch, instance, jm.get_policy(name), COPIES)
             continue
-        player = pure.prepare(instance, policy, sequences)
-        watch.add(policy.name, total(played(sequences, problem, player)))
-        if policy.name in PEERED and isinstance(instance, jm.Instance):
-            tables = jax.device_get(player.tables)
-            watch.add(f"{policy.name} numba", numba_policy(instance, policy, tables, sequences))
-            if abs(watch.values[f"{policy.name} numba"] / watch.values[policy.name] - 1) > 0.02:
-                raise SystemExit(f"The loops disagree on {spec}: {watch.values}")
-    return {"microseconds": watch.microseconds(repeats), "compile": watch.compile}
+        plan = jm.make_plan(instance, name, sequences)
+        add_policy(watch, instance, plan.policy, COPIES)
+        tables = jax.device_get(pure.prepare(instance, plan.policy).tables)
+        watch.add(f"{name} numba", numba_policy(instance, plan.policy, tables, sequences))
+        if abs(watch.values[f"{name} numba"] / watch.values[name] - 1) > 0.02:
+            raise SystemExit(f"The loops disagree on {spec}: {watch.values}")
+    times = watch.microseconds(repeats)
+    times |= {name: policy_cost(times, name, COPIES) for name in policies}
+    return {"microseconds": times, "compile": watch.compile}
 
 
 def numba_optimum(instance, types):

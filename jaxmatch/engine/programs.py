@@ -9,10 +9,11 @@ from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, sequence_keys
 from jaxmatch.engine.arrivals.sampling import Arrivals, Sampler, sample_batch
 from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
+from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.player import Player
-from jaxmatch.engine.online.playing import play_batch
-from jaxmatch.engine.online.rollout import Outcome
+from jaxmatch.engine.online.rollout import Outcome, rollout_batch
+from jaxmatch.engine.online.serial import plays_serially, rollout_serially
 from jaxmatch.runtime.programs import program
 
 Root = UInt32[Table, " 2"]
@@ -67,4 +68,8 @@ def play(
     Only with `gaps` may an empty step come before an arrival.
     """
     keys = numbered_keys(root, first, arrivals.types.shape[1])
-    return play_batch(graph, player, arrivals, horizon, keys, record, gaps)
+    # Only here: a caller's own program may run on any backend, and hold what a kernel cannot.
+    if plays_serially(graph, player):
+        return rollout_serially(graph, player, arrivals, horizon, keys, record)
+    outcome = (rollout_with_gaps if gaps else rollout_batch)(graph, player, arrivals, horizon, keys)
+    return outcome if record else outcome._replace(bins=None, gains=None)

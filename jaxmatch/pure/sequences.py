@@ -14,9 +14,9 @@ from jaxmatch.engine.arrivals.bits import Purpose, Words
 from jaxmatch.engine.arrivals.sampling import Arrivals, sample_batch
 from jaxmatch.engine.batched import over_sequences
 from jaxmatch.engine.offline.optimum import Optimum
+from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.player import Player
-from jaxmatch.engine.online.playing import play_batch
 from jaxmatch.engine.online.rollout import Outcome
 from jaxmatch.engine.problem import Problem
 from jaxmatch.pure.inputs import as_arrivals, known, shardable, single, words_of
@@ -51,7 +51,7 @@ def _solve(optimum: Optimum, arrivals: Arrivals) -> Earned:
 @functools.partial(over_sequences, axis=-1)
 def _play(shared: tuple[Graph, Player, Array], arrivals: Arrivals, keys: Words) -> Outcome:
     graph, player, horizon = shared
-    return play_batch(graph, player, arrivals, horizon, keys)
+    return rollout_with_gaps(graph, player, arrivals, horizon, keys)
 
 
 def sample(problem: Problem, key: Array) -> Arrivals:

@@ -57,6 +57,13 @@ def test_empty_steps_are_skipped_under_any_nesting_of_vmap():
     assert spread.value.min() > 20
 
 
+def test_a_callers_own_program_holds_no_single_kernel():
+    instance = skewed(600, 70)
+    inputs = pure.problem(instance), pure.prepare(instance, "min-degree"), np.arange(9)
+    lowered = jax.jit(pure.rollout).lower(*inputs, jax.random.key(0))
+    assert "xla_cpu_small_call" not in lowered.as_text()
+
+
 def triangle(limit):
     def count(limit, *_):
         return jax.lax.fori_loop(0, limit, lambda number, total: total + number, 0)
