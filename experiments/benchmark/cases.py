@@ -140,7 +140,10 @@ def every_policy(spec, sequences):
         policy, watch, start = jm.get_policy(name), Stopwatch(count), time.perf_counter()
         if policy.refusal(instance) or name == "optimal":
             continue
-        plan = jm.make_plan(instance, policy, 1024)
+        try:
+            plan = jm.make_plan(instance, policy, 1024)
+        except jm.InputError:  # The graph is too large for it.
+            continue
         preparation = time.perf_counter() - start
         copies = 1 if name == "balanced" else COPIES // 2
         add_baselines(watch, instance)

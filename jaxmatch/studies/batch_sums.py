@@ -1,7 +1,7 @@
 """From the scores of a batch on a device to their tally on the host, in one transfer."""
 
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Bool, Int
 
 from jaxmatch.engine.amounts import Amount, Earned
+from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.online.rollout import Outcome
 from jaxmatch.runtime import backend
 from jaxmatch.runtime.programs import program
@@ -24,7 +25,7 @@ class ByteSums(NamedTuple):
     sums: Int[Array, "chunks rows bytes"]
     products: Int[Array, "chunks rows bytes rows bytes"]
     matched: Int[Array, "chunks rows 4"]
-    bounded: Bool[Array, " rows"]
+    bounded: Bool[Any, " rows"]
     first_illegal: list[Int[Array, ""]]
 
 
@@ -43,7 +44,12 @@ def summed(
     sums, products, matched = (part.astype(object).sum(axis=0) for part in found[:3])
     products = _joined(np.moveaxis(_joined(products), 1, -1))
     tally = Tally(
-        count, _joined(sums), products, found.bounded, np.int64(_joined(matched)), Fraction(unit)
+        count,
+        _joined(sums),
+        products,
+        found.bounded,
+        _joined(matched).astype(np.int64),
+        Fraction(unit),
     )
     return tally, [first[first >= 0] for first in found.first_illegal]
 
@@ -66,7 +72,7 @@ def byte_sums(rows: list[Earned], illegal: list[Int[Array, " sequences"]], count
     )
 
 
-def _bytes(*words: Array) -> Int[Array, "chunks rows bytes sequences"]:
+def _bytes(*words: Table) -> Int[Array, "chunks rows bytes sequences"]:
     """The top byte of a signed word carries the sign."""
     parts = [part for w in words for part in (w & 255, w >> 8 & 255, w >> 16 & 255, w >> 24)]
     digits = jnp.stack([part.astype(jnp.int32) for part in parts], axis=1)
