@@ -19,6 +19,7 @@ from jaxmatch.runtime.programs import make_room_for_programs
 
 STEPS_PER_BIN = 8
 LIGHT_STEPS = 256
+SMALL_BYTES = 2**15  # Sequences this small are padded to a whole batch, to share its program.
 
 
 class Source:
@@ -58,6 +59,9 @@ class Source:
 
     def batch_size(self, samples: int, state_bytes: int = 0) -> int:
         """Sequences per compiled call."""
+        plain = self.footprint()
+        if plain.held + plain.solving <= SMALL_BYTES:
+            samples = max(samples, batches.CPU_BATCH * len(batches.workers()))
         return batches.batch_size(self.footprint(state_bytes), samples, self._requested)
 
     def sample(self, device: Any, purpose: Purpose, start: int, stop: int, size: int) -> Arrivals:

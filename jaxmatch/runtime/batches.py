@@ -19,7 +19,6 @@ CPU_BATCH = 256  # Enough to hide the cost of a kernel call, and still inside th
 CPU_LIGHT_BATCH = 1024
 CPU_LIGHT_BYTES = 2**24
 CPU_GROUP = 64  # At 32, LLVM unrolls the loop over sequences and then does not vectorise it.
-CPU_SMALL_BYTES = 2**15  # Sequences this light are padded to a whole batch, to share its program.
 CPU_MEMORY = 2**30
 ACCELERATOR_BATCH = 16_384
 BATCH_SHARE = 4  # Batches get a quarter of a limit. Tables and programs need the rest.
@@ -116,11 +115,8 @@ def batch_size(footprint: Footprint, samples: int, requested: int | None = None)
         # A core idles between calls, so light sequences go in more at once, if there are plenty.
         light = min(CPU_LIGHT_BYTES // footprint.held, samples // (4 * threads))
         size = CPU_LIGHT_BATCH if light >= CPU_LIGHT_BATCH else CPU_BATCH
-    small = footprint.held + footprint.solving <= CPU_SMALL_BYTES
     while size > block and (
-        footprint.of_batch(size) > allowed
-        or size > most
-        or (size // 2 * threads >= samples and not (small and size <= CPU_BATCH))
+        footprint.of_batch(size) > allowed or size > most or size // 2 * threads >= samples
     ):
         size //= 2
     return size

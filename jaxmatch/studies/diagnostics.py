@@ -129,6 +129,8 @@ class Diagnostics(Reported):
             notes.append(f"{name} falls furthest below the {self.yardstick} at: {where}.")
         if proven:
             notes.append(f"The paper's proof promises adaptive a ratio of {self.guarantee:.4f}.")
+        elif "adaptive" in self.fills and np.isnan(self.bound).any():
+            notes.append("The paper's proof does not cover this run, so adaptive has no bound.")
         return Report(
             f"Mean {self._measure} of {len(shown):,} of {counted(bins, 'bin')}, most lost first; "
             f"{counted(self.samples, 'sequence')}, seed {self.seed}",

@@ -41,7 +41,7 @@ def test_batches_fit_the_memory_and_feed_every_core(monkeypatch, cores, held, sa
     monkeypatch.setattr(batches, "cores", lambda: cores)
     size = batch_size(Footprint(held, 0, 64), samples)
     assert cores * size * held <= batches.CPU_MEMORY
-    assert cores * size < 2 * samples or (held <= batches.CPU_SMALL_BYTES and size == 256)
+    assert cores * size < 2 * samples
 
 
 @pytest.mark.parametrize(("memory", "threads"), [(None, 8), (2**33, 8), (2**31, 2), (2**20, 1)])

@@ -20,7 +20,7 @@ def test_fills_and_timelines_add_up_to_what_simulate_finds():
         assert found.timeline[name][-1] == pytest.approx(estimate.mean, abs=1e-12)
     assert found.timeline["greedy"][0] == 1
     assert found.fills["greedy"][0] == pytest.approx(1 - 0.1**3, abs=4 * math.sqrt(0.001 / 5000))
-    assert "greedy falls furthest below f at: <b> (0." in repr(found)
+    assert "greedy falls furthest below the optimum at: <b> (0." in repr(found)
     assert "&lt;b&gt;" in found._repr_html_()
     assert json.loads(json.dumps(found.to_dict()))["fills"]["greedy"][2] == 0
 
@@ -59,7 +59,9 @@ def test_a_drawn_instance_has_the_bound_of_a_full_bin():
 
 
 def test_capacities_have_loads_but_no_bound():
-    found = jm.diagnose(INSTANCE.with_capacities(3), "greedy", 500, 500, arrivals="poisson")
+    found = jm.diagnose(
+        INSTANCE.with_capacities(3), ["greedy", "adaptive"], 500, 500, arrivals="poisson"
+    )
     assert found.fills["greedy"][0] > 1
     assert found.to_dict()["bound"] == [None] * 3
     assert "no bound" in repr(found)
