@@ -25,7 +25,7 @@ from jaxmatch.policies.priced import (
     stages,
 )
 from jaxmatch.policies.rate_free import dual_descent, exponential_averaging
-from jaxmatch.policies.sampling import balanced, poisson_ocs, proposals
+from jaxmatch.policies.sampling import balanced_bins, balanced_edges, poisson_ocs, proposals
 from jaxmatch.policies.two_choices.choices import PairTable
 from jaxmatch.policies.two_choices.two_classes import Classes
 
@@ -33,8 +33,9 @@ OURS = "jaxmatch:"
 RECORDS: dict[str, Any] = {
     "alias-table": AliasTable,
     "amount": Amount,
-    "balanced-edges": balanced.Edges,
-    "balanced-flow": balanced.Flow,
+    "balanced-edges": balanced_edges.Edges,
+    "balanced-flow": balanced_edges.Flow,
+    "balanced-weights": balanced_bins.Weights,
     "bid-prices": bid_price.BidPrices,
     "bayes-selector": bayes_selector.Selector,
     "contention-network": loads.Network,

@@ -34,12 +34,16 @@ INSTANCES = {
     "budgeted": WEIGHTED.with_budgets([5, 4.1, 2.5, np.inf, 4.5, 1]),
     "scheduled": WEIGHTED.with_schedule([[2, 1.5, 1, 0, 0.2], [0, 0.5, 1, 2, 1.8]]),
     "unweighted": WEIGHTED.with_weights(),
+    "wide": jm.Instance.from_matrix(
+        np.arange(260) % np.arange(2, 7)[:, None] == 0, 2, type_labels=TYPES
+    ),
 }
 KINDS = {
     "disposal": ["mean-field", "suggested+greedy"],
     "budgeted": ["mean-field", "msvv", "dual-descent", "suggested+greedy"],
     "scheduled": ["mean-field", "optimal"],
     "weighted": ["greedy", "suggested", "top-half", "poisson-ocs", "jaillet-lu", "optimal"],
+    "wide": ["balanced"],
 }
 
 

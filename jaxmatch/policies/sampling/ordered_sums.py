@@ -6,16 +6,26 @@ import operator
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxmatch.common.segments import cut_into_rows, offsets_of
 from jaxmatch.engine.arrays import Table, materialised, take
-from jaxmatch.engine.fan_in import WIDTH, Shapes
-from jaxmatch.engine.sizes import padded
+from jaxmatch.engine.fan_in import WIDTH, Shapes, loose_shapes
+from jaxmatch.engine.sizes import SizeClass, padded, rounded, rounded_degree
 
 Levels = tuple[Int[Table, "_ _"], ...]
 """Each level lists the rows of the one before that it adds up. Every level ends in a zero row."""
+
+Logs = Int[Array, "nodes+1 sequences"]
+"""Logarithms to base 2, in units of 1 / `OCTAVE`."""
+POINT = 14
+OCTAVE = 1 << POINT
+MAX_LOG = 2**29
+LOG_ZERO = -5 * 2**28
+# log2(1 + f) - f and 1 + f - 2^f are f (1 - f) times these polynomials, to within 0.0002.
+LOG_GAP = 0.0803, -0.2368, 0.4381
+POWER_GAP = 0.0135, 0.0655, 0.3070
 
 
 def levels_of(matrix: sp.csr_array) -> Levels:
@@ -45,6 +55,17 @@ def padded_levels(levels: Levels, shapes: Shapes) -> Levels:
     return tuple(result)
 
 
+def padded_sides(of_types: Levels, of_bins: Levels, sizes: SizeClass) -> tuple[Levels, Levels]:
+    """The sums of the types and of the bins, in the shapes of a size class."""
+
+    def side(levels: Levels, nodes: int, degree: int) -> Levels:
+        close = [(rounded(level.shape[1] - 1), rounded_degree(len(level))) for level in levels]
+        loose = loose_shapes(nodes, sizes.edges, degree)
+        return padded_levels(levels, loose if sizes.coarse else close)
+
+    return side(of_types, sizes.types, sizes.degree), side(of_bins, sizes.bins, sizes.bin_degree)
+
+
 def neighbour_sums(
     levels: Levels, values: Float[Array, "neighbours+1 sequences"]
 ) -> Float[Array, "nodes+1 sequences"]:
@@ -53,3 +74,30 @@ def neighbour_sums(
         values = materialised(values)
         values = functools.reduce(operator.add, (take(values, rows) for rows in jnp.asarray(level)))
     return values
+
+
+def log_sums(levels: Levels, logs: Logs) -> Logs:
+    """`neighbour_sums` of numbers that span thousands of octaves, to about four digits.
+
+    A float with a short mantissa and a long exponent is nearly its own logarithm. Moved by the
+    largest exponent of its row, it is a float32, so that no edge needs an exponential.
+    """
+    values, spare = logs - _gap(logs, POWER_GAP), 23 - POINT
+    for level in levels:
+        values = materialised(values)
+        terms = [take(values, rows) for rows in jnp.asarray(level)]
+        base = (functools.reduce(jnp.maximum, terms) & -OCTAVE) - 127 * OCTAVE
+        moved = ((jnp.maximum(term, base) - base) << spare for term in terms)
+        floats = (lax.bitcast_convert_type(bits, jnp.float32) for bits in moved)
+        total = lax.bitcast_convert_type(functools.reduce(operator.add, floats), jnp.int32)
+        values = (total >> spare) + base
+    return values + _gap(values, LOG_GAP)
+
+
+def _gap(values: Logs, polynomial: tuple[float, ...]) -> Logs:
+    """In integers, so that no compiler can round it another way."""
+    part = values & (OCTAVE - 1)
+    factor = jnp.int32(0)
+    for coefficient in polynomial:
+        factor = (factor * part >> POINT) + round(coefficient * OCTAVE)
+    return factor * (part * (OCTAVE - part) >> POINT) >> POINT
