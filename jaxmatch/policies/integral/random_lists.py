@@ -81,7 +81,9 @@ def step(lists: Lists, version: Array, arrival: Arrival) -> tuple[Array, Array]:
 
 def pad(lists: Lists, sizes: SizeClass) -> Lists:
     versions, count, _ = lists.bins.shape
-    shape = power_of_two(versions), power_of_two(count, 256)
+    count = power_of_two(count, 256)
+    # Room for all the versions of a random preparation, so that a fixed one shares its program.
+    shape = power_of_two(versions, min(2 * NODE_BUDGET // count, MAX_VERSIONS)), count
     bins, weights = jax.tree.map(lambda table: padded(table, *shape), (lists.bins, lists.weights))
     return Lists(padded_lookups(lists.copy_offsets), bins, weights, np.array(versions, np.int32))
 
