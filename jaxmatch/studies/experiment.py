@@ -28,10 +28,21 @@ class Experiment:
     players: tuple[Prepared, ...]
 
     @classmethod
-    def of(cls, source: Source, policies: list[Policy], briefing: Briefing) -> Experiment:
-        return cls(
-            source, tuple(Prepared.of(p, prepare_tables(p, briefing), source) for p in policies)
-        )
+    def of(
+        cls,
+        source: Source,
+        policies: list[Policy],
+        briefing: Briefing,
+        ready: Callable[[Experiment], None] = lambda part: None,
+    ) -> Experiment:
+        """Prepare `policies`. `ready` gets the experiment without players, and then with each."""
+        ready(cls(source, ()))
+        players = {}
+        # A guide takes long, so the policies without one are ready first.
+        for place, policy in sorted(enumerate(policies), key=lambda p: "guide" in p[1].options):
+            players[place] = Prepared.of(policy, prepare_tables(policy, briefing), source)
+            ready(cls(source, (players[place],)))
+        return cls(source, tuple(players[place] for place in sorted(players)))
 
     def tally(
         self,

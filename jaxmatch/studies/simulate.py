@@ -19,6 +19,7 @@ from jaxmatch.plans.choice import PolicyChoice, choose_policies
 from jaxmatch.runtime.cluster import Cluster, connect
 from jaxmatch.studies.experiment import Experiment
 from jaxmatch.studies.guarantees import guarantees_of
+from jaxmatch.studies.head_start import HeadStart
 from jaxmatch.studies.precision import DEFAULT_LIMIT, PILOT, sample_to_precision
 from jaxmatch.studies.result import Result
 from jaxmatch.studies.tally import Tally
@@ -68,11 +69,12 @@ def simulate(
     samples = whole_number("samples", samples, 1, MAX_SAMPLES)
     stat_samples = usual if stat_samples is None else stat_samples
     notes = list(instance.notes)
-    with connect(scheduler) as cluster:
-        experiment = prepare_experiment(
-            instance, policies, stat_samples, seed, arrivals, forecast, batch_size, progress
-        )
-        size = experiment.batch_size(samples if precision is None else min(samples, PILOT))
+    first = samples if precision is None else min(samples, PILOT)
+    with connect(scheduler) as cluster, HeadStart(first, wanted=cluster is None) as spare:
+        settings = stat_samples, seed, arrivals, forecast, batch_size, progress
+        experiment = prepare_experiment(instance, policies, *settings, spare.rehearse)
+        spare.stop()
+        size = experiment.batch_size(first)
 
         def tally(start: int, stop: int) -> Tally:
             with progress_bar("Sequences", stop - start, progress) as advance:
@@ -113,6 +115,7 @@ def prepare_experiment(
     forecast: AnyInstance | None = None,
     batch_size: int | None = None,
     progress: bool | None = False,
+    ready: Callable[[Experiment], None] = lambda part: None,
 ) -> Experiment:
     """Check the arguments of `simulate`, then prepare every policy."""
     require_instance(instance)
@@ -125,7 +128,7 @@ def prepare_experiment(
     chosen = choose_policies(policies, forecast or instance)
     source = Source(instance, arrivals, seed, batch_size)
     told = source if forecast is None else Source(forecast, arrivals, seed, batch_size)
-    return Experiment.of(source, chosen, Briefing(told, stat_samples, progress))
+    return Experiment.of(source, chosen, Briefing(told, stat_samples, progress), ready)
 
 
 def _spread(
