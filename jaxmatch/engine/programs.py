@@ -9,6 +9,7 @@ from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, sequence_keys
 from jaxmatch.engine.arrivals.sampling import Arrivals, Sampler, sample_batch
 from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
+from jaxmatch.engine.offline.serial.optimum import SerialListed, SerialOptimum
 from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.player import Player
@@ -31,7 +32,7 @@ def sample(sampler: Sampler, root: Root, start: int, stop: int, size: int) -> Ar
 
 
 @program()
-def solve(optimum: Optimum, arrivals: Arrivals) -> Earned:
+def solve(optimum: Optimum | SerialOptimum, arrivals: Arrivals) -> Earned:
     """The value of each optimum."""
     return optimum.values(arrivals)
 
@@ -46,7 +47,7 @@ def solve_with_ties(
 
 @program()
 def match(
-    optimum: ListedOptimum, types: Int[Array, "sequences steps"]
+    optimum: ListedOptimum | SerialListed, types: Int[Array, "sequences steps"]
 ) -> Int[Array, "sequences steps"]:
     """The bin of each arrival in an optimum, or -1."""
     return optimum.matching(types.T).T

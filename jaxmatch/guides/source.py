@@ -1,5 +1,6 @@
 """An instance made ready to sample and to solve."""
 
+import threading
 from fractions import Fraction
 from typing import Any
 
@@ -10,7 +11,10 @@ from jaxmatch.common.errors import whole_number
 from jaxmatch.engine import programs
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
-from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.arrivals.sampling import Arrivals, steps_for
+from jaxmatch.engine.offline.optimum import Optimum
+from jaxmatch.engine.offline.serial.choice import serial_optimum
+from jaxmatch.engine.offline.serial.optimum import SerialOptimum
 from jaxmatch.engine.problem import make_problems, size_class
 from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.instances.limits import MAX_SEED
@@ -20,6 +24,8 @@ from jaxmatch.runtime.programs import make_room_for_programs
 STEPS_PER_BIN = 8
 LIGHT_STEPS = 256
 SMALL_BYTES = 2**15  # Sequences this small are padded to a whole batch, to share its program.
+
+_trial = threading.Lock()  # Otherwise each thread would build a solver of its own.
 
 
 class Source:
@@ -41,6 +47,7 @@ class Source:
         self.light = self.sizes.coarse and self.problem.host.steps <= LIGHT_STEPS
         self.horizon = self.problem.host.sampler.horizon
         self._requested = batch_size
+        self._serial: batches.Replicas[SerialOptimum | None] | None = None
         self.batch_size(1)
         make_room_for_programs()
 
@@ -75,7 +82,16 @@ class Source:
         """The value of each optimum."""
         if self.sizes.coarse:  # Random ties cost less there than a second program would.
             return self._with_ties(device, arrivals, 0)[0]
-        return programs.solve(self.problem.on(device).optimum, arrivals)
+        return programs.solve(self.solver(device, arrivals), arrivals)
+
+    def solver(self, device: Any, arrivals: Arrivals) -> Optimum | SerialOptimum:
+        """The faster way to the values of the optima, as the first sequence to come here shows."""
+        with _trial:
+            if self._serial is None:
+                steps = steps_for(self.instance.horizon, self.model)
+                serial = serial_optimum(self.instance, self.sizes, steps, arrivals)
+                self._serial = batches.Replicas(serial)
+        return self._serial.on(device) or self.problem.on(device).optimum
 
     def uses(self, device: Any, arrivals: Arrivals, first: int) -> Int[Array, "..."]:
         """How often the optima use each edge, in a batch that starts at sequence `first`."""

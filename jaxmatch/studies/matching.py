@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine import programs
-from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL
+from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals
 from jaxmatch.engine.offline.bound.solver import NO_MATCHING
-from jaxmatch.engine.offline.optimum import listed_optimum
+from jaxmatch.engine.offline.optimum import listed_optimum, load_of
+from jaxmatch.engine.offline.serial.choice import serial_optimum
 from jaxmatch.engine.problem import size_class
 from jaxmatch.engine.sizes import FEWEST_STEPS, padded, rounded
 from jaxmatch.instances.checks import clean_ids
@@ -25,7 +26,8 @@ def maximum_matching(
 ) -> Int[np.ndarray, "*sequences steps"]:
     """Match each sequence offline, exactly.
 
-    With weights this is a heaviest matching, which need not be a largest one.
+    With weights this is a heaviest matching, which need not be a largest one. Where
+    several matchings are best, the choice may differ from one kind of machine to another.
 
     Args:
         instance: The graph, its capacities and its weights.
@@ -45,11 +47,11 @@ def maximum_matching(
     if ids.size == 0:
         return ids
     types = np.atleast_2d(ids)
-    load = np.bincount(types[0] + 1, minlength=instance.types + 1)[1:]
-    optimum = listed_optimum(
-        instance, size_class([instance]), np.minimum(load, instance.degrees).max()
-    )
-    replicas, steps = batches.Replicas(optimum), rounded(max(types.shape[1], FEWEST_STEPS))
+    sizes, steps = size_class([instance]), rounded(max(types.shape[1], FEWEST_STEPS))
+    first = Arrivals(padded(types[:1].T, steps, fill=NO_ARRIVAL))  # type: ignore[arg-type]
+    serial: Any = serial_optimum(instance, sizes, steps, first)
+    optimum = serial or listed_optimum(instance, sizes, load_of(instance, types[0]))
+    replicas = batches.Replicas(optimum)
     size = batches.batch_size(optimum.footprint._replace(held=12 * steps), len(types), batch_size)
     bins = np.empty_like(types)
 

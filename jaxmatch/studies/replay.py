@@ -58,7 +58,7 @@ class _Log(Source):
         steps = self.problem.host.steps
         column: Any = padded(types, steps, fill=NO_ARRIVAL)[:, None]
         log = Arrivals(column)
-        self._best = jax.device_get(programs.solve(self.problem.host.optimum, log))
+        self._best = jax.device_get(programs.solve(self.solver(None, log), log))
         self._types = None if shuffled else log.types
         self._times = None
         if told.schedule is not None:

@@ -10,11 +10,17 @@ from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.offline import optimum as optima
 from jaxmatch.engine.offline.auction import listed as listed_auction
 from jaxmatch.engine.offline.flow.solver import FlowSolver
+from jaxmatch.engine.offline.serial import choice
 from jaxmatch.engine.offline.sliced.solver import SlicedSolver
 from jaxmatch.engine.programs import solve, solve_with_ties
 
 SIDES = st.sampled_from([1, 2, 7, 31, 32, 33, 63, 64, 65])
 DENSITIES = st.sampled_from([0.02, 0.06, 0.2, 0.9])
+
+
+@pytest.fixture(autouse=True)
+def in_batches(monkeypatch):
+    monkeypatch.setattr(choice, "has_single_kernels", lambda: False)
 
 
 def make_optimum(instance):

@@ -7,7 +7,7 @@ from support import assert_legal, decisions
 
 import jaxmatch as jm
 from jaxmatch import pure
-from jaxmatch.engine.online import kernel
+from jaxmatch.engine import kernel
 from jaxmatch.engine.online.ordinals import from_ordinal, ordinal
 from jaxmatch.engine.online.serial import plays_serially
 from jaxmatch.runtime import backend

@@ -7,7 +7,7 @@ from jaxtyping import Int
 
 from jaxmatch.common.segments import Offsets, offsets_of
 from jaxmatch.engine import fan_in
-from jaxmatch.engine.sizes import SizeClass, rounded
+from jaxmatch.engine.sizes import SizeClass, entries, padded, rounded
 from jaxmatch.instances.instance import Instance
 
 
@@ -31,6 +31,11 @@ class Core(NamedTuple):
             return sizes.types, sizes.bins
         return _near(len(self.types), sizes.types), _near(len(self.bins), sizes.bins)
 
+    def scarcest_first(self) -> Int[np.ndarray, " edges"]:
+        """`edge_bins`, with each type's bins by rising degree."""
+        bound = len(self.bins) + 1
+        return np.sort(self.edge_types.astype(np.int64) * bound + self.edge_bins) % bound
+
     def list_shapes(self, sizes: SizeClass) -> fan_in.Shapes:
         """The shapes of the types' neighbour lists."""
         if sizes.coarse:
@@ -46,6 +51,15 @@ def core_of(instance: Instance) -> Core:
     order = np.argsort(edge_types, kind="stable")
     offsets = offsets_of(np.bincount(edge_types))
     return Core(types, bins, edges[order], edge_types[order], edge_bins[order], offsets)
+
+
+def renumberings(
+    core: Core, sizes: SizeClass, nobody: int
+) -> tuple[Int[np.ndarray, "types+1"], Int[np.ndarray, "core_bins+1"]]:
+    """From a type id plus one to the core's number or `nobody`, and from its bins to ids or -1."""
+    types = np.full(entries(sizes.types + 1), nobody)
+    types[core.types + 1] = np.arange(len(core.types))
+    return types, padded(core.bins, entries(2 * sizes.bins + 1), fill=-1)
 
 
 def _near(count: int, whole: int) -> int:

@@ -20,7 +20,7 @@ from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals, head_width
 from jaxmatch.engine.offline.auction.solver import AuctionSolver
 from jaxmatch.engine.offline.bound.solver import BoundSolver
-from jaxmatch.engine.offline.core import Core, core_of
+from jaxmatch.engine.offline.core import Core, core_of, renumberings
 from jaxmatch.engine.offline.drawn.solver import DrawnSolver, extra_rows
 from jaxmatch.engine.offline.flow.solver import FlowSolver
 from jaxmatch.engine.offline.sliced.solver import SlicedSolver
@@ -75,11 +75,8 @@ class ListedOptimum:
 
     @classmethod
     def of(cls, solver: Solver, core: Core, sizes: SizeClass) -> ListedOptimum:
-        solver_types = np.full(entries(sizes.types + 1), solver.types)
-        solver_types[core.types + 1] = np.arange(len(core.types))
-        bins = padded(core.bins, entries(2 * sizes.bins + 1), fill=-1)
         edges = padded(core.edges, entries(sizes.edges), fill=entries(sizes.edges) - 1)
-        return narrowed(cls(solver, solver_types, bins, edges))
+        return narrowed(cls(solver, *renumberings(core, sizes, solver.types), edges))
 
     @property
     def footprint(self) -> Footprint:
@@ -181,25 +178,43 @@ def listed_optimum(
 ) -> ListedOptimum:
     """The solver that suits `instance`, if no type fills many more than `load` bins."""
     core = core_of(instance)
-    # A sliced phase costs by the edge. An auction costs by the node, more so out of cache.
-    nodes = len(core.types) + len(core.bins)
-    sparse = len(core.edges) <= nodes * SLICED_DEGREE * (1 if nodes < 8192 else 3)
+    kind = solver_kind(instance, core, sizes, load, weighted)
     solver: Solver
-    if instance.budgets is not None:
+    if kind is BoundSolver:
         solver = BoundSolver.of(core, sizes, instance)
-    elif weighted or _weights_matter(instance):
+    elif kind is Market:
         market = Market.of(core, sizes, instance.capacities, instance._units.weights)
         if sizes.capacities:
             solver = TransportSolver.of(market, core, sizes, instance.capacities)
         else:
             solver = AssignmentSolver(market)
-    elif sizes.capacities or load > AUCTION_LOAD:
+    elif kind is FlowSolver:
         solver = FlowSolver.of(core, sizes, instance.capacities)
-    elif sparse and not sizes.coarse:
-        solver = SlicedSolver.of(core, sizes)
     else:
-        solver = AuctionSolver.of(core, sizes)
+        solver = kind.of(core, sizes)
     return ListedOptimum.of(solver, core, sizes)
+
+
+def solver_kind(
+    instance: Instance, core: Core, sizes: SizeClass, load: float, weighted: bool = False
+) -> Any:
+    """The class of that solver. `Market` stands for both of the weighted ones."""
+    if instance.budgets is not None:
+        return BoundSolver
+    if weighted or _weights_matter(instance):
+        return Market
+    if sizes.capacities or load > AUCTION_LOAD:
+        return FlowSolver
+    # A sliced phase costs by the edge. An auction costs by the node, more so out of cache.
+    nodes = len(core.types) + len(core.bins)
+    sparse = len(core.edges) <= nodes * SLICED_DEGREE * (1 if nodes < 8192 else 3)
+    return SlicedSolver if sparse and not sizes.coarse else AuctionSolver
+
+
+def load_of(instance: Instance, arrivals: Int[np.ndarray, " steps"]) -> float:
+    """The most bins that the `arrivals` of one type could fill."""
+    counts = np.bincount(arrivals + 1, minlength=instance.types + 1)[1:]
+    return np.minimum(counts, instance.degrees).max()
 
 
 def _weights_matter(instance: Instance) -> bool:

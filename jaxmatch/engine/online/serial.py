@@ -17,8 +17,8 @@ from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.bits import Words, threefry
 from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.kernel import has_single_kernels, in_one_kernel
 from jaxmatch.engine.online.graphs import Graph, ListedGraph
-from jaxmatch.engine.online.kernel import has_single_kernels, in_one_kernel
 from jaxmatch.engine.online.player import PaddedStep, Player
 from jaxmatch.engine.online.rollout import Clock, Outcome, Position, arrival_of, begin
 

@@ -48,19 +48,21 @@ class DrawnSolver:
         """Which arrivals a maximum matching places."""
         steps, sequences = drawn.degree.shape
         universal = drawn.degree == self.bin_count
-        drawn = drawn._replace(degree=jnp.where(universal, 0, drawn.degree))
-        if self.extra:
-            neighbours = self._split(drawn)
-        else:
-            places = columns.row_numbers(drawn.head.shape[1])
-            neighbours = jnp.where(places < drawn.degree[:, None], drawn.head, self.bins)
-            neighbours = jnp.pad(neighbours, ((0, 1), (0, 0), (0, 0)), constant_values=self.bins)
         link = jnp.broadcast_to(columns.row_numbers(self.extra), (self.extra, sequences))
         owners = jnp.pad(steps + link, ((self.bins, 0), (0, 0)), constant_values=NOBODY)
-        owners = completed(neighbours, owners, drawn.degree > 0, self._lanes())
+        owners = completed(self.rows(drawn), owners, (drawn.degree > 0) & ~universal, self._lanes())
         placed = columns.count(jnp.minimum(owners, steps), steps)
         turns = columns.running_sums(universal.astype(jnp.int32))
         return (placed > 0) | universal & (turns <= self.bin_count - placed.sum(axis=0))
+
+    def rows(self, drawn: Drawn) -> Int[Array, "rows width sequences"]:
+        """The neighbours of each step, each extra row and a spare one. Spare places come last."""
+        drawn = drawn._replace(degree=jnp.where(drawn.degree == self.bin_count, 0, drawn.degree))
+        if self.extra:
+            return self._split(drawn)
+        places = columns.row_numbers(drawn.head.shape[1])
+        neighbours = jnp.where(places < drawn.degree[:, None], drawn.head, self.bins)
+        return jnp.pad(neighbours, ((0, 1), (0, 0), (0, 0)), constant_values=self.bins)
 
     def _lanes(self) -> Bool[Array, "lanes 1"]:
         """The true size says how many are open, so that padding changes no result."""

@@ -9,11 +9,14 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import jaxlib
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.typing import ArrayLike
+from jaxtyping import Shaped
 
 from jaxmatch.runtime import backend
 
@@ -47,3 +50,19 @@ def in_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
         return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
     return kernel([leaf for leaf in leaves if np.size(leaf)])[0]
+
+
+def entry(table: Shaped[Array, " items"], place: ArrayLike) -> Shaped[Array, ""]:
+    """`table[place]`. An unsigned place needs only its upper bound checked."""
+    return lax.dynamic_index_in_dim(table, jnp.uint32(place), 0, False)
+
+
+def with_entry(table: Shaped[Array, " items"], place: ArrayLike, value: ArrayLike) -> Array:
+    """`table` with `value` at `place`.
+
+    XLA copies the table unless every read of the old one must come first. So in each turn of a
+    loop, write what the turn before has read.
+    """
+    return lax.dynamic_update_index_in_dim(
+        table, jnp.asarray(value, table.dtype), jnp.uint32(place), 0
+    )

@@ -1,0 +1,96 @@
+"""The optimum of a batch, one sequence after another.
+
+A batch runs at the pace of its slowest sequence, and pays for every node in every round. Alone, a
+sequence reads only what its searches reach. Its value is the same, but its matching may be another.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Int
+
+from jaxmatch.engine import columns
+from jaxmatch.engine.amounts import Earned
+from jaxmatch.engine.arrays import Table, static, take
+from jaxmatch.engine.arrivals.sampling import Arrivals, Drawn
+from jaxmatch.engine.kernel import in_one_kernel
+from jaxmatch.engine.offline.drawn.solver import DrawnSolver
+from jaxmatch.engine.offline.serial.drawn import drawn_size
+from jaxmatch.engine.offline.serial.flow import SerialFlow
+from jaxmatch.engine.offline.serial.matching import SerialMatching
+from jaxmatch.engine.offline.serial.search import UNLIMITED, Scalar
+from jaxmatch.runtime.batches import Footprint
+
+Sizes = Int[Array, " sequences"]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class SerialListed:
+    """`ListedOptimum` without random ties, for arrivals that lie in the first `steps`."""
+
+    solver: SerialMatching | SerialFlow
+    solver_types: Int[Table, "types+1"]
+    instance_bins: Int[Table, "solver_bins+1"]
+    steps: int = static()
+
+    @property
+    def footprint(self) -> Footprint:
+        return Footprint(4 * self.steps, 2 * sum(leaf.nbytes for leaf in jax.tree.leaves(self)), 1)
+
+    def values(self, arrivals: Arrivals) -> Earned:
+        """The value of each optimum."""
+        return Earned(self.sizes(arrivals, UNLIMITED)[0])
+
+    def sizes(self, arrivals: Arrivals, patience: Any) -> tuple[Sizes, Sizes]:
+        """The same, and how much of its `patience` each sequence has left."""
+
+        def size(shared: tuple[SerialListed, Scalar], types: Array) -> tuple[Scalar, Scalar]:
+            return shared[0].solver.size(take(shared[0].solver_types, types + 1), shared[1])
+
+        return _each_sequence(size, (self, patience), arrivals.types[: self.steps])
+
+    def matching(self, types: Int[Array, "steps sequences"]) -> Int[Array, "steps sequences"]:
+        """The bin of each arrival, or -1."""
+
+        def match(optimum: SerialListed, types: Array) -> Array:
+            bins = optimum.solver.assign(take(optimum.solver_types, types + 1))
+            return take(optimum.instance_bins, bins)
+
+        return _each_sequence(match, self, types).T
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class SerialDrawn:
+    """The same for drawn arrivals, whose neighbours a group of sequences draws together."""
+
+    graphs: DrawnSolver
+
+    def values(self, arrivals: Arrivals) -> Earned:
+        return Earned(self.sizes(arrivals, UNLIMITED)[0])
+
+    def sizes(self, arrivals: Arrivals, patience: Any) -> tuple[Sizes, Sizes]:
+        def size(shared: tuple[DrawnSolver, Scalar], graph: Any) -> tuple[Scalar, Scalar]:
+            return drawn_size(shared[0], *graph, shared[1])
+
+        def solve(drawn: Drawn) -> tuple[Sizes, Sizes]:
+            graphs = drawn.degree, self.graphs.rows(drawn)
+            return _each_sequence(size, (self.graphs, patience), graphs)
+
+        steps = jax.tree.map(lambda part: part[: self.graphs.steps], arrivals.drawn)
+        return columns.in_groups(solve, steps, self.graphs.footprint.group)
+
+
+SerialOptimum = SerialListed | SerialDrawn
+
+
+def _each_sequence(solve: Callable[[Any, Any], Any], shared: Any, sequences: Any) -> Any:
+    """`solve(shared, sequence)` for each. They enter on the last axis and leave on the first."""
+    rows = jax.tree.map(lambda part: jnp.moveaxis(part, -1, 0), sequences)
+    return in_one_kernel(lambda shared, rows: lax.map(partial(solve, shared), rows), shared, rows)
