@@ -18,6 +18,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 from jaxtyping import Shaped
 
+from jaxmatch.engine.arrays import Table
 from jaxmatch.runtime import backend
 
 CHECKED = "0.10."  # XLA does not document the request, so no other version gets it.
@@ -52,7 +53,7 @@ def in_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     return kernel([leaf for leaf in leaves if np.size(leaf)])[0]
 
 
-def entry(table: Shaped[Array, " items"], place: ArrayLike) -> Shaped[Array, ""]:
+def entry(table: Shaped[Table, " items"], place: ArrayLike) -> Shaped[Array, ""]:
     """`table[place]`. An unsigned place needs only its upper bound checked."""
     return lax.dynamic_index_in_dim(table, jnp.uint32(place), 0, False)
 

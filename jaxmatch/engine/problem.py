@@ -10,7 +10,7 @@ from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.sampling import Sampler, drawn_sampler, listed_sampler, steps_for
 from jaxmatch.engine.offline.optimum import Optimum, drawn_optima, listed_optima
 from jaxmatch.engine.online.graphs import Graph, drawn_graphs, listed_graphs
-from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, power_of_two
+from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, padded_steps
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
 from jaxmatch.instances.instance import Instance
 
@@ -64,7 +64,9 @@ def make_problems(
     """Problems of equal shapes, with room for at `least` so many steps."""
     _, sampler, graphs, optima = _builders(instances)
     longest = steps_for(max(instance.horizon for instance in instances), model)
-    samplers = [sampler(one, sizes, model, power_of_two(longest, least)) for one in instances]
+    samplers = [
+        sampler(one, sizes, model, padded_steps(longest, least, sizes)) for one in instances
+    ]
     parts = zip(samplers, graphs(instances, sizes), optima(instances, sizes, longest), strict=True)
     return [Problem(*part) for part in parts]
 

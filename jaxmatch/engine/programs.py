@@ -71,6 +71,6 @@ def play(
     keys = numbered_keys(root, first, arrivals.types.shape[1])
     # Only here: a caller's own program may run on any backend, and hold what a kernel cannot.
     if plays_serially(graph, player):
-        return rollout_serially(graph, player, arrivals, horizon, keys, record)
+        return rollout_serially(graph, player, arrivals, horizon, keys, record, gaps)
     outcome = (rollout_with_gaps if gaps else rollout_batch)(graph, player, arrivals, horizon, keys)
     return outcome if record else outcome._replace(bins=None, gains=None)

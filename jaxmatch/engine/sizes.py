@@ -21,6 +21,7 @@ TINY = 8  # Such graphs are sampled by the million, so they get a class of their
 FEWEST_NODES = 32
 FEWEST_EDGES = 256
 FEWEST_STEPS = 64
+LOOSE_STEPS = 8192
 FEWEST_ENTRIES = 4096
 NARROW_DEGREES = (1, 2, 3, 4, 5, 6, 8, 12, 16)
 
@@ -97,6 +98,11 @@ def rounded(count: int) -> int:
         return power_of_two(count, FEWEST_NODES)
     step = power_of_two(count) // 16
     return -(-int(count) // step) * step
+
+
+def padded_steps(count: int, least: int, sizes: SizeClass) -> int:
+    """The length of a sequence. A long one on a large graph pays for the memory of its padding."""
+    return power_of_two(count, least) if sizes.coarse or count <= LOOSE_STEPS else rounded(count)
 
 
 def rounded_degree(degree: int) -> int:

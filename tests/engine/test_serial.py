@@ -8,8 +8,11 @@ from support import assert_legal, decisions
 import jaxmatch as jm
 from jaxmatch import pure
 from jaxmatch.engine import kernel
+from jaxmatch.engine.online.neighbourhoods import Lists
+from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.ordinals import from_ordinal, ordinal
 from jaxmatch.engine.online.serial import plays_serially
+from jaxmatch.engine.online.windows import FreeRanks
 from jaxmatch.runtime import backend
 
 pytestmark = pytest.mark.skipif(not kernel.has_single_kernels(), reason="needs a checked CPU XLA")
@@ -100,3 +103,18 @@ def test_ordinals_keep_the_order_of_floats():
     assert (np.diff(np.asarray(ordinal(values), np.int64)) > 0).all()
     assert (from_ordinal(ordinal(values)) == values).all()
     assert (ordinal(np.float32([-0.0, np.nan, -np.nan])) == ordinal(values[[4, 9, 9]])).all()
+
+
+def test_equal_ranks_go_to_the_lowest_bin_in_any_window():
+    matrix = np.zeros((300, 600), bool)
+    matrix[0, :20] = True
+    graph = pure.problem(jm.Instance.from_matrix(matrix)).graph
+    ranks = np.full(graph.bins, 5)
+    ranks[[7, 8, 11, 16]] = 2
+    order, taken = FreeRanks.of(Order(None, ranks, None, None, None), graph), []
+    lists = Lists(graph, (jax.numpy.int32(0), jax.numpy.int32(20)))
+    take = jax.jit(FreeRanks.taken)
+    for _ in range(21):
+        order, bin_ = take(order, lists, graph.empty)
+        taken.append(int(bin_))
+    assert taken == [7, 8, 11, 16, *range(7), 9, 10, *range(12, 16), 17, 18, 19, -1]

@@ -220,6 +220,6 @@ def _best(shared: None, prices: Unspread, batch: ArrivalBatch) -> Array:
 
 
 def _earliest(shared: None, key: Words, batch: ArrivalBatch) -> Array:
-    return batch.earliest_free(
+    return batch.cheapest_free(
         lambda chunks: hashed_ranks((chunks.of(key[0]), chunks.of(key[1])), chunks.bins)
-    )
+    )[0]

@@ -1,6 +1,7 @@
 """An arrival of a listed type, read from neighbour lists or from bit rows."""
 
 import dataclasses
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,13 +12,11 @@ from jaxmatch.engine.amounts import Amount
 from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import below
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.graphs import MAX_PACKED_BINS, ListedGraph
+from jaxmatch.engine.online.graphs import ListedGraph
 from jaxmatch.engine.online.masks import has_bit, lowest_bin, unpack
 from jaxmatch.engine.online.neighbourhoods import Lists
 from jaxmatch.engine.online.order import Order
-from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
-
-BIN_BITS = (MAX_PACKED_BINS - 1).bit_length()
+from jaxmatch.engine.online.windows import FreeRanks, first_free
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,10 +45,15 @@ class ListedArrival(Arrival):
     def _neighbourhoods(self) -> Lists:
         return Lists(self._graph, self._span)
 
-    def _earliest(self, order: Order) -> tuple[Order, Int[Array, ""]]:
-        if self._graph.rows is None:
+    def first_free(self) -> Int[Array, ""]:
+        if not self._graph.serial:
+            return Arrival.first_free(self)
+        return first_free(self._neighbourhoods, self._occupancy)
+
+    def _earliest(self, order: Any) -> tuple[Any, Int[Array, ""]]:
+        if not isinstance(order, FreeRanks):
             return Arrival._earliest(self, order)
-        return order, self._scan(_first_in_ranks, own=order.ranks)  # As bit rows would have it.
+        return order.taken(self._neighbourhoods, self._occupancy)
 
     def _adjacent(self) -> Bool[Array, " bins"]:
         return jnp.zeros(self._graph.bins + 1, bool).at[self.neighbours].set(True)[:-1]
@@ -69,21 +73,6 @@ class ListedArrival(Arrival):
             probe = place + 2**bit
             place = jnp.where((probe < stop) & (take(neighbours, probe) <= bin_), probe, place)
         return place
-
-
-def _first_in_ranks(
-    shared: None, ranks: Int[Array, "sequences bins"], batch: ArrivalBatch
-) -> Array:
-    """`cheapest_free(ranks)`, for so few bins that a word holds a rank, its bin and a flag."""
-    out = 2 * BIN_BITS
-
-    def visit(best: Array, chunks: Chunks) -> Array:
-        keys = chunks.own(ranks, chunks.bins) << BIN_BITS | chunks.bins
-        keys |= (~batch.free(chunks)).astype(jnp.int32) << out
-        return chunks.least(best, keys.min(axis=1))
-
-    best = batch.fold(visit, jnp.full(len(batch.time), 2**out, jnp.int32))
-    return jnp.where(best < 2**out, best & (2**BIN_BITS - 1), -1)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -26,7 +26,6 @@ from jaxmatch.engine.online.queue import Carry, RangeVisit, fold_ranges
 from jaxmatch.engine.online.walks import STRIDE, Visit, walk, walk_where
 
 NOBODY = 2**31 - 1
-RANK_BITS = 24  # A float32 holds so many.
 
 
 class ArrivalBatch(NamedTuple):
@@ -193,20 +192,6 @@ class ArrivalBatch(NamedTuple):
 
         fold = functools.partial(self.fold_free, among=among, active=active)
         return self._least(lambda chunks: (cost(chunks), chunks.real), fold)
-
-    def earliest_free(self, rank: Score) -> Int[Array, " sequences"]:
-        """The bin of `cheapest_free`, for whole ranks of `RANK_BITS` bits."""
-        if not self.serial:
-            return self.cheapest_free(rank)[0]
-
-        def visit(best: tuple[Array, Array], chunks: Chunks) -> tuple[Array, Array]:
-            keys = rank(chunks).astype(jnp.int32) | (~chunks.real).astype(jnp.int32) << RANK_BITS
-            for key, bin_ in zip(keys.T, chunks.bins.T, strict=True):
-                best = jnp.where(key < best[1], bin_, best[0]), jnp.minimum(key, best[1])
-            return best
-
-        none = jnp.full(1, -1, jnp.int32), jnp.full(1, 2**RANK_BITS, jnp.int32)
-        return self.fold_free(visit, none)[0]
 
     def best_gain(
         self, score: Callable[[Chunks, Float[Array, "block chunk"]], Real[Array, "block chunk"]]

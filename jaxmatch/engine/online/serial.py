@@ -19,8 +19,10 @@ from jaxmatch.engine.arrivals.bits import Words, threefry
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.kernel import has_single_kernels, in_one_kernel
 from jaxmatch.engine.online.graphs import Graph, ListedGraph
+from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.player import PaddedStep, Player
 from jaxmatch.engine.online.rollout import Clock, Outcome, Position, arrival_of, begin
+from jaxmatch.engine.online.windows import FreeRanks
 
 GROUP = 16  # The sequences that share a line of the cache.
 AHEAD: dict[str, Any] = {"allow_negative_indices": False}
@@ -43,10 +45,11 @@ def rollout_serially(
     horizon: Int[Table, ""],
     keys: Words,
     record: bool,
+    gaps: bool,
 ) -> Outcome:
-    """`rollout_batch`, for sequences that may have empty steps anywhere."""
+    """`rollout_batch`. Only with `gaps` may an empty step come before an arrival."""
     graph = dataclasses.replace(graph, serial=True)
-    play = functools.partial(_each_sequence, record)
+    play = functools.partial(_each_sequence, record, gaps)
     matched, rows = in_one_kernel(play, graph, player, arrivals, horizon, keys)
     moves = (rows.T, (rows.T >= 0).astype(jnp.float32)) if record else (None, None)
     # A scan finds only free neighbours, so no pick is illegal.
@@ -54,7 +57,13 @@ def rollout_serially(
 
 
 def _each_sequence(
-    record: bool, graph: Graph, player: Player, arrivals: Arrivals, horizon: Array, keys: Words
+    record: bool,
+    gaps: bool,
+    graph: Graph,
+    player: Player,
+    arrivals: Arrivals,
+    horizon: Array,
+    keys: Words,
 ) -> tuple[Int[Array, " sequences"], Int[Array, "sequences steps"] | None]:
     (steps, sequences), (tables, graph) = arrivals.types.shape, player.fitted(graph)
     width = min(GROUP, sequences)
@@ -91,11 +100,18 @@ def _each_sequence(
                 def is_empty(step: Array) -> Array:
                     return (step < steps) & (_entry(group.types, step, sequence - first) < 0)
 
-                return lax.while_loop(is_empty, lambda step: step + 1, step)
+                if gaps:
+                    return lax.while_loop(is_empty, lambda step: step + 1, step)
+                return step
+
+            def unfinished(carry: Any) -> Array:
+                return (carry[0] < steps) & (event_at(carry[0]).types >= 0)
 
             zero, position = jnp.int32(0), begin(player.start, tables, graph, key)
+            if isinstance(position.state, Order):
+                position = position._replace(state=FreeRanks.of(position.state, graph))
             carry = next_arrival(zero), zero, position, zero, results[1]
-            *_, matched, rows = lax.while_loop(lambda carry: carry[0] < steps, serve, carry)
+            *_, matched, rows = lax.while_loop(unfinished, serve, carry)
             return lax.dynamic_update_index_in_dim(results[0], matched, sequence, 0, **AHEAD), rows
 
         return lax.fori_loop(number * width, first + width, play, results)

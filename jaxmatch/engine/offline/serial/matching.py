@@ -105,7 +105,7 @@ def placed(
         turn, blocked, owners, unread = lax.while_loop(
             lambda state: (state[0] < count) & (state[1] == NONE),
             take_free,
-            (turn, NONE, owners, unread),
+            (turn, jnp.int32(NONE), owners, unread),
         )
         marks, path = search(
             lists,

@@ -77,7 +77,7 @@ class SerialDrawn:
 
     def sizes(self, arrivals: Arrivals, patience: Any) -> tuple[Sizes, Sizes]:
         def size(shared: tuple[DrawnSolver, Scalar], graph: Any) -> tuple[Scalar, Scalar]:
-            return drawn_size(shared[0], *graph, shared[1])
+            return drawn_size(shared[0], graph[0], graph[1], shared[1])
 
         def solve(drawn: Drawn) -> tuple[Sizes, Sizes]:
             graphs = drawn.degree, self.graphs.rows(drawn)

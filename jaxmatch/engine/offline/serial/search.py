@@ -105,7 +105,7 @@ def search(
         def unseen(place: Scalar, stop: Scalar) -> tuple[Scalar, Scalar]:
             return skip(lambda place: entry(visits, leads_to(place)) >= number, place, stop), stop
 
-        def next_list(cursor: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
+        def next_list(cursor: tuple[Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar, Scalar]:
             row = entry(tree.rows, cursor[0] + 1)
             return cursor[0] + 1, *unseen(entry(lists.starts, row), entry(lists.stops, row))
 
@@ -119,7 +119,7 @@ def search(
         return row, free, size + 1, (front, place, stop), Marks(unread, visits), tree
 
     zero = jnp.int32(0)
-    start = root, NONE, zero, (NONE, zero, zero), marks, tree
+    start = root, jnp.int32(NONE), zero, (NONE, zero, zero), marks, tree
     _, free, size, _, marks, tree = lax.while_loop(lambda state: state[0] != NONE, enter, start)
 
     def close(turn: Scalar, visits: OfRows) -> OfRows:

@@ -1,0 +1,81 @@
+"""The first free neighbour and the earliest, for a sequence that plays alone.
+
+Each neighbour in a window becomes one number, and the least wins. A CPU would turn a choice between
+neighbours into a branch, and mispredict it.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Int, UInt32
+
+from jaxmatch.engine.kernel import entry, with_entry
+from jaxmatch.engine.online.graphs import CHUNK, Graph
+from jaxmatch.engine.online.masks import unpack
+from jaxmatch.engine.online.neighbourhoods import Lists
+from jaxmatch.engine.online.occupancy import Occupancy
+from jaxmatch.engine.online.order import Order, hashed_ranks
+
+OUT = np.uint32(2**31)  # The bit of a neighbour that is full, or past the end.
+AHEAD = np.uint32(CHUNK - 1)  # The bits of a place in a window.
+Scalar = Int[Array, ""]
+Word = UInt32[Array, ""]
+
+
+def first_free(lists: Lists, bins: Occupancy) -> Scalar:
+    """The free neighbour of lowest number, or -1."""
+
+    def key(bin_: Word, _: int) -> Word:
+        return bin_ | ~entry(bins.free, bin_ >> 5) >> (bin_ & 31) << 31
+
+    _, least = lax.while_loop(
+        lambda state: (state[0] < lists.stop) & (state[1] >= OUT),
+        lambda state: _least(key, lists, state[0]),
+        (lists.start, jnp.uint32(OUT)),
+    )
+    return jnp.maximum(least.astype(jnp.int32), -1)
+
+
+class FreeRanks(NamedTuple):
+    """An `Order` in which a neighbour costs one read: `CHUNK` times each bin's rank, or `OUT`.
+
+    The last bin is a spare one.
+    """
+
+    keys: UInt32[Array, "bins+1"]
+
+    @classmethod
+    def of(cls, order: Order, graph: Graph) -> "FreeRanks":
+        bins = jnp.arange(graph.bins, dtype=jnp.int32)
+        ranks = order.ranks if graph.searches_orders else hashed_ranks(order.key, bins)
+        free = unpack(graph.empty.free, graph.bins)
+        return cls(jnp.append(jnp.where(free, CHUNK * ranks.astype(jnp.uint32), OUT), OUT))
+
+    def taken(self, lists: Lists, bins: Occupancy) -> tuple["FreeRanks", Scalar]:
+        """The ranks once the earliest free neighbour is taken, and that neighbour or -1."""
+
+        def advance(state: tuple[Scalar, Scalar, Word]) -> tuple[Scalar, Scalar, Word]:
+            place, best, least = state
+            after, found = _least(lambda bin_, k: entry(self.keys, bin_) | k, lists, place)
+            earlier = found | AHEAD < least  # Of equal ranks, the lower number wins.
+            return after, jnp.maximum(best, place * earlier), jnp.where(earlier, found, least)
+
+        start = lists.start, lists.start, jnp.uint32(OUT)
+        _, best, least = lax.while_loop(lambda state: state[0] < lists.stop, advance, start)
+        bin_ = entry(lists.graph.neighbours, best + (least & AHEAD).astype(jnp.int32))
+        bin_ |= least.astype(jnp.int32) >> 31
+        filled = bin_ if bins.room is None else jnp.where(entry(bins.room, bin_) == 1, bin_, -1)
+        return FreeRanks(with_entry(self.keys, filled, OUT)), bin_
+
+
+def _least(key: Callable[[Word, int], Word], lists: Lists, place: Scalar) -> tuple[Scalar, Word]:
+    """The place after the window at `place`, and the least `key` of a bin and its place in it."""
+    width = CHUNK // 2 if lists.mostly_short else CHUNK
+    window = lax.dynamic_slice_in_dim(lists.graph.neighbours, place.astype(jnp.uint32), width)
+    left = (lists.stop - place - 1).astype(jnp.uint32)
+    keys = (key(window[k].astype(jnp.uint32), k) | (left - k) & OUT for k in range(width))
+    return place + width, functools.reduce(jnp.minimum, keys)
