@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 import jaxmatch as jm
 from jaxmatch import pure
+from jaxmatch.guides.source import Source
 
 BATCH = 256
 COPIES = 8
@@ -103,6 +104,13 @@ def pure_optimum(instance, *batches):
     return total(lambda: [np.asarray(solve(problem, arrivals)) for arrivals in batches])
 
 
+def simulated_optimum(instance, batches):
+    """The solver that `simulate` uses. No public function takes given drawn arrivals to it."""
+    source = Source(instance, "iid", 0)
+    batches = jax.device_put(jax.tree.map(lambda part: np.moveaxis(part, 0, -1).copy(), batches))
+    return total(lambda: [np.asarray(source.optima(None, batch).matched) for batch in batches])
+
+
 def many_graphs(count):
     """Seconds for `count` small graphs, from before the first call of jaxmatch, and SciPy's."""
     rng, start = np.random.default_rng(0), time.perf_counter()
@@ -173,7 +181,8 @@ def measure(spec, policies, sequences, repeats):
     else:
         degrees, heads = map(np.ascontiguousarray, (arrivals.drawn.degree, arrivals.drawn.head))
         graphs = list(zip(degrees, heads, strict=True))
-        watch.add("optimum", pure_optimum(instance, *jax.device_put(batches)))
+        watch.add("optimum", simulated_optimum(instance, batches))
+        watch.add("optimum pure", pure_optimum(instance, *jax.device_put(batches)))
         watch.add("optimum numba", partial(peers.numba_drawn, degrees, heads, instance.bins))
         watch.add("optimum scipy", partial(scipy_drawn, instance, graphs))
     optima = {value for name, value in watch.values.items() if name.startswith("optimum")}

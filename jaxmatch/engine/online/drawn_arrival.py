@@ -10,6 +10,7 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.neighbours import shuffled_bins
 from jaxmatch.engine.arrivals.sampling import Drawn
+from jaxmatch.engine.batched import largest_in_batch
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.graphs import DrawnGraph
 from jaxmatch.engine.online.masks import lowest_bin
@@ -47,7 +48,10 @@ class DrawnArrival(Arrival):
         chosen = Arrival.first_free(self._partial)
         if not self._graph.has_universal:
             return chosen
-        return jnp.where(self._universal, lowest_bin(jnp.asarray(self._occupancy.free)), chosen)
+        # This reads every bin, and on some instances a universal arrival hardly ever comes.
+        needed = largest_in_batch(self._universal.astype(jnp.int32)) > 0
+        lowest = lax.cond(needed, lowest_bin, lambda _: chosen, jnp.asarray(self._occupancy.free))
+        return jnp.where(self._universal, lowest, chosen)
 
     def _earliest(self, order: Order) -> tuple[Order, Int[Array, ""]]:
         chosen = self._partial.cheapest_free(order.ranks)

@@ -22,6 +22,7 @@ from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.runtime.batches import Footprint, separate_group
 
 ROW = 8
+NARROW = 32
 ROWS_AT_ONCE = 256
 BINS_PER_LANE, FEWEST_LANES, MOST_LANES = 128, 8, 512
 
@@ -50,7 +51,14 @@ class DrawnSolver:
         universal = drawn.degree == self.bin_count
         link = jnp.broadcast_to(columns.row_numbers(self.extra), (self.extra, sequences))
         owners = jnp.pad(steps + link, ((self.bins, 0), (0, 0)), constant_values=NOBODY)
-        owners = completed(self.rows(drawn), owners, (drawn.degree > 0) & ~universal, self._lanes())
+        neighbours, waiting = self.rows(drawn), (drawn.degree > 0) & ~universal
+
+        # The trees of wide arrivals would wall in those of narrow ones, so the narrow go first.
+        def stage(wide: Array, owners: Array) -> Array:
+            roots = waiting & ((drawn.degree > NARROW) == wide)
+            return completed(neighbours, owners, roots, self._lanes())
+
+        owners = lax.fori_loop(np.int32(0), np.int32(2 if self.extra else 1), stage, owners)
         placed = columns.count(jnp.minimum(owners, steps), steps)
         turns = columns.running_sums(universal.astype(jnp.int32))
         return (placed > 0) | universal & (turns <= self.bin_count - placed.sum(axis=0))
