@@ -25,7 +25,9 @@ def solve(instance: Instance) -> Float[np.ndarray, " edges"]:
     rates = whole_rates(instance)
     supply = np.minimum(rates, instance.degrees)
     scale = MAX_UNITS // max(int(supply.max()), 1)
-    layers = np.floor(-np.diff(BOUNDS, 2) * scale).astype(np.int64)
+    # The bounds are rounded, not the layers, so that a bin takes exactly what a copy sends. Crumbs
+    # left all along a chain would each cost SciPy a pass, which is quadratic.
+    layers = -np.diff(np.floor(np.multiply(BOUNDS, scale)).astype(np.int64), 2)
     flow = augment(
         np.repeat(instance.edge_types, 3),
         (instance.types + 3 * instance.edge_bins[:, None] + np.arange(3)).ravel(),
