@@ -88,8 +88,7 @@ class Graph:
 class ListedGraph(Graph):
     """Neighbour lists, read `chunk` at a time, and bit rows where a batch gains by them.
 
-    It is `dense` if a batch on bit rows also beats sequences that walk their lists alone. It is
-    `even` if its lists are short and long runs count most, so that a batch needs no queue and wins.
+    It is `dense` if a batch on bit rows also beats sequences that walk their lists alone.
     """
 
     offsets: Int[Table, "types+1"]
@@ -97,7 +96,6 @@ class ListedGraph(Graph):
     rows: UInt32[Table, "types words"] | None
     chunk: int = static()
     dense: bool = static()
-    even: bool = static()
 
     @property
     def searches_orders(self) -> bool:
@@ -137,7 +135,6 @@ def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[Liste
             rows=_packed_rows(instance, sizes) if packed else None,
             chunk=sizes.degree if whole else CHUNK,
             dense=packed and _is_dense(sizes),
-            even=whole and not sizes.coarse,
         )
 
     return [narrowed(graph(instance)) for instance in instances]

@@ -33,7 +33,7 @@ def plays_serially(graph: Graph, player: Player) -> bool:
     step = player.step
     if not (isinstance(step, PaddedStep) and step.serial and player.start == step.start):
         return False
-    if not isinstance(graph, ListedGraph) or graph.weights is not None or graph.even:
+    if not isinstance(graph, ListedGraph) or graph.weights is not None:
         return False
     return not (step.reads_rows and graph.dense) and has_single_kernels()
 
