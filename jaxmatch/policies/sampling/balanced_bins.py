@@ -38,7 +38,7 @@ from jaxmatch.runtime.programs import program
 # The heavy-ball method, in eighths. It is stable while PULL < 2 (8 + MOMENTUM).
 PULL, MOMENTUM = 22, 5
 MAX_ERROR = 3 * OCTAVE  # A bin with next to no load would otherwise leap past all the others.
-State = tuple[Int[Array, "bins+1 *sequences"], Int[Array, "bins+1 *sequences"]]
+State = tuple[Int[Array, "*bins"], Int[Array, "*bins"]]
 """The logarithm of each weight, and its last change."""
 
 
@@ -87,7 +87,7 @@ class Weights(NamedTuple):
 
     def step(self, state: State, arrival: Arrival) -> tuple[State, Array]:
         state = reweigh(self, state, arrival.free_bins)
-        return state, arrival._scan(_follow, own=settled(state), queues=True)
+        return state, arrival._scan(_follow, own=state, queues=True)
 
 
 def usual_sweeps(instance: Instance) -> int:
@@ -128,7 +128,7 @@ def reweigh(tables: Weights, state: State, free: Bool[Array, "bins sequences"]) 
     return lax.fori_loop(jnp.int32(0), tables.sweeps, sweep, state)
 
 
-def settled(state: State) -> Int[Array, "bins+1 *sequences"]:
+def settled(state: State) -> Int[Array, "*bins"]:
     """The weights to follow. A sweep overshoots on purpose, so half of the last is taken back."""
     return state[0] - (state[1] >> 1)
 
@@ -138,11 +138,12 @@ def _first_weights(tables: Weights, free: Bool[Table, " bins"]) -> Int[Array, " 
     return settled(reweigh(tables, tables.start(), free))
 
 
-def _follow(tables: None, weights: Int[Array, "sequences bins+1"], batch: ArrivalBatch) -> Array:
+def _follow(tables: None, state: State, batch: ArrivalBatch) -> Array:
     """`weighted_free`, in logarithms."""
 
     def ring(chunks: Chunks) -> Array:
         logs = (jnp.log2(clocks(batch, chunks)) * OCTAVE).astype(jnp.int32)
-        return logs - chunks.own(weights, chunks.bins)
+        weights, change = (chunks.own(part, chunks.bins) for part in state)
+        return logs - settled((weights, change))
 
     return batch.cheapest_free(ring)[0]
