@@ -31,4 +31,4 @@ def shuffled_bins(
 
     shape = jnp.broadcast_shapes(seed[0].shape, places.shape)
     start = jnp.broadcast_to(jnp.minimum(places, bins - 1), shape).astype(jnp.int32)
-    return lax.fori_loop(np.int32(0), np.int32(ROUNDS), swap_or_not, start)
+    return lax.fori_loop(np.int32(0), np.int32(ROUNDS), swap_or_not, start, unroll=2)
