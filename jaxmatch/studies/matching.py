@@ -27,7 +27,7 @@ def maximum_matching(
     """Match each sequence offline, exactly.
 
     With weights this is a heaviest matching, which need not be a largest one. Where
-    several matchings are best, the choice may differ from one kind of machine to another.
+    several matchings are best, the choice may depend on the device and on the first sequence.
 
     Args:
         instance: The graph, its capacities and its weights.
