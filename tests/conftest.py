@@ -1,13 +1,15 @@
 import functools
+import gc
 import os
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxmatch.runtime import programs
+from jaxmatch.runtime import backend, programs
 
 EMITTERS = "xla_cpu_use_fusion_emitters"
+OPTIMISING = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
 
 settings.register_profile(
     "seeded",
@@ -21,22 +23,59 @@ settings.load_profile("seeded")
 # No test, nor any process that one starts, may write to the user's cache folder.
 os.environ["JAXMATCH_NO_CACHE"] = "1"
 
-# Tests are small, so their time goes to compiling. The older code generator halves it, here and in
-# the processes that tests start.
-os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --{EMITTERS}=false"
+# Most tests are small, so their time goes to compiling, here and in the processes that they start.
+# The older code generator halves it. Not splitting a program among threads saves a further fifth.
+CHEAP = f"--{EMITTERS}=false --xla_cpu_parallel_codegen_split_count=1"
+os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {CHEAP}"
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 jax.config.update("jax_disable_most_optimizations", True)
+
+# JAX's caches hold millions of objects, and each full collection walks them all.
+gc.set_threshold(50_000, 20, 100)
+
+# Workers take whole files, in order. If a long one came last, the other workers would idle.
+LONGEST = (
+    *("test_contract", "test_notebooks", "test_tune", "test_mean_field", "test_clusters"),
+    *("test_definitions", "test_weighted_rules", "test_size_classes", "test_pure"),
+)
+
+
+def pytest_collection_modifyitems(items):
+    places = {name: place for place, name in enumerate(LONGEST)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
 
 
 @functools.cache
 def as_users_compile(program):
-    return program._jitted({**programs.CPU_OPTIONS, EMITTERS: True})[0]
+    """Its full and its quick form, apart from those that other tests have compiled cheaply."""
+    full = programs.CPU_OPTIONS | {EMITTERS: True}
+    return program._jitted(full | OPTIMISING, programs.QUICK_OPTIONS | OPTIMISING)
+
+
+def optimise(monkeypatch, is_chosen):
+    cheaply = programs.Program.__call__
+
+    def call(program, *arguments, quick=False):
+        if is_chosen(program.function.__name__) and backend.current().is_cpu:
+            return as_users_compile(program)[quick](*arguments)
+        return cheaply(program, *arguments, quick=quick)
+
+    monkeypatch.setattr(programs.Program, "__call__", call)
 
 
 @pytest.fixture
 def optimised(monkeypatch):
-    """Compile as users do: for long runs, and for tests that would catch a miscompilation."""
-    if jax.default_backend() == "cpu":
-        monkeypatch.setattr(programs.Program, "full", property(as_users_compile))
+    """Compile as users do: for long runs, and for tests that would catch a miscompilation.
+
+    That takes three times as long, and the programs run some ten times as fast.
+    """
+    optimise(monkeypatch, lambda name: True)
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture
+def optimised_source(monkeypatch):
+    """The same for the sampler and the solvers alone, where many policies each play briefly."""
+    optimise(monkeypatch, lambda name: name in ("sample", "solve", "solve_with_ties"))

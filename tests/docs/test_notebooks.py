@@ -42,7 +42,6 @@ def test_the_trained_policy_beats_greedy_on_new_graphs(tmp_path, monkeypatch):
 
 def run_cleanly(path, tmp_path, monkeypatch):
     """What a notebook prints. It must draw, and must not warn."""
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)

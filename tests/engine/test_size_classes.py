@@ -8,7 +8,8 @@ from support import compilations, random_instance
 import jaxmatch as jm
 from jaxmatch.engine import sizes
 
-EVERY = [name for name in jm.policy_names() if name != "optimal"] + ["adaptive+greedy"]
+PIVOTING = "bayes-selector"  # Unless it is optimised, it runs longer than all the others together.
+OTHERS = [*sorted({*jm.policy_names()} - {"optimal", PIVOTING}), "adaptive+greedy"]
 THREE = ["contention", "adaptive", "ranking"]
 
 
@@ -21,15 +22,27 @@ def compiled_by(instances, policies):
     return names
 
 
-def test_other_graphs_compile_nothing():
+@pytest.fixture(params=["others", PIVOTING])
+def policies(request):
+    if request.param == PIVOTING:
+        request.getfixturevalue("optimised")
+        return [PIVOTING]
+    return OTHERS
+
+
+def test_other_graphs_compile_nothing(policies):
     shapes = [(30, 20, 0.2), (30, 20, 0.05), (27, 22, 0.3), (32, 17, 0.15), (19, 30, 0.25)]
     instances = [random_instance(seed, *shape) for seed, shape in enumerate(shapes)]
-    assert compiled_by(instances, EVERY) == []
+    assert compiled_by(instances, policies) == []
 
 
-def test_other_horizons_compile_nothing():
+def test_other_horizons_compile_nothing(policies):
     instance = random_instance(0, 30, 20, 0.2)
-    assert compiled_by([instance.with_rates(rate) for rate in (1, 2, 4)], EVERY) == []
+    assert compiled_by([instance.with_rates(rate) for rate in (1, 2, 4)], policies) == []
+
+
+def test_long_horizons_compile_nothing():
+    instance = random_instance(0, 30, 20, 0.2)
     assert compiled_by([instance.with_horizon(n) for n in (520, 700, 1024)], THREE) == []
 
 

@@ -11,7 +11,7 @@ FAMILIES = ["small-rates", "hard-integral", "cuckoo", "hard-mixed", "hard-harmon
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-def test_a_small_family_agrees_with_its_listing(name):
+def test_a_small_family_agrees_with_its_listing(name, optimised_source):
     drawn = jm.family(name, n=6)
     listed = drawn.listed()
     online = jm.optimal_value(listed)

@@ -18,6 +18,7 @@ from test_definitions_rules import Case, Turn
 
 import jaxmatch as jm
 
+pytestmark = pytest.mark.usefixtures("optimised_source")
 SAMPLES = 2**16
 BATCH = 2**12
 FALSE_ALARM = 1e-6  # For one comparison, over all of its cells.

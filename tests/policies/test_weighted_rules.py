@@ -25,6 +25,7 @@ from jaxmatch.guides import linear, natural_weighted
 from jaxmatch.policies.integral.integral_flows import heaviest_flow
 from jaxmatch.policies.two_choices import evolving, multistage
 
+pytestmark = pytest.mark.usefixtures("optimised_source")
 ACTIVATION = [(0.7, 2), (0.675, 1.2), (0.075, 1), (0.05, 0.4), (0, 0)]
 
 
@@ -45,7 +46,7 @@ def test_suggested_earns_its_closed_form(instance):
 @pytest.mark.parametrize(
     ("name", "ratios"), [("multistage", [0.6492, 0.6505]), ("evolving", [0.6529, 0.6569])]
 )
-def test_the_two_classes_of_instance_h(name, ratios):
+def test_the_two_classes_of_instance_h(name, ratios, optimised):
     chances, errors = edge_chances(instance_h(), name, 32, "poisson")
     expected = np.repeat(np.multiply(ratios, [1 - LN2, LN2]), 2)
     assert (abs(chances - expected) <= 4 * errors).all(), chances / expected
@@ -62,7 +63,7 @@ def second_class_pace(name, time, dummy_free):
 
 
 @pytest.mark.parametrize("name", ["multistage", "evolving"])
-def test_dummies_and_phantoms_saturate_a_lone_edge(name):
+def test_dummies_and_phantoms_saturate_a_lone_edge(name, optimised):
     first, second = 1 - LN2, LN2 / 2  # The program sends their sum, and phantoms the rest.
 
     def change(time, state):
@@ -79,7 +80,7 @@ def test_dummies_and_phantoms_saturate_a_lone_edge(name):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", ["multistage", "evolving"])
-def test_every_edge_gets_the_proven_share_of_its_flow(name, seed):
+def test_every_edge_gets_the_proven_share_of_its_flow(name, seed, optimised):
     instance = random_valued(seed)
     chances, errors = edge_chances(instance, name, 4, "poisson")
     shares = jm.get_policy(name).guarantee * linear.jaillet_lu(instance, "poisson")

@@ -23,7 +23,6 @@ GRID = {
     "samples": 33,
     "stat_samples": 33,
 }
-QUICK = os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 ON_DEVICES = """
@@ -47,7 +46,7 @@ print(json.dumps([len(used), result.to_dict(), jm.sweep(grid).to_csv()]))
 @pytest.mark.parametrize("devices", [1, 3])
 def test_every_device_is_used_and_changes_nothing(devices):
     command = [sys.executable, "-c", ON_DEVICES, str(devices), json.dumps(GRID)]
-    done = subprocess.run(command, env=QUICK, capture_output=True, text=True)
+    done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     expected = jm.simulate(jm.family(GRAPH), POLICIES, 101, 33).to_dict()
     assert json.loads(done.stdout) == [devices, expected, jm.sweep(GRID).to_csv()]
@@ -83,7 +82,7 @@ class Dask:
         process = subprocess.Popen(
             [sys.executable, "-m", "dask", *arguments, *LOOPBACK],
             cwd=folder,
-            env=QUICK | {"DASK_TEMPORARY_DIRECTORY": str(folder)},
+            env=os.environ | {"DASK_TEMPORARY_DIRECTORY": str(folder)},
             stderr=self.stack.enter_context((folder / "log").open("w")),
         )
         self.stack.callback(process.wait)

@@ -69,7 +69,6 @@ def test_a_killed_sweep_resumes_and_repeats_no_finished_point(tmp_path, left_alo
         done = subprocess.run(
             [sys.executable, "-c", DRIVER, *map(str, (*moment, int(number)))],
             cwd=tmp_path,
-            env=os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"},
             capture_output=True,
             text=True,
         )

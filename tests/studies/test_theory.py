@@ -116,7 +116,7 @@ def test_a_wrong_simulation_fails_its_row_and_the_command(capsys, monkeypatch):
         (simulated.lemmas, (True, 100, 10_000), 5),
     ],
 )
-def test_simulated_claims_hold_at_a_smaller_size(group, settings, rows):
+def test_simulated_claims_hold_at_a_smaller_size(group, settings, rows, optimised_source):
     claims = roughly(group(*settings, 1))
     assert len(claims) == rows
     assert [claim for claim in claims if not claim.holds] == []
