@@ -8,8 +8,9 @@ LIBTPU := build/libtpu-$(LIBTPU_VERSION:.*=)
 run: .venv/installed
 	$(BIN)/jaxmatch run left-regular:n=1000,degree=5
 
+# Each core has a worker, so threads of OpenBLAS would only spin. tests/conftest.py orders the files.
 test: .venv/installed
-	$(BIN)/pytest -n auto --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -29,7 +30,9 @@ $(LIBTPU)/libtpu: | .venv/installed
 notebooks: .venv/installed
 	$(BIN)/python notebooks/refresh.py
 
+# pip would make bytecode on one core, and for the packages' own tests too.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib || true
 	touch $@
