@@ -144,8 +144,7 @@ def every_policy(spec, sequences):
     types = np.random.default_rng(0).choice(instance.type_labels, instance.horizon).tolist()
     jm.statistics(instance, 1)  # Its programs serve many policies, so they are charged to none.
     for name in jm.policy_names():
-        count = 16 if name == "balanced" else sequences  # It solves a flow for each arrival.
-        policy, watch, start = jm.get_policy(name), Stopwatch(count), time.perf_counter()
+        policy, watch, start = jm.get_policy(name), Stopwatch(sequences), time.perf_counter()
         if policy.refusal(instance) or name == "optimal":
             continue
         try:

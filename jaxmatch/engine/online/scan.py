@@ -6,7 +6,7 @@ Each sequence still depends on its own arrival alone: the batch only shares a qu
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,7 @@ from jaxmatch.engine.online.queue import Carry, RangeVisit, fold_ranges
 from jaxmatch.engine.online.walks import STRIDE, Visit, walk, walk_where
 
 NOBODY = 2**31 - 1
+KEPT = 32  # Shorter rows are not vectorised.
 
 
 class ArrivalBatch(NamedTuple):
@@ -93,6 +94,31 @@ class ArrivalBatch(NamedTuple):
             return ((state[0] < stop) & ~done(state[2])).any()
 
         return lax.while_loop(unfinished, widen, (start, jnp.int32(4 * CHUNK), carry))[2]
+
+    def folder(self, read: Score) -> Callable[..., Any]:
+        """`fold` for several passes, whose `visit` also gets what it would `read` of the chunks.
+
+        A sequence that plays alone reads its first neighbours once, and visits them as vectors.
+        """
+
+        def fold(
+            batch: ArrivalBatch, visit: Callable[..., Carry], carry: Carry, active: Any = True
+        ) -> Carry:
+            return batch.fold(lambda so_far, some: visit(so_far, some, read(some)), carry, active)
+
+        lists: Any = self.neighbours
+        if not self.serial or lists.mostly_short:
+            return functools.partial(fold, self)
+        places = lists.start[:, None] + jnp.arange(KEPT, dtype=jnp.int32)
+        first = self._chunks_at(places, places < lists.stop[:, None])
+        kept = read(first)
+        rest = self._replace(neighbours=lists._replace(span=(lists.start + KEPT, lists.stop)))
+
+        def fold_kept(visit: Callable[..., Carry], carry: Carry, active: Any = True) -> Carry:
+            carry = visit(carry, first._replace(real=first.real & active), kept)
+            return fold(rest, visit, carry, active)
+
+        return fold_kept
 
     def fold_ranges(
         self,

@@ -59,25 +59,25 @@ def _bits(levels: Levels) -> Int[Array, "..."]:
 def _surface(levels: Levels, batch: ArrivalBatch) -> Float[Array, " sequences"]:
     """The level that one unit reaches: spread it over the bins below the last guess, and repeat."""
 
-    def lower(lowest: Array, chunks: Chunks) -> Array:
-        level = _bits(chunks.own(levels, chunks.bins))
-        return chunks.least(lowest, jnp.maximum(level, LAST * ~chunks.real).min(axis=1))
+    def lower(lowest: Array, chunks: Chunks, level: Array) -> Array:
+        return chunks.least(lowest, jnp.maximum(_bits(level), LAST * ~chunks.real).min(axis=1))
 
-    lowest = batch.fold(lower, jnp.full(len(batch.time), LAST)).view(jnp.float32)
+    fold = batch.folder(lambda chunks: chunks.own(levels, chunks.bins))
+    lowest = fold(lower, jnp.full(len(batch.time), LAST)).view(jnp.float32)
 
     def refine(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         depth, before, active = state
         # Heights are summed as integers, which no batching can reorder into another result.
         unit = 2.0**30 / (depth * before.astype(jnp.float32))
 
-        def add(sums: tuple[Array, Array], chunks: Chunks) -> tuple[Array, Array]:
-            height = chunks.own(levels, chunks.bins) - chunks.of(lowest)
+        def add(sums: tuple[Array, Array], chunks: Chunks, level: Array) -> tuple[Array, Array]:
+            height = level - chunks.of(lowest)
             below = chunks.real & (height < chunks.of(depth))
             units = (height * chunks.of(unit)).astype(jnp.int32) * below
             total, count = (part.sum(axis=1, dtype=jnp.int32) for part in (units, below))
             return chunks.total(sums[0], total), chunks.total(sums[1], count)
 
-        total, count = batch.fold(add, (jnp.zeros_like(before),) * 2, active)
+        total, count = fold(add, (jnp.zeros_like(before),) * 2, active)
         spread = (1 + total.astype(jnp.float32) / unit) / count.astype(jnp.float32)
         return (
             jnp.where(active, jnp.minimum(depth, spread), depth),
