@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -104,6 +105,12 @@ def budget() -> int:
     return min(usual, memory // BATCH_SHARE // threads) if is_cpu else memory // BATCH_SHARE
 
 
+def limited_share() -> float:
+    """The bytes for all batches under way on a host with a limit. Elsewhere it is infinite."""
+    is_cpu, memory = backend.current()
+    return memory // BATCH_SHARE if is_cpu and memory is not None else math.inf
+
+
 def batch_size(footprint: Footprint, samples: int, requested: int | None = None) -> int:
     """A power of two that fits the memory and leaves work for every worker, unless `requested`."""
     block = footprint.block
@@ -135,8 +142,8 @@ def run_batches(
     host's limit has no room for a batch of this `footprint` on every core, fewer cores work.
     """
     devices, chosen = workers(), backend.current()
-    if footprint is not None and chosen.is_cpu and chosen.memory is not None:
-        devices = devices[: max(chosen.memory // BATCH_SHARE // footprint.of_batch(size), 1)]
+    while footprint and devices[1:] and len(devices) * footprint.of_batch(size) > limited_share():
+        devices.pop()
     wide = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def run(device: Any, first: int) -> Output:

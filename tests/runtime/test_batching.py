@@ -9,6 +9,7 @@ from jaxmatch.engine.programs import play
 from jaxmatch.runtime import backend, batches
 from jaxmatch.runtime.batches import Footprint, batch_size
 from jaxmatch.studies.simulate import prepare_experiment
+from jaxmatch.studies.sweeps import point
 
 pytestmark = pytest.mark.skipif(jax.default_backend() != "cpu", reason="these rules are a CPU's")
 LARGE = jm.family("left-regular:n=50000,degree=3")
@@ -58,3 +59,22 @@ def test_fewer_cores_work_when_a_limit_has_no_room_for_all(monkeypatch, memory, 
         size = batch_size(blocks, 10**4)
         firsts = list(batches.run_batches(lambda _, first, last: first, 0, 96, size, blocks))
     assert (pools, firsts) == ([threads], [0, 32, 64])
+
+
+@pytest.mark.parametrize(("precision", "turns"), [(None, [2, 1]), (0.1, [3])])
+def test_policies_take_turns_under_a_limit_and_nothing_changes(monkeypatch, precision, turns):
+    policies = ["suggested", "greedy", "ranking"]
+    grid = {"instances": "left-regular:n=30,degree=3", "policies": policies, "samples": 40}
+    grid |= {"stat_samples": 40} | ({"precision": precision} if precision else {})
+    usual, seen = jm.sweep(grid), []
+
+    def simulate(instance, policies, **settings):
+        seen.append(len(policies))
+        return jm.simulate(instance, policies, **settings)
+
+    monkeypatch.setattr(point, "simulate", simulate)
+    # A quarter of this holds the tables of 256 edges, and each policy has 90.
+    with backend.using(backend.Backend(True, 2**17)):
+        assert jm.sweep(grid).equals(usual)
+    assert seen == turns
+    assert (usual["status"] == "ok").all()

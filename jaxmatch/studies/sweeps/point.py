@@ -4,11 +4,14 @@ from typing import Any, NamedTuple
 
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.instances.drawn import AnyInstance
+from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.regimes import rerate
+from jaxmatch.runtime.batches import limited_share
 from jaxmatch.studies.simulate import simulate
 from jaxmatch.studies.sweeps.entries import Entry
 
 FORMAT = 2
+TABLE_BYTES = 128  # For each edge. The tables of `adaptive`, exact and padded, take about 110.
 Rows = list[dict[str, Any]]
 
 
@@ -40,6 +43,22 @@ def run_point(point: Point, instance: AnyInstance, policies: list[Policy]) -> Ro
     """One row for each policy, as JSON data. One that does not apply is skipped, with a reason."""
     actual = rerate(instance, point.regime.name, **point.regime.settings)
     told = rerate(actual, point.forecast.name, **point.forecast.settings)
+    count = _policies_at_once(point, actual, len(policies))
+    turns = [policies[first : first + count] for first in range(0, len(policies), count)]
+    return [row for turn in turns for row in _simulated(point, actual, told, turn)]
+
+
+def _policies_at_once(point: Point, instance: AnyInstance, count: int) -> int:
+    """All, unless their tables would crowd a worker. Each turn solves the optima anew."""
+    # With a precision, the policies decide together how many sequences they get.
+    if isinstance(instance, Instance) and point.settings["precision"] is None:
+        count = int(min(count, limited_share() / (TABLE_BYTES * (instance.edges + 1))))
+    return max(count, 1)
+
+
+def _simulated(
+    point: Point, actual: AnyInstance, told: AnyInstance, policies: list[Policy]
+) -> Rows:
     refusals = {policy.name: policy.refusal(told) for policy in policies}
     outcome = simulate(
         actual,
