@@ -91,8 +91,8 @@ def state_copies() -> int:
 
 
 def solver_margin() -> float:
-    """A factor on what solvers say they need. On a TPU, the auction takes a third more."""
-    return 1 if _on_cpu() else 1.5
+    """A factor on what solvers say they need. On a TPU, the LP bound takes almost twice."""
+    return 1 if _on_cpu() else 2
 
 
 def budget() -> int:

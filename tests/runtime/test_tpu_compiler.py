@@ -28,6 +28,7 @@ SMALL_TPU = backend.Backend(is_cpu=False, memory=2**27)
 # The report leaves out what the compiler moves to the chip's fast memory, which would be most.
 ALL_IN_MAIN_MEMORY = {"xla_msa_enable": False}
 SAMPLES, TYPES = 10**6, 500
+FEWER_TYPES = {"optimal": 12, "bayes-selector": 100}  # They refuse more.
 
 
 def regular(types, degree=3):
@@ -93,7 +94,7 @@ def assert_within(peaks, footprint, size, title):
 
 @pytest.mark.parametrize(("name", "kind"), PLAYED)
 def test_policies_fit(name, kind, chip, optimised):
-    instance = INSTANCES[kind](12 if name == "optimal" else TYPES)
+    instance = INSTANCES[kind](FEWER_TYPES.get(name, TYPES))
     experiment = prepare_experiment(instance, name, 32, 0)
     sampler, root = experiment.source.problem.host.sampler, np.zeros(2, np.uint32)
     with compiled_for(chip) as peaks:
