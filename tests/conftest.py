@@ -79,3 +79,10 @@ def optimised(monkeypatch):
 def optimised_source(monkeypatch):
     """The same for the sampler and the solvers alone, where many policies each play briefly."""
     optimise(monkeypatch, lambda name: name in ("sample", "solve", "solve_with_ties"))
+
+
+@pytest.fixture
+def few_steps(monkeypatch):
+    """Pad and draw an eighth of the usual steps, for very many i.i.d. sequences of a few each."""
+    monkeypatch.setattr("jaxmatch.guides.source.STEPS_PER_BIN", 1)
+    monkeypatch.setattr("jaxmatch.engine.arrivals.sampling.BLOCK", 8)

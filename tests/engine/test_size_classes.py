@@ -67,7 +67,7 @@ def test_another_class_does_compile():
     assert "jit(play)" in compiled_by(instances, ["greedy"])
 
 
-def test_a_sweep_over_load_compiles_for_its_first_point_alone():
+def test_a_sweep_over_load_compiles_for_its_first_point_alone(optimised_source):
     def grid(*loads):
         fixed = {"instances": "left-regular:n=40", "policies": THREE, "samples": 100}
         return fixed | {"regimes": [{"load": list(loads)}]}

@@ -11,7 +11,7 @@ FAMILIES = ["small-rates", "hard-integral", "cuckoo", "hard-mixed", "hard-harmon
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-def test_a_small_family_agrees_with_its_listing(name, optimised_source):
+def test_a_small_family_agrees_with_its_listing(name, few_steps):
     drawn = jm.family(name, n=6)
     listed = drawn.listed()
     online = jm.optimal_value(listed)
@@ -30,7 +30,7 @@ def test_a_small_family_agrees_with_its_listing(name, optimised_source):
 
 
 @pytest.mark.parametrize("name", ["small-rates", "hard-mixed"])
-def test_adaptive_agrees_with_its_listing(name):
+def test_adaptive_agrees_with_its_listing(name, few_steps):
     drawn = jm.family(name, n=6)
     one, other = (
         jm.simulate(each, "adaptive", 20_000, 50_000).policies["adaptive"]

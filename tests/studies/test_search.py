@@ -62,7 +62,9 @@ def test_the_exact_optimum_equals_an_enumeration(seed):
         (DISJOINT, "suggested", suggested_value),
     ],
 )
-def test_gradients_agree_with_finite_differences_of_exact_values(graph, policy, value, optimised):
+def test_gradients_agree_with_finite_differences_of_exact_values(
+    graph, policy, value, optimised, few_steps
+):
     def ratio(logits):
         instance = graph.with_rates(softmax(logits), 3)
         return value(instance) / enumerated_optimum(instance)

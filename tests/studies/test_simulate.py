@@ -14,7 +14,7 @@ POLICIES = ["adaptive", "non-adaptive", "ranking", "random"]
 
 
 @pytest.mark.parametrize("settings", [{"samples": 500}, {"precision": 0.012}])
-def test_intervals_cover_a_known_ratio(settings, optimised):
+def test_intervals_cover_a_known_ratio(settings, optimised, few_steps):
     results = [jm.simulate(KNOWN, "greedy", seed=seed, **settings) for seed in range(300)]
     intervals = np.array([result.policies["greedy"].ci for result in results])
     assert (

@@ -71,7 +71,9 @@ def exact_value(instance, offsets, has_prices):
         (PERIODS, "mean-field", [3, 1.9, 2.3, 1.4], range(4)),
     ],
 )
-def test_the_gradient_agrees_with_finite_differences(instance, kind, centre, bins, optimised):
+def test_the_gradient_agrees_with_finite_differences(
+    instance, kind, centre, bins, optimised, few_steps
+):
     tunable = TUNABLES[kind]
     policy = dataclasses.replace(tunable.policy, prepare=tunable.flat, options={})
     experiment = prepare_experiment(instance, policy, 1, 0)
