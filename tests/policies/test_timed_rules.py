@@ -21,8 +21,6 @@ from jaxmatch.guides import linear, online
 from jaxmatch.guides.timetable import timetable
 from jaxmatch.policies.priced import prophet
 
-pytestmark = pytest.mark.usefixtures("optimised_source")
-
 
 def weights_of(instance):
     weights = np.zeros(instance.matrix.shape)
