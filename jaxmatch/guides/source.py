@@ -60,8 +60,9 @@ class Source:
         """The memory of a sequence, when a policy keeps `state_bytes` for each."""
         problem = self.problem.host
         needed = problem.optimum.footprint
-        solving = int(batches.solver_margin() * needed.solving)
+        solving = int(batches.solver_margin(needed) * needed.solving)
         playing = 8 * problem.steps + problem.bins + batches.state_copies() * state_bytes
+        playing += batches.row_padding(problem.graph.empty.held)
         return needed._replace(held=needed.held + playing, solving=solving)
 
     def batch_size(self, samples: int, state_bytes: int = 0) -> int:

@@ -22,6 +22,7 @@ CPU_LIGHT_BYTES = 2**24
 CPU_GROUP = 64  # At 32, LLVM unrolls the loop over sequences and then does not vectorise it.
 CPU_MEMORY = 2**30
 ACCELERATOR_BATCH = 16_384
+TPU_ROW = 128
 BATCH_SHARE = 4  # Batches get a quarter of a limit. Tables and programs need the rest.
 MAX_BATCH_CELLS = 2**30  # Flat indices into a batch are int32.
 
@@ -90,9 +91,16 @@ def state_copies() -> int:
     return 3 if _on_cpu() else 6
 
 
-def solver_margin() -> float:
-    """A factor on what solvers say they need. On a TPU, the LP bound takes almost twice."""
-    return 1 if _on_cpu() else 2
+def row_padding(tables: Any) -> int:
+    """The bytes that a TPU adds to `tables` if a step writes whole rows of them."""
+    if _on_cpu():
+        return 0
+    return sum(len(t) * (-t.shape[1] % TPU_ROW) * t.itemsize for t in jax.tree.leaves(tables))
+
+
+def solver_margin(needed: Footprint) -> float:
+    """A factor on what a solver says it needs. A TPU pads short rows, above all to pack bits."""
+    return 1 if _on_cpu() else 3.5 if needed.block > 1 else 2
 
 
 def budget() -> int:

@@ -51,6 +51,7 @@ INSTANCES = {
 }
 PLAYED = [
     *((name, "sliced") for name in [*jm.policy_names(), "adaptive+greedy"]),
+    ("greedy", "transport"),
     *(("ranking", kind) for kind in ("auction", "drawn")),
     *(("mean-field", kind) for kind in ("transport", "bound")),
 ]

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.arrays import IN_RANGE, Table
 from jaxmatch.engine.arrivals.bits import as_words, below
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.player import PaddedStep
@@ -61,16 +61,22 @@ def start(lists: Lists, key: Array) -> Int[Array, ""]:
 
 def step(lists: Lists, version: Array, arrival: Arrival) -> tuple[Array, Array]:
     """The first free bin of the list, which is shuffled by weight if it has weights."""
-    _, count, width = lists.bins.shape
     first_copy, _, copy = copies.join(lists.copy_offsets, arrival)
-    cells = [(version * count + first_copy + copy) * width + place for place in range(width)]
-    bins = [take(lists.bins.ravel(), cell) for cell in cells]
+
+    def own(table: Table) -> list[Array]:
+        # To flatten the whole table, a TPU would first pad each short list to 128 entries.
+        places = range(table.shape[-1])
+        return [
+            jnp.asarray(table).at[version, first_copy + copy, k].get(**IN_RANGE) for k in places
+        ]
+
+    bins = own(lists.bins)
     hits = [arrival.is_free(bin_) for bin_ in bins]
     if lists.weights is not None:
         # The first free entry of such a shuffle is one draw by weight among the free entries.
         ends = [jnp.int32(0)]
-        for cell, free in zip(cells, hits, strict=True):
-            ends.append(ends[-1] + jnp.where(free, take(lists.weights.ravel(), cell), 0))
+        for weight, free in zip(own(lists.weights), hits, strict=True):
+            ends.append(ends[-1] + jnp.where(free, weight, 0))
         point = below(arrival._bits[1], jnp.maximum(ends[-1], 1))
         hits = [point < end for end in ends[1:]]
     chosen = jnp.int32(-1)
