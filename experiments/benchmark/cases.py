@@ -14,7 +14,6 @@ import scipy.sparse as sp
 
 import jaxmatch as jm
 from jaxmatch import pure
-from jaxmatch.guides.source import Source
 
 BATCH = 256
 COPIES = 8
@@ -75,7 +74,7 @@ def sampled(problem, key):
 
 @batched
 def sampling(problem, key):
-    return pure.sample(problem, key).types[problem.horizon - 1]
+    return jax.tree.map(lambda part: part[problem.horizon - 1], pure.sample(problem, key))
 
 
 def add_baselines(watch, instance):
@@ -102,13 +101,6 @@ def total(job):
 def pure_optimum(instance, *batches):
     problem, solve = pure.problem(instance), jax.jit(jax.vmap(pure.optimum, (None, 0)))
     return total(lambda: [np.asarray(solve(problem, arrivals)) for arrivals in batches])
-
-
-def simulated_optimum(instance, batches):
-    """The solver that `simulate` uses. No public function takes given drawn arrivals to it."""
-    source = Source(instance, "iid", 0)
-    batches = jax.device_put(jax.tree.map(lambda part: np.moveaxis(part, 0, -1).copy(), batches))
-    return total(lambda: [np.asarray(source.optima(None, batch).matched) for batch in batches])
 
 
 def many_graphs(count):
@@ -180,7 +172,6 @@ def measure(spec, policies, sequences, repeats):
     else:
         degrees, heads = map(np.ascontiguousarray, (arrivals.drawn.degree, arrivals.drawn.head))
         graphs = list(zip(degrees, heads, strict=True))
-        watch.add("optimum", simulated_optimum(instance, batches))
         watch.add("optimum pure", pure_optimum(instance, *jax.device_put(batches)))
         watch.add("optimum numba", partial(peers.numba_drawn, degrees, heads, instance.bins))
         watch.add("optimum scipy", partial(scipy_drawn, instance, graphs))
@@ -200,6 +191,8 @@ def measure(spec, policies, sequences, repeats):
         if abs(watch.values[f"{name} numba"] / watch.values[name] - 1) > 0.02:
             raise SystemExit(f"The loops disagree on {spec}: {watch.values}")
     times = watch.microseconds(repeats)
+    # No function matches given drawn arrivals, so theirs is what a simulation adds to sampling.
+    times.setdefault("optimum", times["no policy"] - times["sampling"])
     times |= {name: policy_cost(times, name, COPIES) for name in policies}
     return {"microseconds": times, "compile": watch.compile}
 

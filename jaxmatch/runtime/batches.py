@@ -152,6 +152,10 @@ def run_batches(
     devices, chosen = workers(), backend.current()
     while footprint and devices[1:] and len(devices) * footprint.of_batch(size) > limited_share():
         devices.pop()
+    if footprint and footprint.group == footprint.block == 1 and stop > start:
+        # Solved one by one, a batch costs what it holds. Equal ones let the workers end together.
+        rounds = -(-(stop - start) // (size * len(devices)))
+        size = -(-(stop - start) // (rounds * len(devices)))
     wide = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def run(device: Any, first: int) -> Output:

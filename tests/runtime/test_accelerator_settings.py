@@ -150,3 +150,13 @@ def test_an_illegal_pick_names_its_policy_and_its_sequence(is_cpu):
 
 def first_bin(tables, state, arrival):
     return state, jnp.int32(0)
+
+
+def test_sequences_that_are_solved_one_by_one_are_shared_evenly(monkeypatch):
+    def spans(group):
+        footprint = batches.Footprint(1, 1, group)
+        return list(batches.run_batches(lambda _, *span: span, 5, 105, 32, footprint))
+
+    monkeypatch.setattr(batches, "workers", lambda: jax.local_devices()[:1] * 2)
+    assert spans(1) == [(5, 30), (30, 55), (55, 80), (80, 105)]
+    assert spans(64) == [(5, 37), (37, 69), (69, 101), (101, 105)]
