@@ -98,11 +98,11 @@ class _Trial:
 
     def check_lowering(self) -> None:
         run, inputs = self._run, self._inputs(self.player.player.host)
-        # The policy's own errors come from tracing, and are not faults of lowering.
-        with blamed_on(self.policy):
-            jax.eval_shape(run, *inputs)
         leaves, structure = jax.tree.flatten(inputs)
         flat = jax.jit(lambda *leaves: run(*jax.tree.unflatten(structure, leaves)).bins)
+        # The policy's own errors come from tracing, and are not faults of lowering.
+        with blamed_on(self.policy):
+            flat.trace(*leaves)
         try:
             jax.export.export(flat, platforms=PLATFORMS)(*leaves)
         except (NotImplementedError, ValueError) as error:
