@@ -8,7 +8,6 @@ from hypothesis import HealthCheck, settings
 
 from jaxmatch.runtime import backend, programs
 
-EMITTERS = "xla_cpu_use_fusion_emitters"
 OPTIMISING = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
 
 settings.register_profile(
@@ -25,7 +24,7 @@ os.environ["JAXMATCH_NO_CACHE"] = "1"
 
 # Most tests are small, so their time goes to compiling, here and in the processes that they start.
 # The older code generator halves it. Not splitting a program among threads saves a further fifth.
-CHEAP = f"--{EMITTERS}=false --xla_cpu_parallel_codegen_split_count=1"
+CHEAP = "--xla_cpu_parallel_codegen_split_count=1"
 os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {CHEAP}"
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 jax.config.update("jax_disable_most_optimizations", True)
@@ -48,8 +47,8 @@ def pytest_collection_modifyitems(items):
 @functools.cache
 def as_users_compile(program):
     """Its full and its quick form, apart from those that other tests have compiled cheaply."""
-    full = programs.CPU_OPTIONS | {EMITTERS: True}
-    return program._jitted(full | OPTIMISING, programs.QUICK_OPTIONS | OPTIMISING)
+    full = programs.CPU_OPTIONS
+    return program._jitted(full | OPTIMISING, full | OPTIMISING)
 
 
 def optimise(monkeypatch, is_chosen):

@@ -8,13 +8,13 @@ from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, sequence_keys
 from jaxmatch.engine.arrivals.sampling import Arrivals, Sampler, sample_batch
+from jaxmatch.engine.cpu.optimum import SerialListed, SerialOptimum
+from jaxmatch.engine.cpu.rollout import plays_serially, rollout_serially
 from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
-from jaxmatch.engine.offline.serial.optimum import SerialListed, SerialOptimum
 from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.rollout import Outcome, rollout_batch
-from jaxmatch.engine.online.serial import plays_serially, rollout_serially
 from jaxmatch.runtime.programs import program
 
 Root = UInt32[Table, " 2"]

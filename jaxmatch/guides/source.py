@@ -12,9 +12,9 @@ from jaxmatch.engine import programs
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.arrivals.sampling import Arrivals, steps_for
+from jaxmatch.engine.cpu.choice import serial_optimum
+from jaxmatch.engine.cpu.optimum import SerialOptimum
 from jaxmatch.engine.offline.optimum import Optimum
-from jaxmatch.engine.offline.serial.choice import serial_optimum
-from jaxmatch.engine.offline.serial.optimum import SerialOptimum
 from jaxmatch.engine.problem import make_problems, size_class
 from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.instances.limits import MAX_SEED

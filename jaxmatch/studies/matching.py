@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine import programs
 from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals
+from jaxmatch.engine.cpu.choice import serial_optimum
 from jaxmatch.engine.offline.bound.solver import NO_MATCHING
 from jaxmatch.engine.offline.optimum import listed_optimum, load_of
-from jaxmatch.engine.offline.serial.choice import serial_optimum
 from jaxmatch.engine.problem import size_class
 from jaxmatch.engine.sizes import FEWEST_STEPS, padded, rounded
 from jaxmatch.instances.checks import clean_ids

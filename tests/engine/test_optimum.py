@@ -7,10 +7,10 @@ from support import assert_legal, random_instance, scipy_size
 
 import jaxmatch as jm
 from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.cpu import choice
 from jaxmatch.engine.offline import optimum as optima
 from jaxmatch.engine.offline.auction import listed as listed_auction
 from jaxmatch.engine.offline.flow.solver import FlowSolver
-from jaxmatch.engine.offline.serial import choice
 from jaxmatch.engine.offline.sliced.solver import SlicedSolver
 from jaxmatch.engine.programs import solve, solve_with_ties
 

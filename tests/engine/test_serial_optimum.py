@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from support import assert_legal, scipy_size
 
 import jaxmatch as jm
-from jaxmatch.engine import kernel, programs
+from jaxmatch.engine import programs
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.offline.serial import choice
-from jaxmatch.engine.offline.serial.flow import SerialFlow
-from jaxmatch.engine.offline.serial.matching import SerialMatching
+from jaxmatch.engine.cpu import choice, kernel
+from jaxmatch.engine.cpu.flow import SerialFlow
+from jaxmatch.engine.cpu.matching import SerialMatching
 from jaxmatch.engine.problem import size_class
 from jaxmatch.runtime import backend
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
-from jaxmatch.engine.kernel import entry, with_entry
+from jaxmatch.engine.cpu.kernel import entry, with_entry
 
 Keys = Int[Array, " items"]
 OfKeys = Int[Array, " keys"]

@@ -12,15 +12,15 @@ from jaxtyping import Int
 
 from jaxmatch.engine.arrays import Table, narrowed
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.kernel import has_single_kernels
+from jaxmatch.engine.cpu.flow import SerialFlow
+from jaxmatch.engine.cpu.kernel import has_single_kernels
+from jaxmatch.engine.cpu.matching import SerialMatching
+from jaxmatch.engine.cpu.optimum import SerialDrawn, SerialListed, SerialOptimum
 from jaxmatch.engine.offline.auction.solver import AuctionSolver
 from jaxmatch.engine.offline.core import core_of, renumberings
 from jaxmatch.engine.offline.drawn.solver import DrawnSolver
 from jaxmatch.engine.offline.flow.solver import FlowSolver
 from jaxmatch.engine.offline.optimum import drawn_optima, load_of, solver_kind
-from jaxmatch.engine.offline.serial.flow import SerialFlow
-from jaxmatch.engine.offline.serial.matching import SerialMatching
-from jaxmatch.engine.offline.serial.optimum import SerialDrawn, SerialListed, SerialOptimum
 from jaxmatch.engine.offline.sliced.solver import SlicedSolver
 from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, rounded
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance

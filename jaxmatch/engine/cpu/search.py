@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from jaxmatch.engine.arrays import Table
-from jaxmatch.engine.kernel import entry, with_entry
+from jaxmatch.engine.cpu.kernel import entry, with_entry
 
 STUCK = np.int32(2**30)
 UNLIMITED = np.int32(2**31 - 1)  # A patience that never runs out.

@@ -11,10 +11,9 @@ from jaxtyping import Int
 
 from jaxmatch.common.segments import offsets_of
 from jaxmatch.engine.arrays import Table, static
-from jaxmatch.engine.kernel import entry, with_entry
-from jaxmatch.engine.offline.core import Core
-from jaxmatch.engine.offline.serial.counting import added, counted, each
-from jaxmatch.engine.offline.serial.search import (
+from jaxmatch.engine.cpu.counting import added, counted, each
+from jaxmatch.engine.cpu.kernel import entry, with_entry
+from jaxmatch.engine.cpu.search import (
     NONE,
     STUCK,
     UNLIMITED,
@@ -25,6 +24,7 @@ from jaxmatch.engine.offline.serial.search import (
     skip,
     unsearched,
 )
+from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.sizes import SizeClass, padded
 
 Flows = Int[Array, "edges+1"]

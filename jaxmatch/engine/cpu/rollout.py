@@ -17,7 +17,7 @@ from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.bits import Words, threefry
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.kernel import has_single_kernels, in_one_kernel
+from jaxmatch.engine.cpu.kernel import has_single_kernels, in_one_kernel
 from jaxmatch.engine.online.graphs import Graph, ListedGraph
 from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.player import PaddedStep, Player

@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int
 
+from jaxmatch.engine.cpu import counting
+from jaxmatch.engine.cpu.matching import placed
+from jaxmatch.engine.cpu.search import Lists, Scalar
 from jaxmatch.engine.offline.drawn.solver import DrawnSolver
-from jaxmatch.engine.offline.serial import counting
-from jaxmatch.engine.offline.serial.matching import placed
-from jaxmatch.engine.offline.serial.search import Lists, Scalar
 
 WIDE = 255  # Arrivals of more neighbours come last, in any order.
 

@@ -18,12 +18,12 @@ from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, static, take
 from jaxmatch.engine.arrivals.sampling import Arrivals, Drawn
-from jaxmatch.engine.kernel import in_one_kernel
+from jaxmatch.engine.cpu.drawn import drawn_size
+from jaxmatch.engine.cpu.flow import SerialFlow
+from jaxmatch.engine.cpu.kernel import in_one_kernel
+from jaxmatch.engine.cpu.matching import SerialMatching
+from jaxmatch.engine.cpu.search import UNLIMITED, Scalar
 from jaxmatch.engine.offline.drawn.solver import DrawnSolver
-from jaxmatch.engine.offline.serial.drawn import drawn_size
-from jaxmatch.engine.offline.serial.flow import SerialFlow
-from jaxmatch.engine.offline.serial.matching import SerialMatching
-from jaxmatch.engine.offline.serial.search import UNLIMITED, Scalar
 from jaxmatch.runtime.batches import Footprint
 
 Sizes = Int[Array, " sequences"]

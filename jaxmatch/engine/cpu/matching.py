@@ -9,10 +9,9 @@ from jax import Array, lax
 from jaxtyping import Int
 
 from jaxmatch.engine.arrays import static, take
-from jaxmatch.engine.kernel import entry, with_entry
-from jaxmatch.engine.offline.core import Core
-from jaxmatch.engine.offline.serial import counting
-from jaxmatch.engine.offline.serial.search import (
+from jaxmatch.engine.cpu import counting
+from jaxmatch.engine.cpu.kernel import entry, with_entry
+from jaxmatch.engine.cpu.search import (
     NONE,
     STUCK,
     UNLIMITED,
@@ -24,6 +23,7 @@ from jaxmatch.engine.offline.serial.search import (
     search,
     unsearched,
 )
+from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.sizes import SizeClass, entries, padded
 
 Owners = Int[Array, "bins+1"]

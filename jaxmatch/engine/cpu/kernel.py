@@ -21,7 +21,7 @@ from jaxtyping import Shaped
 from jaxmatch.engine.arrays import Table
 from jaxmatch.runtime import backend
 
-CHECKED = "0.10."  # XLA does not document the request, so no other version gets it.
+CHECKED = ("0.10.", "0.12.")  # XLA does not document the request, so no other version gets it.
 
 
 def has_single_kernels() -> bool:

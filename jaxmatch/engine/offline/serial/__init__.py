@@ -1,1 +1,0 @@
-"""Augmenting paths for one sequence after another, in a single kernel of a CPU."""
