@@ -20,7 +20,8 @@ def imports_of(module):
     for node in ast.walk(tree):
         if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
             node.body = []
-        elif isinstance(node, ast.Import | ast.ImportFrom):
+    for node in ast.walk(tree):  # A second walk, since the first had queued what it dropped.
+        if isinstance(node, ast.Import | ast.ImportFrom):
             assert not getattr(node, "level", 0), f"{module} has a relative import"
             stem = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             for name in (stem + alias.name for alias in node.names):

@@ -8,9 +8,10 @@ from jaxtyping import Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.sampling import Sampler, drawn_sampler, listed_sampler, steps_for
-from jaxmatch.engine.offline.optimum import Optimum, drawn_optima, listed_optima
+from jaxmatch.engine.offline.optimum import Optimum
 from jaxmatch.engine.online.graphs import Graph, drawn_graphs, listed_graphs
 from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, padded_steps
+from jaxmatch.engine.solvers import drawn_optima, listed_optima
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
 from jaxmatch.instances.instance import Instance
 

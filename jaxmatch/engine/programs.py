@@ -8,8 +8,9 @@ from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, sequence_keys
 from jaxmatch.engine.arrivals.sampling import Arrivals, Sampler, sample_batch
+from jaxmatch.engine.choice import plays_serially
 from jaxmatch.engine.cpu.optimum import SerialListed, SerialOptimum
-from jaxmatch.engine.cpu.rollout import plays_serially, rollout_serially
+from jaxmatch.engine.cpu.rollout import rollout_serially
 from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
 from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.engine.online.graphs import Graph

@@ -8,21 +8,20 @@ from jax import Array
 from jaxtyping import Int
 
 from jaxmatch.common.errors import whole_number
-from jaxmatch.engine import programs
+from jaxmatch.engine import choice, programs
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.arrivals.sampling import Arrivals, steps_for
-from jaxmatch.engine.cpu.choice import serial_optimum
 from jaxmatch.engine.cpu.optimum import SerialOptimum
 from jaxmatch.engine.offline.optimum import Optimum
 from jaxmatch.engine.problem import make_problems, size_class
+from jaxmatch.engine.solvers import serial_optimum
 from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.instances.limits import MAX_SEED
 from jaxmatch.runtime import batches
 from jaxmatch.runtime.programs import make_room_for_programs
 
 STEPS_PER_BIN = 8
-LIGHT_STEPS = 256
 SMALL_BYTES = 2**15  # Sequences this small are padded to a whole batch, to share its program.
 
 _trial = threading.Lock()  # Otherwise each thread would build a solver of its own.
@@ -42,9 +41,9 @@ class Source:
         self.model = model
         self.seed = whole_number("seed", seed, 0, MAX_SEED)
         # Loops stop at the horizon, so all short sequences may share one length.
-        least = min(STEPS_PER_BIN * self.sizes.bins, LIGHT_STEPS)
+        least = min(STEPS_PER_BIN * self.sizes.bins, choice.LIGHT_STEPS)
         self.problem = batches.Replicas(*make_problems([instance], self.sizes, model, least))
-        self.light = self.sizes.coarse and self.problem.host.steps <= LIGHT_STEPS
+        self.light = choice.is_light(self.sizes, self.problem.host.steps)
         self.horizon = self.problem.host.sampler.horizon
         self._requested = batch_size
         self._serial: batches.Replicas[SerialOptimum | None] | None = None
@@ -81,7 +80,7 @@ class Source:
 
     def optima(self, device: Any, arrivals: Arrivals) -> Earned:
         """The value of each optimum."""
-        if self.sizes.coarse:  # Random ties cost less there than a second program would.
+        if choice.shares_one_solver_program(self.sizes):
             return self._with_ties(device, arrivals, 0)[0]
         return programs.solve(self.solver(device, arrivals), arrivals)
 

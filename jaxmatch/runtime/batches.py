@@ -19,7 +19,6 @@ Tree = TypeVar("Tree")
 CPU_BATCH = 256  # Enough to hide the cost of a kernel call, and still inside the cache.
 CPU_LIGHT_BATCH = 1024
 CPU_LIGHT_BYTES = 2**24
-CPU_GROUP = 64  # At 32, LLVM unrolls the loop over sequences and then does not vectorise it.
 CPU_MEMORY = 2**30
 ACCELERATOR_BATCH = 16_384
 TPU_ROW = 128
@@ -69,21 +68,6 @@ def workers() -> list[Any]:
     devices = jax.local_devices()
     count = max(len(devices), cores()) if _on_cpu() else len(devices)
     return list(itertools.islice(itertools.cycle(devices), count))
-
-
-def shared_group() -> int:
-    """How many sequences a solver takes at a time, when they share each read of the graph."""
-    return CPU_GROUP if _on_cpu() else ACCELERATOR_BATCH
-
-
-def sliced_group(edges: int) -> int:
-    """The same, when they are bits of a word. Fewer keep a large graph in the cache."""
-    return (256 if edges < 100_000 else 128) if _on_cpu() else ACCELERATOR_BATCH
-
-
-def separate_group(nodes: int) -> int:
-    """The same, when each has a graph of its own, so that more only hide the cost of calls."""
-    return _power_below(min(CPU_GROUP, 2**15 // nodes)) if _on_cpu() else ACCELERATOR_BATCH
 
 
 def state_copies() -> int:
@@ -177,7 +161,3 @@ def run_batches(
 
 def _on_cpu() -> bool:
     return backend.current().is_cpu
-
-
-def _power_below(number: int) -> int:
-    return 1 << max(number, 1).bit_length() - 1

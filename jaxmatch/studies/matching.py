@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine import programs
 from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals
-from jaxmatch.engine.cpu.choice import serial_optimum
+from jaxmatch.engine.choice import load_of
 from jaxmatch.engine.offline.bound.solver import NO_MATCHING
-from jaxmatch.engine.offline.optimum import listed_optimum, load_of
 from jaxmatch.engine.problem import size_class
 from jaxmatch.engine.sizes import FEWEST_STEPS, padded, rounded
+from jaxmatch.engine.solvers import listed_optima, serial_optimum
 from jaxmatch.instances.checks import clean_ids
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
@@ -50,7 +50,7 @@ def maximum_matching(
     sizes, steps = size_class([instance]), rounded(max(types.shape[1], FEWEST_STEPS))
     first = Arrivals(padded(types[:1].T, steps, fill=NO_ARRIVAL))  # type: ignore[arg-type]
     serial: Any = serial_optimum(instance, sizes, steps, first)
-    optimum = serial or listed_optimum(instance, sizes, load_of(instance, types[0]))
+    optimum = serial or listed_optima([instance], sizes, load=load_of(instance, types[0]))[0]
     replicas = batches.Replicas(optimum)
     size = batches.batch_size(optimum.footprint._replace(held=12 * steps), len(types), batch_size)
     bins = np.empty_like(types)

@@ -6,7 +6,7 @@ import pytest
 from support import assert_frequencies, assert_legal, decisions, random_instance
 
 import jaxmatch as jm
-from jaxmatch.engine.online import graphs
+from jaxmatch.engine import choice
 
 
 def loop(instance, sequence, costs):
@@ -42,7 +42,7 @@ def test_rules_equal_a_plain_loop(bins, density, capacity, arrivals):
 def test_lists_and_bit_rows_decide_alike(policy, monkeypatch):
     instance = random_instance(0, 25, 130, 0.4, horizon=150)
     types, packed = decisions(instance, policy)
-    monkeypatch.setattr(graphs, "MAX_PACKED_BINS", 0)
+    monkeypatch.setattr(choice, "MAX_PACKED_BINS", 0)
     assert jm.pure.problem(instance).graph.rows is None
     assert (decisions(instance, policy)[1] == packed).all()
     assert_legal(instance, types, packed)
@@ -50,7 +50,7 @@ def test_lists_and_bit_rows_decide_alike(policy, monkeypatch):
 
 @pytest.mark.parametrize("packed_bins", [0, 8192])
 def test_ranking_follows_one_uniform_order(packed_bins, monkeypatch):
-    monkeypatch.setattr(graphs, "MAX_PACKED_BINS", packed_bins)
+    monkeypatch.setattr(choice, "MAX_PACKED_BINS", packed_bins)
     instance = jm.Instance.from_edges([(0, 0), (0, 1), (0, 32), (0, 69)], horizon=4)
     _, bins = decisions(instance, "ranking", 24_000)
     assert_frequencies(np.unique(bins, axis=0, return_counts=True)[1], [1 / 24] * 24)

@@ -6,9 +6,8 @@ from hypothesis import strategies as st
 from support import assert_legal, random_instance, scipy_size
 
 import jaxmatch as jm
+from jaxmatch.engine import choice
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.cpu import choice
-from jaxmatch.engine.offline import optimum as optima
 from jaxmatch.engine.offline.auction import listed as listed_auction
 from jaxmatch.engine.offline.flow.solver import FlowSolver
 from jaxmatch.engine.offline.sliced.solver import SlicedSolver
@@ -85,7 +84,7 @@ def path(length):
 
 @pytest.mark.parametrize(("capacity", "sliced_degree"), [(1, 0), (1, 3), (2, 0)])
 def test_long_augmenting_paths(capacity, sliced_degree, optimised, monkeypatch):
-    monkeypatch.setattr(optima, "SLICED_DEGREE", sliced_degree)
+    monkeypatch.setattr(choice, "SLICED_DEGREE", sliced_degree)
     # Whichever way the path's types first lean, one of the ends forces them all to move.
     ends = [[2000, -1], [2001, -1], [2000, 2001]]
     arrivals = np.repeat([[*range(2000), *end] for end in ends], capacity, axis=1)
@@ -95,7 +94,7 @@ def test_long_augmenting_paths(capacity, sliced_degree, optimised, monkeypatch):
 def test_paths_deeper_than_a_packed_label(monkeypatch):
     # Four bits are left for a label, as twelve are beside the number of one of a million bins.
     monkeypatch.setattr(listed_auction, "WORD_BITS", (301).bit_length() + 4)
-    monkeypatch.setattr(optima, "SLICED_DEGREE", 0)
+    monkeypatch.setattr(choice, "SLICED_DEGREE", 0)
     ends = [[300, -1], [301, -1], [300, 301]]
     assert_maximum(path(300), np.array([[*range(300), *end] for end in ends]))
 

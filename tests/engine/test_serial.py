@@ -7,8 +7,8 @@ from support import assert_legal, decisions
 
 import jaxmatch as jm
 from jaxmatch import pure
+from jaxmatch.engine.choice import plays_serially
 from jaxmatch.engine.cpu import kernel
-from jaxmatch.engine.cpu.rollout import plays_serially
 from jaxmatch.engine.online.neighbourhoods import Lists
 from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.ordinals import from_ordinal, ordinal

@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 from support import assert_legal, scipy_size
 
 import jaxmatch as jm
-from jaxmatch.engine import programs
+from jaxmatch.engine import choice, programs
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.cpu import choice, kernel
+from jaxmatch.engine.cpu import kernel
 from jaxmatch.engine.cpu.flow import SerialFlow
 from jaxmatch.engine.cpu.matching import SerialMatching
 from jaxmatch.engine.problem import size_class
+from jaxmatch.engine.solvers import serial_optimum
 from jaxmatch.runtime import backend
 
 pytestmark = pytest.mark.skipif(not kernel.has_single_kernels(), reason="needs a checked CPU XLA")
@@ -23,13 +24,13 @@ TYPES, BINS, EDGES, STEPS = 300, 280, 1000, 512
 
 @pytest.fixture
 def always(monkeypatch):
-    monkeypatch.setattr(choice, "PATIENCE", dict.fromkeys(choice.PATIENCE, 2**20))
+    monkeypatch.setattr(choice, "SEARCH_LIMITS", dict.fromkeys(choice.SEARCH_LIMITS, 2**20))
     monkeypatch.setattr(choice, "FEW_NEIGHBOURS", -1)
 
 
 def chosen(instance, arrivals):
     first = Arrivals(np.int32(arrivals).T)
-    return choice.serial_optimum(instance, size_class([instance]), arrivals.shape[1], first)
+    return serial_optimum(instance, size_class([instance]), arrivals.shape[1], first)
 
 
 def uneven(seed, **settings):
@@ -81,7 +82,7 @@ def test_large_amounts_huge_capacities_and_no_edges(always):
 def test_drawn_arrivals(rates, always, optimised):
     instance = jm.DrawnInstance.from_degrees(300, rates)
     arrivals = drawn(instance)[1]
-    optimum = choice.serial_optimum(instance, size_class([instance]), 300, arrivals)
+    optimum = serial_optimum(instance, size_class([instance]), 300, arrivals)
     assert programs.solve(optimum, arrivals).matched.tolist() == scipy_sizes(instance, arrivals)
 
 

@@ -11,6 +11,7 @@ from engine import test_bound, test_optimum, test_weighted_optimum
 from support import decisions, random_instance
 
 import jaxmatch as jm
+from jaxmatch.engine import choice
 from jaxmatch.engine.amounts import Amount, Earned
 from jaxmatch.engine.online.rollout import Outcome
 from jaxmatch.runtime import backend, batches, programs
@@ -19,7 +20,7 @@ from jaxmatch.studies.simulate import prepare_experiment
 
 ACCELERATOR = backend.Backend(is_cpu=False, memory=2**34)
 PLAIN = random_instance(0, 30, 20, 0.2)
-WIDE = batches.CPU_GROUP + 6  # A CPU would solve so many in two groups.
+WIDE = choice.CPU_GROUP + 6  # A CPU would solve so many in two groups.
 
 
 @pytest.fixture
@@ -30,7 +31,7 @@ def accelerator():
 
 def test_the_settings_reach_every_batch(accelerator):
     def settings(*_):
-        return batches.shared_group(), batches.sliced_group(1), batches.separate_group(1)
+        return choice.shared_group(), choice.sliced_group(1), choice.separate_group(1)
 
     assert list(batches.run_batches(settings, 0, 2, 1)) == [(16_384,) * 3] * 2
     assert batches.workers() == jax.local_devices()
@@ -39,9 +40,9 @@ def test_the_settings_reach_every_batch(accelerator):
 
 
 def test_a_program_takes_nothing_from_another_backend(monkeypatch):
-    group = programs.program()(lambda: batches.shared_group())
+    group = programs.program()(lambda: choice.shared_group())
     with backend.using(backend.Backend(is_cpu=True)):
-        assert group() == batches.CPU_GROUP
+        assert group() == choice.CPU_GROUP
     with backend.using(ACCELERATOR):
         assert group() == batches.ACCELERATOR_BATCH
     for name in ("CPU_OPTIONS", "QUICK_OPTIONS"):

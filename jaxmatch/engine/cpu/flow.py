@@ -46,6 +46,7 @@ class SerialFlow:
     edges: Int[Table, " places"]
     capacities: Int[Table, " rows"]
     types: int = static()
+    name = "serial flow"
 
     @classmethod
     def of(

@@ -37,6 +37,7 @@ class SerialMatching:
 
     lists: Lists
     bins: int = static()
+    name = "serial matching"
 
     @classmethod
     def of(cls, core: Core, sizes: SizeClass) -> "SerialMatching":

@@ -40,6 +40,10 @@ class SerialListed:
     steps: int = static()
 
     @property
+    def name(self) -> str:
+        return self.solver.name
+
+    @property
     def footprint(self) -> Footprint:
         return Footprint(4 * self.steps, 2 * sum(leaf.nbytes for leaf in jax.tree.leaves(self)), 1)
 
@@ -71,6 +75,7 @@ class SerialDrawn:
     """The same for drawn arrivals, whose neighbours a group of sequences draws together."""
 
     graphs: DrawnSolver
+    name = "serial matching"
 
     def values(self, arrivals: Arrivals) -> Earned:
         return Earned(self.sizes(arrivals, UNLIMITED)[0])

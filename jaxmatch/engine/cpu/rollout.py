@@ -17,25 +17,15 @@ from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.bits import Words, threefry
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.cpu.kernel import has_single_kernels, in_one_kernel
-from jaxmatch.engine.online.graphs import Graph, ListedGraph
+from jaxmatch.engine.cpu.kernel import in_one_kernel
+from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.order import Order
-from jaxmatch.engine.online.player import PaddedStep, Player
+from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.rollout import Clock, Outcome, Position, arrival_of, begin
 from jaxmatch.engine.online.windows import FreeRanks
 
 GROUP = 16  # The sequences that share a line of the cache.
 AHEAD: dict[str, Any] = {"allow_negative_indices": False}
-
-
-def plays_serially(graph: Graph, player: Player) -> bool:
-    """Whether `rollout_serially` can play this, and is the faster way."""
-    step = player.step
-    if not (isinstance(step, PaddedStep) and step.serial and player.start == step.start):
-        return False
-    if not isinstance(graph, ListedGraph) or graph.weights is not None:
-        return False
-    return not (step.reads_rows and graph.dense) and has_single_kernels()
 
 
 def rollout_serially(

@@ -1,14 +1,13 @@
-"""The offline optimum of a batch of sequences, by the solver that suits the instance."""
+"""The offline optimum of a batch of sequences, by any of the batched solvers."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Int
 
@@ -17,24 +16,12 @@ from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, narrowed, static, take
 from jaxmatch.engine.arrivals.bits import Words
-from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals, head_width
-from jaxmatch.engine.offline.auction.solver import AuctionSolver
-from jaxmatch.engine.offline.bound.solver import BoundSolver
-from jaxmatch.engine.offline.core import Core, core_of, renumberings
-from jaxmatch.engine.offline.drawn.solver import DrawnSolver, extra_rows
-from jaxmatch.engine.offline.flow.solver import FlowSolver
-from jaxmatch.engine.offline.sliced.solver import SlicedSolver
-from jaxmatch.engine.offline.weighted.assignment import AssignmentSolver
-from jaxmatch.engine.offline.weighted.market import Market
-from jaxmatch.engine.offline.weighted.transport import TransportSolver
-from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, entries, padded, rounded
-from jaxmatch.instances.drawn import DrawnInstance
-from jaxmatch.instances.instance import Instance
+from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals
+from jaxmatch.engine.choice import Method
+from jaxmatch.engine.offline.core import Core, renumberings
+from jaxmatch.engine.offline.drawn.solver import DrawnSolver
+from jaxmatch.engine.sizes import SizeClass, entries, padded
 from jaxmatch.runtime.batches import Footprint
-
-AUCTION_LOAD = 100
-"""The auction places one arrival per type per round. Past this many, the flow solver is faster."""
-SLICED_DEGREE = 3
 
 
 class Solver(Protocol):
@@ -72,11 +59,12 @@ class ListedOptimum:
     solver_types: Int[Table, "types+1"]
     instance_bins: Int[Table, "solver_bins+1"]
     instance_edges: Int[Table, " edges"]
+    name: str = static()
 
     @classmethod
-    def of(cls, solver: Solver, core: Core, sizes: SizeClass) -> ListedOptimum:
+    def of(cls, solver: Solver, core: Core, sizes: SizeClass, method: Method) -> ListedOptimum:
         edges = padded(core.edges, entries(sizes.edges), fill=entries(sizes.edges) - 1)
-        return narrowed(cls(solver, *renumberings(core, sizes, solver.types), edges))
+        return narrowed(cls(solver, *renumberings(core, sizes, solver.types), edges, method.value))
 
     @property
     def footprint(self) -> Footprint:
@@ -131,6 +119,7 @@ class DrawnOptimum:
 
     graphs: DrawnSolver
     classes: int = static()
+    name = Method.DRAWN.value
 
     @property
     def footprint(self) -> Footprint:
@@ -162,73 +151,3 @@ class DrawnOptimum:
 
 
 Optimum = ListedOptimum | DrawnOptimum
-
-
-def listed_optima(
-    instances: Sequence[Instance], sizes: SizeClass, steps: int = 0
-) -> list[ListedOptimum]:
-    """One kind of solver for all of `instances`."""
-    load = max(np.minimum(one.rates, one.degrees).max() for one in instances)
-    weighted = any(map(_weights_matter, instances))
-    return [listed_optimum(instance, sizes, load, weighted) for instance in instances]
-
-
-def listed_optimum(
-    instance: Instance, sizes: SizeClass, load: float, weighted: bool = False
-) -> ListedOptimum:
-    """The solver that suits `instance`, if no type fills many more than `load` bins."""
-    core = core_of(instance)
-    kind = solver_kind(instance, core, sizes, load, weighted)
-    solver: Solver
-    if kind is BoundSolver:
-        solver = BoundSolver.of(core, sizes, instance)
-    elif kind is Market:
-        market = Market.of(core, sizes, instance.capacities, instance._units.weights)
-        if sizes.capacities:
-            solver = TransportSolver.of(market, core, sizes, instance.capacities)
-        else:
-            solver = AssignmentSolver(market)
-    elif kind is FlowSolver:
-        solver = FlowSolver.of(core, sizes, instance.capacities)
-    else:
-        solver = kind.of(core, sizes)
-    return ListedOptimum.of(solver, core, sizes)
-
-
-def solver_kind(
-    instance: Instance, core: Core, sizes: SizeClass, load: float, weighted: bool = False
-) -> Any:
-    """The class of that solver. `Market` stands for both of the weighted ones."""
-    if instance.budgets is not None:
-        return BoundSolver
-    if weighted or _weights_matter(instance):
-        return Market
-    if sizes.capacities or load > AUCTION_LOAD:
-        return FlowSolver
-    # A sliced phase costs by the edge. An auction costs by the node, more so out of cache.
-    nodes = len(core.types) + len(core.bins)
-    sparse = len(core.edges) <= nodes * SLICED_DEGREE * (1 if nodes < 8192 else 3)
-    return SlicedSolver if sparse and not sizes.coarse else AuctionSolver
-
-
-def load_of(instance: Instance, arrivals: Int[np.ndarray, " steps"]) -> float:
-    """The most bins that the `arrivals` of one type could fill."""
-    counts = np.bincount(arrivals + 1, minlength=instance.types + 1)[1:]
-    return np.minimum(counts, instance.degrees).max()
-
-
-def _weights_matter(instance: Instance) -> bool:
-    """Equal weights are one unit each, so the number matched is also the value."""
-    return instance.weights is not None and bool((instance._units.weights != 1).any())
-
-
-def drawn_optima(
-    instances: Sequence[DrawnInstance], sizes: SizeClass, steps: int
-) -> list[DrawnOptimum]:
-    """Solvers for sequences of up to `steps` arrivals."""
-    extra = rounded(max(128, *map(extra_rows, instances))) * (sizes.degree > head_width(sizes))
-    shape = sizes.bins, rounded(max(steps, FEWEST_STEPS)), extra
-    return [
-        DrawnOptimum(DrawnSolver(np.array(instance.bins, np.int32), *shape), sizes.types)
-        for instance in instances
-    ]

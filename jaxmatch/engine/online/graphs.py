@@ -3,7 +3,7 @@
 import dataclasses
 import zlib
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -11,16 +11,12 @@ from jaxtyping import Bool, Float, Int, UInt32
 
 from jaxmatch.engine.amounts import Amount
 from jaxmatch.engine.arrays import Table, narrowed, static
+from jaxmatch.engine.choice import CHUNK, listed_layout
 from jaxmatch.engine.online.masks import words_for
 from jaxmatch.engine.online.occupancy import Occupancy, empty_occupancy
-from jaxmatch.engine.sizes import FEWEST_NODES, SizeClass, entries, padded
+from jaxmatch.engine.sizes import SizeClass, entries, padded
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
-
-MAX_PACKED_BINS = 8192
-MAX_PACKED_BYTES = 2**28
-CHUNK = 8
-ONE_CHUNK = 16  # Lists this short are read whole.
 
 
 class Counts(NamedTuple):
@@ -66,6 +62,7 @@ class Graph:
     bins: int = static()
     max_degree: int = static()
     serial: bool = dataclasses.field(default=False, kw_only=True, metadata={"static": True})
+    listed: ClassVar[bool] = False
 
     @property
     def unit(self) -> Float[Table, ""] | float:
@@ -96,6 +93,7 @@ class ListedGraph(Graph):
     rows: UInt32[Table, "types words"] | None
     chunk: int = static()
     dense: bool = static()
+    listed: ClassVar[bool] = True
 
     @property
     def searches_orders(self) -> bool:
@@ -117,9 +115,8 @@ class DrawnGraph(Graph):
 
 def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[ListedGraph]:
     """Graphs of equal shapes. They do not depend on the rates."""
-    packed = any(map(_packs_well, instances)) and all(map(_fits_packed, instances))
+    packed, chunk, dense = listed_layout(instances, sizes)
     edges = entries(sizes.edges + sizes.degree + CHUNK)
-    whole = sizes.degree <= ONE_CHUNK or sizes.bins == FEWEST_NODES
 
     def graph(instance: Instance) -> ListedGraph:
         return ListedGraph(
@@ -133,8 +130,8 @@ def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[Liste
             offsets=padded(instance.matrix.indptr, entries(sizes.types + 1), fill=instance.edges),
             neighbours=padded(instance.edge_bins, edges),
             rows=_packed_rows(instance, sizes) if packed else None,
-            chunk=sizes.degree if whole else CHUNK,
-            dense=packed and _is_dense(sizes),
+            chunk=chunk,
+            dense=dense,
         )
 
     return [narrowed(graph(instance)) for instance in instances]
@@ -171,22 +168,6 @@ def _counts(types: int, capacities: np.ndarray, *structure: np.ndarray) -> Count
         checksum = zlib.crc32(np.ascontiguousarray(array, np.int32).data, checksum)
     sizes = (np.array(size, np.int32) for size in (types, len(capacities)))
     return Counts(next(sizes), next(sizes), np.array(checksum, np.uint32))
-
-
-def _packs_well(instance: Instance) -> bool:
-    # Saved plans rely on this choice: `ranking` draws its order in another way for each form.
-    return words_for(instance.bins) <= 3 * max(instance.degrees.max(), 1)
-
-
-def _is_dense(sizes: SizeClass) -> bool:
-    if sizes.coarse:  # Compiling counts most there, and a walk along a short list compiles faster.
-        return sizes.degree > ONE_CHUNK or sizes.bins <= FEWEST_NODES
-    return words_for(sizes.bins) * sizes.types <= 2 * sizes.edges
-
-
-def _fits_packed(instance: Instance) -> bool:
-    size = 4 * instance.types * words_for(instance.bins)
-    return instance.bins <= MAX_PACKED_BINS and size <= MAX_PACKED_BYTES
 
 
 def _packed_rows(instance: Instance, sizes: SizeClass) -> UInt32[np.ndarray, "types words"]:

@@ -72,6 +72,17 @@ class Player:
             return cls(tables, None, policy.start, step, None)
         return cls(tables, checksum, policy.start, step, (graph.bins, graph.max_degree))
 
+    @property
+    def serial(self) -> bool:
+        """Whether the step and its start fit a single kernel."""
+        step = self.step
+        return isinstance(step, PaddedStep) and step.serial and self.start == step.start
+
+    @property
+    def reads_rows(self) -> bool:
+        """Whether the step gains by a graph's rows of bits."""
+        return isinstance(self.step, PaddedStep) and self.step.reads_rows
+
     def fitted(self, graph: Graph) -> tuple[Any, Graph]:
         """The tables and the graph, in the shapes that the step expects."""
         if self.shape not in (None, (graph.bins, graph.max_degree)):

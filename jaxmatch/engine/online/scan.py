@@ -16,8 +16,8 @@ from jaxtyping import Bool, Float, Int, Real
 
 from jaxmatch.engine.arrays import materialised, take
 from jaxmatch.engine.arrivals.bits import Words
+from jaxmatch.engine.choice import CHUNK
 from jaxmatch.engine.online.chunks import Chunks, PerSequence, Score, Test
-from jaxmatch.engine.online.graphs import CHUNK
 from jaxmatch.engine.online.masks import has_bit
 from jaxmatch.engine.online.neighbourhoods import Neighbourhoods
 from jaxmatch.engine.online.occupancy import Occupancy

@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Int, UInt32
 
+from jaxmatch.engine.choice import CHUNK
 from jaxmatch.engine.cpu.kernel import entry, with_entry
-from jaxmatch.engine.online.graphs import CHUNK, Graph
+from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.masks import unpack
 from jaxmatch.engine.online.neighbourhoods import Lists
 from jaxmatch.engine.online.occupancy import Occupancy

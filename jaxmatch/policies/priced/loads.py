@@ -19,10 +19,10 @@ from jaxtyping import Float, Int
 from jaxmatch.common.segments import cut_into_rows, owners_of
 from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
 from jaxmatch.engine.batched import over_sequences
+from jaxmatch.engine.choice import shared_group
 from jaxmatch.engine.columns import in_groups
 from jaxmatch.engine.sizes import SizeClass, entries, padded, power_of_two
 from jaxmatch.instances.instance import Instance
-from jaxmatch.runtime.batches import shared_group
 
 SLACK = 0.003
 """The load below which a bin counts as idle. It bounds the offers."""

@@ -18,10 +18,10 @@ from jaxtyping import Float, Int
 
 from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
 from jaxmatch.engine.batched import over_sequences
+from jaxmatch.engine.choice import shared_group
 from jaxmatch.engine.columns import in_groups
 from jaxmatch.policies.priced.levels import Ladders, Moves
 from jaxmatch.policies.priced.stages import Stages
-from jaxmatch.runtime.batches import shared_group
 
 GRID = np.append(-0.02, 1 - np.linspace(1, 0, 7) ** 2).astype(np.float32)
 """Shares of a type's largest margin. A margin at the first is refused."""

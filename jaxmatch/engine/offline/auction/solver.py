@@ -11,11 +11,12 @@ from jaxmatch.engine import fan_in
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words
+from jaxmatch.engine.choice import shared_group
 from jaxmatch.engine.offline.auction.listed import ListedAuction
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.offline.owners import handed_out
 from jaxmatch.engine.sizes import SizeClass, padded
-from jaxmatch.runtime.batches import Footprint, shared_group
+from jaxmatch.runtime.batches import Footprint
 
 Owners = Int[Array, "bins sequences"]
 

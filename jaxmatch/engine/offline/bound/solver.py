@@ -14,12 +14,13 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import ENDLESS, Amount, Earned
 from jaxmatch.engine.arrivals.bits import Words, threefry
+from jaxmatch.engine.choice import shared_group
 from jaxmatch.engine.offline.bound.program import LinearProgram
 from jaxmatch.engine.offline.bound.search import Certificate, certified
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.sizes import SizeClass
 from jaxmatch.instances.instance import Instance
-from jaxmatch.runtime.batches import Footprint, shared_group
+from jaxmatch.runtime.batches import Footprint
 
 NO_MATCHING = (
     "Under budgets the best assignment is NP-hard to find, so there is a bound on its value and no "

@@ -17,9 +17,10 @@ from jaxmatch.engine import columns
 from jaxmatch.engine.arrays import Table, materialised, static
 from jaxmatch.engine.arrivals.neighbours import shuffled_bins
 from jaxmatch.engine.arrivals.sampling import Drawn
+from jaxmatch.engine.choice import separate_group
 from jaxmatch.engine.offline.drawn.paths import NOBODY, completed
 from jaxmatch.instances.drawn import DrawnInstance
-from jaxmatch.runtime.batches import Footprint, separate_group
+from jaxmatch.runtime.batches import Footprint
 
 ROW = 8
 NARROW = 32

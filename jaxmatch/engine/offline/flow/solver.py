@@ -20,10 +20,11 @@ from jaxmatch.engine import columns, fan_in
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, materialised, take
 from jaxmatch.engine.arrivals.bits import Words, below, scramble, threefry
+from jaxmatch.engine.choice import shared_group
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.offline.labels import UNREACHABLE, above, close_gaps
 from jaxmatch.engine.sizes import SizeClass, padded
-from jaxmatch.runtime.batches import Footprint, shared_group
+from jaxmatch.runtime.batches import Footprint
 
 EdgeValues = Int[Array, "edges sequences"]
 

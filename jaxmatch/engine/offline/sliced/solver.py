@@ -11,13 +11,14 @@ from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import materialised, take
 from jaxmatch.engine.arrivals.bits import Words
+from jaxmatch.engine.choice import shared_group, sliced_group
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.offline.owners import handed_out
 from jaxmatch.engine.offline.sliced import phases
 from jaxmatch.engine.offline.sliced.ends import EdgeBits, SlicedGraph
 from jaxmatch.engine.offline.sliced.words import BLOCK, tally, unpacked
 from jaxmatch.engine.sizes import SizeClass
-from jaxmatch.runtime.batches import Footprint, shared_group, sliced_group
+from jaxmatch.runtime.batches import Footprint
 
 
 @jax.tree_util.register_dataclass

@@ -12,6 +12,7 @@ from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import Words
+from jaxmatch.engine.choice import shared_group
 from jaxmatch.engine.offline.owners import handed_out
 from jaxmatch.engine.offline.weighted.lists import rank_of
 from jaxmatch.engine.offline.weighted.market import (
@@ -24,7 +25,7 @@ from jaxmatch.engine.offline.weighted.market import (
 )
 from jaxmatch.engine.offline.weighted.phases import heaviest
 from jaxmatch.engine.offline.weighted.prices import Price, least
-from jaxmatch.runtime.batches import Footprint, shared_group
+from jaxmatch.runtime.batches import Footprint
 
 
 class Held(NamedTuple):

@@ -19,6 +19,7 @@ from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import Amount, Earned
 from jaxmatch.engine.arrays import IN_RANGE, take
 from jaxmatch.engine.arrivals.bits import Words
+from jaxmatch.engine.choice import shared_group
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.offline.flow.solver import EdgeValues, FlowSolver
 from jaxmatch.engine.offline.weighted.lists import Lists
@@ -33,7 +34,7 @@ from jaxmatch.engine.offline.weighted.market import (
 from jaxmatch.engine.offline.weighted.phases import heaviest
 from jaxmatch.engine.offline.weighted.prices import BEYOND, Price, least
 from jaxmatch.engine.sizes import SizeClass
-from jaxmatch.runtime.batches import Footprint, shared_group
+from jaxmatch.runtime.batches import Footprint
 
 
 class Flows(NamedTuple):

@@ -1,0 +1,173 @@
+"""Every choice between ways to do the same work: solvers, layouts and group sizes.
+
+No choice here may change a value or a policy's decisions. Policies follow f, and f depends on how
+a solver breaks ties. So the instance alone decides the method, and a serial solver may collect f
+only if it gives exactly the matchings of the batched one that it replaces.
+
+The functions only decide. `solvers.py` and `online/graphs.py` build what was decided.
+"""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxmatch.engine.cpu.kernel import has_single_kernels
+from jaxmatch.engine.online.masks import words_for
+from jaxmatch.engine.sizes import FEWEST_NODES, SizeClass
+from jaxmatch.instances.instance import Instance
+from jaxmatch.runtime import backend
+from jaxmatch.runtime.batches import ACCELERATOR_BATCH
+
+if TYPE_CHECKING:
+    from jaxmatch.engine.offline.core import Core
+    from jaxmatch.engine.online.player import Player
+
+
+class Method(enum.StrEnum):
+    """The batched solvers, by the names that a result reports."""
+
+    AUCTION = "auction"
+    SLICED = "sliced"
+    FLOW = "flow"
+    DRAWN = "drawn"
+    ASSIGNMENT = "assignment"
+    TRANSPORT = "transport"
+    BOUND = "bound"
+
+
+class Layout(NamedTuple):
+    """How a policy reads the neighbours of a listed graph.
+
+    Attributes:
+        packed: Whether each type also has a row with one bit for each bin.
+        chunk: How many neighbours of a list are read at a time.
+        dense: Whether a batch on those rows beats sequences that walk their lists alone.
+    """
+
+    packed: bool
+    chunk: int
+    dense: bool
+
+
+AUCTION_LOAD = 100
+"""The auction places one arrival per type per round. Past this many, the flow solver is faster."""
+SLICED_DEGREE = 3
+SEARCH_LIMITS = {Method.SLICED: 1, Method.AUCTION: 3, Method.DRAWN: 8, Method.FLOW: 16}
+"""What each batched solver costs for a node, counted in rows that a serial search enters."""
+FEW_NEIGHBOURS = 4  # With no more, the sliced solver costs less than a pass over the arrivals.
+
+MAX_PACKED_BINS = 8192
+MAX_PACKED_BYTES = 2**28
+CHUNK = 8
+ONE_CHUNK = 16  # Lists this short are read whole.
+
+CPU_GROUP = 64  # At 32, LLVM unrolls the loop over sequences and then does not vectorise it.
+LIGHT_STEPS = 256
+
+
+def listed_method(
+    instances: Sequence[Instance], core: Core, sizes: SizeClass, load: float
+) -> Method:
+    """The one batched solver for all `instances`, if no type fills many more than `load` bins."""
+    if instances[0].budgets is not None:
+        return Method.BOUND
+    if any(map(_weights_matter, instances)):
+        return Method.TRANSPORT if sizes.capacities else Method.ASSIGNMENT
+    if sizes.capacities or load > AUCTION_LOAD:
+        return Method.FLOW
+    # A sliced phase costs by the edge. An auction costs by the node, more so out of cache.
+    nodes = len(core.types) + len(core.bins)
+    sparse = len(core.edges) <= nodes * SLICED_DEGREE * (1 if nodes < 8192 else 3)
+    return Method.SLICED if sparse and not sizes.coarse else Method.AUCTION
+
+
+def load_of(instance: Instance, arrivals: Int[np.ndarray, " steps"] | None = None) -> float:
+    """The most bins that one type could fill, at its rate or with its share of `arrivals`."""
+    counts = instance.rates
+    if arrivals is not None:
+        counts = np.bincount(arrivals + 1, minlength=instance.types + 1)[1:]
+    return np.minimum(counts, instance.degrees).max()
+
+
+def search_limit(method: Method, sizes: SizeClass, nodes: int) -> int | None:
+    """How many rows a serial solver may enter on a sequence, and still beat `method`.
+
+    It is None if the batch is faster in any case. Otherwise a serial solver wins unless its
+    searches grow long, as on a large random graph with about as many arrivals as bins. Degrees do
+    not show that, so one sequence is tried. Counting rows, not seconds, makes the trial repeatable.
+    """
+    if sizes.coarse or not has_single_kernels() or method not in SEARCH_LIMITS:
+        return None
+    if method is Method.SLICED and sizes.degree <= FEW_NEIGHBOURS:
+        return None
+    return min(SEARCH_LIMITS[method] * nodes, 2**30)
+
+
+def shares_one_solver_program(sizes: SizeClass) -> bool:
+    """Whether the optimum breaks ties as f does. On a small graph a second program costs more."""
+    return sizes.coarse
+
+
+def is_light(sizes: SizeClass, steps: int) -> bool:
+    """Whether the sequences take less time to play than their programs take to compile."""
+    return sizes.coarse and steps <= LIGHT_STEPS
+
+
+def listed_layout(instances: Sequence[Instance], sizes: SizeClass) -> Layout:
+    """The layout that all of `instances` share."""
+    packed = any(map(_packs_well, instances)) and all(map(_fits_packed, instances))
+    whole = sizes.degree <= ONE_CHUNK or sizes.bins == FEWEST_NODES
+    return Layout(packed, sizes.degree if whole else CHUNK, packed and _is_dense(sizes))
+
+
+def plays_serially(graph: Any, player: Player) -> bool:
+    """Whether `player` can play one sequence after another, and is faster that way."""
+    if not (player.serial and graph.listed and graph.weights is None):
+        return False
+    return not (player.reads_rows and graph.dense) and has_single_kernels()
+
+
+def shared_group() -> int:
+    """How many sequences a solver takes at a time, when they share each read of the graph."""
+    return _group(on_cpu=CPU_GROUP)
+
+
+def sliced_group(edges: int) -> int:
+    """The same, when they are bits of a word. Fewer keep a large graph in the cache."""
+    return _group(on_cpu=256 if edges < 100_000 else 128)
+
+
+def separate_group(nodes: int) -> int:
+    """The same, when each has a graph of its own, so that more only hide the cost of calls."""
+    most = max(min(CPU_GROUP, 2**15 // nodes), 1)
+    return _group(on_cpu=1 << most.bit_length() - 1)
+
+
+def _group(on_cpu: int) -> int:
+    return on_cpu if backend.current().is_cpu else ACCELERATOR_BATCH
+
+
+def _weights_matter(instance: Instance) -> bool:
+    """Equal weights are one unit each, so the number matched is also the value."""
+    return instance.weights is not None and bool((instance._units.weights != 1).any())
+
+
+def _packs_well(instance: Instance) -> bool:
+    # Saved plans rely on this choice: `ranking` draws its order in another way for each form.
+    return words_for(instance.bins) <= 3 * max(instance.degrees.max(), 1)
+
+
+def _fits_packed(instance: Instance) -> bool:
+    size = 4 * instance.types * words_for(instance.bins)
+    return instance.bins <= MAX_PACKED_BINS and size <= MAX_PACKED_BYTES
+
+
+def _is_dense(sizes: SizeClass) -> bool:
+    if sizes.coarse:  # Compiling counts most there, and a walk along a short list compiles faster.
+        return sizes.degree > ONE_CHUNK or sizes.bins <= FEWEST_NODES
+    return words_for(sizes.bins) * sizes.types <= 2 * sizes.edges

@@ -1,0 +1,101 @@
+"""Building the solver that `choice.py` picks for an instance."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+from jax import Array
+from jaxtyping import Int
+
+from jaxmatch.engine import choice
+from jaxmatch.engine.arrays import Table, narrowed
+from jaxmatch.engine.arrivals.sampling import Arrivals, head_width
+from jaxmatch.engine.choice import Method
+from jaxmatch.engine.cpu.flow import SerialFlow
+from jaxmatch.engine.cpu.matching import SerialMatching
+from jaxmatch.engine.cpu.optimum import SerialDrawn, SerialListed, SerialOptimum
+from jaxmatch.engine.offline.auction.solver import AuctionSolver
+from jaxmatch.engine.offline.bound.solver import BoundSolver
+from jaxmatch.engine.offline.core import Core, core_of, renumberings
+from jaxmatch.engine.offline.drawn.solver import DrawnSolver, extra_rows
+from jaxmatch.engine.offline.flow.solver import FlowSolver
+from jaxmatch.engine.offline.optimum import DrawnOptimum, ListedOptimum, Solver
+from jaxmatch.engine.offline.sliced.solver import SlicedSolver
+from jaxmatch.engine.offline.weighted.assignment import AssignmentSolver
+from jaxmatch.engine.offline.weighted.market import Market
+from jaxmatch.engine.offline.weighted.transport import TransportSolver
+from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, rounded
+from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
+from jaxmatch.instances.instance import Instance
+from jaxmatch.runtime.programs import program
+
+
+def listed_optima(
+    instances: Sequence[Instance], sizes: SizeClass, steps: int = 0, load: float | None = None
+) -> list[ListedOptimum]:
+    """One kind of batched solver for all of `instances`. By default, `load` follows their rates."""
+    load = max(map(choice.load_of, instances)) if load is None else load
+    cores = list(map(core_of, instances))
+    method = choice.listed_method(instances, cores[0], sizes, load)
+    return [
+        ListedOptimum.of(_batched(method, instance, core, sizes), core, sizes, method)
+        for instance, core in zip(instances, cores, strict=True)
+    ]
+
+
+def drawn_optima(
+    instances: Sequence[DrawnInstance], sizes: SizeClass, steps: int
+) -> list[DrawnOptimum]:
+    """Batched solvers for sequences of up to `steps` arrivals."""
+    extra = rounded(max(128, *map(extra_rows, instances))) * (sizes.degree > head_width(sizes))
+    shape = sizes.bins, rounded(max(steps, FEWEST_STEPS)), extra
+    return [
+        DrawnOptimum(DrawnSolver(np.array(instance.bins, np.int32), *shape), sizes.types)
+        for instance in instances
+    ]
+
+
+def serial_optimum(
+    instance: AnyInstance, sizes: SizeClass, steps: int, arrivals: Arrivals
+) -> SerialOptimum | None:
+    """A serial solver for up to `steps` arrivals, if it is faster on the first of `arrivals`."""
+    first = jax.tree.map(lambda part: np.asarray(part)[..., :1], arrivals._replace(times=None))
+    optimum: SerialOptimum
+    if isinstance(instance, DrawnInstance):
+        if (limit := choice.search_limit(Method.DRAWN, sizes, steps + instance.bins)) is None:
+            return None
+        optimum = SerialDrawn(drawn_optima([instance], sizes, steps)[0].graphs)
+    else:
+        core, load = core_of(instance), choice.load_of(instance, first.types[:, 0])
+        method = choice.listed_method([instance], core, sizes, load)
+        if (limit := choice.search_limit(method, sizes, len(core.types) + len(core.bins))) is None:
+            return None
+        solver: SerialMatching | SerialFlow
+        if method is Method.FLOW:
+            solver = SerialFlow.of(core, sizes, instance.capacities)
+        else:
+            solver = SerialMatching.of(core, sizes)
+        maps = renumberings(core, sizes, solver.types)
+        optimum = narrowed(SerialListed(solver, *maps, rounded(max(steps, FEWEST_STEPS))))
+    left = np.asarray(_left(optimum, first, np.int32(limit), quick=True))[0]
+    return optimum if left >= 0 else None
+
+
+def _batched(method: Method, instance: Instance, core: Core, sizes: SizeClass) -> Solver:
+    if method is Method.BOUND:
+        return BoundSolver.of(core, sizes, instance)
+    if method is Method.FLOW:
+        return FlowSolver.of(core, sizes, instance.capacities)
+    if method is Method.SLICED:
+        return SlicedSolver.of(core, sizes)
+    if method is Method.AUCTION:
+        return AuctionSolver.of(core, sizes)
+    market = Market.of(core, sizes, instance.capacities, instance._units.weights)
+    if method is Method.TRANSPORT:
+        return TransportSolver.of(market, core, sizes, instance.capacities)
+    return AssignmentSolver(market)
+
+
+@program()
+def _left(optimum: SerialOptimum, arrivals: Arrivals, patience: Int[Table, ""]) -> Array:
+    return optimum.sizes(arrivals, patience)[1]
