@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any, Self
 
 from jaxmatch.common.errors import InputError, unknown_name
@@ -58,8 +58,23 @@ class Result(Reported):
     yardstick: str = OPTIMUM
 
     @classmethod
-    def _of(cls, tally: Tally, names: Iterable[str], instance: AnyInstance, **fields: Any) -> Self:
-        """The estimates of `tally`, whose rows are the optimum and then `names`."""
+    def _of(
+        cls,
+        tally: Tally,
+        names: Iterable[str],
+        instance: AnyInstance,
+        deterministic: Collection[str] | None = None,
+        **fields: Any,
+    ) -> Self:
+        """The estimates of `tally`, whose rows are the optimum and then `names`.
+
+        Give `deterministic` when every sample holds the same arrivals, so that the optimum is
+        exact. It names the policies that make no random choice, and so are exact too.
+        """
+        names = list(names)
+        if deterministic is not None:
+            exact = [0, *(row for row, name in enumerate(names, 1) if name in deterministic)]
+            tally = dataclasses.replace(tally, exact=frozenset(exact))
         policies = {name: tally.policy_estimate(row) for row, name in enumerate(names, 1)}
         fields.setdefault("opt", tally.estimate(0))
         yardstick = yardstick_of(instance)
@@ -85,6 +100,18 @@ class Result(Reported):
     def instance_name(self) -> str:
         """The `name` of the instance, which may be empty."""
         return vars(self).get("_instance_name", "")
+
+    @property
+    def deterministic(self) -> tuple[str, ...]:
+        """The rows in which nothing was random, as in a replay of `greedy`.
+
+        Their `stderr` is 0 and their `ci` is a point. Tables, frames and JSON leave both blank,
+        since a narrow interval would read as certainty about other arrivals.
+        """
+        if "_tally" not in vars(self):
+            return ()
+        tally, rows = self._paired()
+        return tuple(rows[row] for row in sorted(tally.exact))
 
     def difference(self, a: str, b: str) -> Difference:
         """The lead of `a` over `b`, each a policy's name or the `yardstick`, paired by sequence.
@@ -112,8 +139,10 @@ class Result(Reported):
         import pandas as pd
 
         whole = 1.0 if self.opt.mean else math.nan
-        rows = [(self.yardstick, whole, whole, whole, self.opt.mean, self.opt.stderr, math.nan)]
-        for (label, e), name in zip(self._labelled().items(), self.policies, strict=True):
+        opt, policies = self._shown()
+        ends = math.nan if self.deterministic else whole
+        rows = [(self.yardstick, whole, ends, ends, opt.mean, opt.stderr, math.nan)]
+        for (label, e), name in zip(policies.items(), self.policies, strict=True):
             guarantee = self.guarantees.get(name, math.nan)
             rows.append((label, e.ratio, *e.ci, e.mean, e.stderr, guarantee))
         columns = ["policy", "ratio", "ci_low", "ci_high", "mean", "stderr", "guarantee"]
@@ -122,7 +151,9 @@ class Result(Reported):
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain JSON data. An undefined number is None."""
-        data = plain(dataclasses.asdict(self))
+        opt, labelled = self._shown()
+        policies = dict(zip(self.policies, labelled.values(), strict=True))
+        data = plain(dataclasses.asdict(dataclasses.replace(self, opt=opt, policies=policies)))
         if self.matched is not None:
             return {"format": FORMAT, **data}
         del data["matched"], data["yardstick"]
@@ -131,7 +162,8 @@ class Result(Reported):
     def _report(self) -> Report:
         sizes = sizes_text(self.instance)
         model = {"poisson": " on average", "shuffled": " in random order"}.get(self.arrivals, "")
-        ranked = sorted(self._labelled().items(), key=lambda item: -item[1].mean)
+        opt, policies = self._shown()
+        ranked = sorted(policies.items(), key=lambda item: -item[1].mean)
         places = 2 if self.matched is None else decimal_places(self.opt.mean)
 
         def amounts(name: str, e: Estimate) -> list[str]:
@@ -139,7 +171,7 @@ class Result(Reported):
                 return [_mean(e, places), f"{e.mean / (self.instance['bins'] or 1):.4f}"]
             return [_mean(e, places), f"{self.matched[name]:,.2f}" if name in self.matched else ""]
 
-        rows = [[self.yardstick, "", "", *amounts(self.yardstick, self.opt)]]
+        rows = [[self.yardstick, "", "", *amounts(self.yardstick, opt)]]
         for name, e in ranked:
             interval = "" if math.isnan(e.ci[0]) else f"{e.ci[0]:.4f} – {e.ci[1]:.4f}"
             ratio = "undefined" if math.isnan(e.ratio) else f"{e.ratio:.4f}"
@@ -147,10 +179,15 @@ class Result(Reported):
         last = (
             ["matched ± s.e.", "per bin"] if self.matched is None else ["value ± s.e.", "matched"]
         )
+        header = ["policy", "ratio", "95% interval", *last]
+        if len(self.deterministic) == len(rows):
+            header[3] = header[3].removesuffix(" ± s.e.")
+            for cells in (header, *rows):
+                del cells[2]
         bound = [BOUND_NOTE] * (self.yardstick == BOUND)
         return Report(
             f"{sizes}{model}; {counted(self.samples, 'sequence')}, seed {self.seed}",
-            ["policy", "ratio", "95% interval", *last],
+            header,
             rows,
             (*self.notes, *bound, *self._tie([name for name, _ in ranked[:2]])),
         )
@@ -162,7 +199,9 @@ class Result(Reported):
         lead = self.difference(*best)
         if lead.ci[0] > 0:
             return []
-        if math.isnan(lead.stderr):
+        if set(best) <= set(self.deterministic):
+            reason = "they earned the same"
+        elif math.isnan(lead.stderr):
             reason = "one sequence gives no interval"
         elif lead.stderr == 0:
             reason = "they earned the same on every sequence"
@@ -171,9 +210,13 @@ class Result(Reported):
             reason = f"the lead is {lead.ratio:.2g}, with a 95% interval of {low:.2g} to {high:.2g}"
         return [f"{best[0]} and {best[1]} cannot be told apart: {reason}."]
 
-    def _labelled(self) -> dict[str, PolicyEstimate]:
-        """The policies by the names that they go by beside the optimum."""
-        return _beside(self.yardstick, self.policies)
+    def _shown(self) -> tuple[Estimate, dict[str, PolicyEstimate]]:
+        """The optimum, and the policies by their labels, with NaN for the spread of exact rows."""
+        policies = _beside(self.yardstick, self.policies)
+        for label in self.deterministic[1:]:
+            e = policies[label]
+            policies[label] = PolicyEstimate(e.mean, math.nan, e.ratio, (math.nan, math.nan))
+        return Estimate(self.opt.mean, math.nan) if self.deterministic else self.opt, policies
 
     def _paired(self) -> tuple[Tally, list[str]]:
         if "_tally" not in vars(self):

@@ -55,6 +55,7 @@ class Tally:
         bounded: Whether each row stayed between 0 and the optimum on every sequence.
         matched: The sum of each row's numbers of matched arrivals.
         kept: The scores themselves, batch by batch, if they were asked for.
+        exact: The rows in which nothing is random, so that even one sample has no error.
     """
 
     samples: int
@@ -64,6 +65,7 @@ class Tally:
     matched: Int[np.ndarray, " rows"]
     unit: Fraction = Fraction(1)
     kept: tuple[Int[np.ndarray, "rows _"], ...] = ()
+    exact: frozenset[int] = frozenset()
 
     @classmethod
     def of(
@@ -96,6 +98,7 @@ class Tally:
             self.matched + other.matched,
             self.unit,
             self.kept + other.kept,
+            self.exact & other.exact,
         )
 
     def values(self) -> Shaped[np.ndarray, "rows sequences"]:
@@ -137,6 +140,8 @@ class Tally:
     def _mean(self, weights: Shaped[np.ndarray, " rows"], scale: Fraction) -> Estimate:
         """The mean of `scale` times a weighted sum of the rows."""
         n, total, squares = self.samples, weights @ self.sums, weights @ self.products @ weights
+        if self.exact and self.exact.issuperset(np.flatnonzero(weights)):
+            return Estimate(float(scale * total / n), 0.0)
         variance = scale**2 * (n * squares - total**2) / (n * n * (n - 1)) if n > 1 else math.nan
         return Estimate(float(scale * total / n), math.sqrt(variance))
 
@@ -154,7 +159,7 @@ class Tally:
         return total / best, (low, high)
 
     def _interval(self, middle: float, stderr: float) -> tuple[float, float]:
-        reach = float(stdtrit(self.samples - 1, 0.975)) * stderr
+        reach = float(stdtrit(self.samples - 1, 0.975)) * stderr if stderr else 0.0
         return middle - reach, middle + reach
 
 

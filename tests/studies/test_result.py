@@ -18,8 +18,8 @@ def run(policies=POLICIES, **settings):
     return jm.simulate(GRAPH, policies, 200, 200, **settings)
 
 
-def of_scores(*rows):
-    fields = {"instance": GRAPH, "stat_samples": 1, "seed": 0, "notes": ()}
+def of_scores(*rows, **fields):
+    fields |= {"instance": GRAPH, "stat_samples": 1, "seed": 0, "notes": ()}
     return jm.Result._of(Tally.of(np.array(rows)), "abc"[: len(rows) - 1], arrivals="iid", **fields)
 
 
@@ -67,6 +67,28 @@ def test_the_table_says_when_the_best_two_are_too_close():
     # Their own intervals overlap, but the pairing separates them.
     assert "apart" not in str(of_scores(best, [8, 2, 5, 4], [7, 1, 4, 3], [7, 1, 4, 3]))
     assert "apart" not in str(of_scores(best, best)) + str(of_scores(far, far, far))
+
+
+def test_a_run_with_nothing_random_shows_no_interval():
+    result = of_scores([8], [6], [4], deterministic="ab")
+    assert result.deterministic == ("optimum", "a", "b")
+    assert dataclasses.astuple(result.policies["a"]) == (6, 0, 0.75, (0.75, 0.75))
+    assert dataclasses.astuple(result.difference("a", "b")) == (2, 0, 0.25, (0.25, 0.25), (2, 2))
+    for shown in (str(result), result._repr_html_()):
+        assert "0.7500" in shown
+        assert not any(word in shown for word in ("interval", "±", "–", "apart"))
+    assert result.to_frame()[["ci_low", "ci_high", "stderr"]].isna().all(axis=None)
+    data = result.to_dict()
+    assert data["policies"]["a"] == {"mean": 6, "stderr": None, "ratio": 0.75, "ci": [None, None]}
+    assert data["opt"] == {"mean": 8, "stderr": None}
+    assert "they earned the same." in str(of_scores([8], [6], [6], deterministic="ab"))
+
+
+def test_only_the_random_policies_of_a_replay_show_an_interval():
+    result = of_scores([8, 8, 8], [6, 6, 6], [4, 5, 3], deterministic="a")
+    assert result.to_frame()["stderr"].isna().tolist() == [True, True, False]
+    assert [line.count("±") for line in str(result).splitlines()[4:7]] == [0, 0, 1]
+    assert result.difference("a", "b").stderr == pytest.approx(stats.sem([4, 5, 3]))
 
 
 def test_a_policy_may_be_named_optimum():
