@@ -13,11 +13,22 @@ from jaxmatch.runtime import backend
 # Batches already fill the cores. XLA would also share out any kernel that reads a large table,
 # however little of it, and waking a thread costs more than such a kernel does.
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-# The CPU's older code generator compiles in half the time, and its scatters are far slower.
-QUICK_OPTIONS = {**CPU_OPTIONS, "xla_cpu_use_fusion_emitters": False}
 
 _programs: list[Any] = []
 _unchecked: set[str] = set()
+
+
+def quick_options() -> dict[str, Any]:
+    """The CPU's options for a program that takes longer to compile than to run."""
+    if jax.__version_info__ < (0, 11):
+        # The older code generator compiles in half the time, and its scatters are far slower.
+        return {**CPU_OPTIONS, "xla_cpu_use_fusion_emitters": False}
+    if jax.config.values.get("jax_disable_most_optimizations"):
+        return CPU_OPTIONS  # An option would override the caller's level of 0.
+    # Level 1 saves about a quarter of the compile time, and small programs run as fast. Level 0
+    # saves more, but `mean-field` then runs nine times as long.
+    cheaper = {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
+    return {**CPU_OPTIONS, **cheaper}
 
 
 class Program:
@@ -25,7 +36,7 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], static: tuple[str, ...]) -> None:
         self.function, self._static = function, static
-        self._on_cpu, self._quick = self._jitted(CPU_OPTIONS, QUICK_OPTIONS)
+        self._on_cpu, self._quick = self._jitted(CPU_OPTIONS, quick_options())
         # A trace holds its backend's groups, so this one is not shared with the two above.
         (self._on_accelerator,) = self._jitted({})
 
@@ -42,7 +53,7 @@ class Program:
             except jax.errors.JaxRuntimeError as error:
                 if "compile option" not in str(error):
                     raise
-                self._quick = self._on_cpu  # This XLA has only one code generator.
+                self._quick = self._on_cpu  # This XLA does not know an option.
         return self.full(*arguments)
 
     def _jitted(self, *options: dict[str, Any]) -> list[Any]:

@@ -45,13 +45,21 @@ def test_a_program_takes_nothing_from_another_backend(monkeypatch):
         assert group() == choice.CPU_GROUP
     with backend.using(ACCELERATOR):
         assert group() == batches.ACCELERATOR_BATCH
-    for name in ("CPU_OPTIONS", "QUICK_OPTIONS"):
-        monkeypatch.setattr(programs, name, {"xla_cpu_use_fusion_emitters": "refused"})
+    monkeypatch.setattr(programs, "CPU_OPTIONS", {"xla_cpu_enable_fast_math": "refused"})
     one = programs.program()(lambda: 1)
     with backend.using(ACCELERATOR):
         assert one() == one(quick=True) == 1
     with backend.using(backend.Backend(is_cpu=True)), pytest.raises(Exception, match="refused"):
         one()
+
+
+@pytest.mark.parametrize("unoptimised", [False, True])
+def test_this_xla_knows_the_quick_options(unoptimised, monkeypatch):
+    monkeypatch.setattr(type(jax.config), "values", {"jax_disable_most_optimizations": unoptimised})
+    options = programs.quick_options()
+    assert jax.jit(lambda: 1, compiler_options=options)() == 1
+    assert options != programs.CPU_OPTIONS or unoptimised
+    assert "xla_backend_optimization_level" not in options or not unoptimised
 
 
 @pytest.mark.parametrize(
