@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,8 +13,9 @@ from jaxtyping import Float, Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.segments import owners_of
 from jaxmatch.instances import checks, schedules
+from jaxmatch.instances.bands import Bands
 from jaxmatch.instances.naming import Named, name_field
-from jaxmatch.instances.units import Units, in_units
+from jaxmatch.instances.units import Units, in_fine_units, in_units
 from jaxmatch.instances.weights import (
     is_constant_within,
 )
@@ -35,6 +37,8 @@ class InstanceData(Named):
     budgets: Float[np.ndarray, " bins"] | None = None
     schedule: sp.csr_array | None = None
     name: str = name_field()
+    _bands: Bands | None = None
+    _fine: bool = False
 
     def __post_init__(self) -> None:
         # Device tables are cached per instance, so a later write would go unnoticed.
@@ -99,9 +103,18 @@ class InstanceData(Named):
 
     @cached_property
     def _units(self) -> Units:
+        if self._fine:
+            return in_fine_units(self.edge_weights, self.budgets)
         # A Poisson sequence, a log or a served day may run well past the horizon.
         matches = min(int(self.capacities.sum()), max(16 * self.horizon, 2**16))
         return in_units(self.edge_weights, self.budgets, matches)
+
+    @cached_property
+    def _for_values(self) -> Self:
+        """This instance with a unit that is fine enough to count any value times a weight."""
+        return (
+            self if self._fine else dataclasses.replace(self, weights=self.edge_weights, _fine=True)
+        )
 
     @cached_property
     def _has_bin_weights(self) -> bool:

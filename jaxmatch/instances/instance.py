@@ -211,6 +211,11 @@ class Instance(InstanceData):
         if is_bare and disposal is not None:
             values = self.edge_weights if disposal else self.weights
             return dataclasses.replace(self, weights=values, disposal=bool(disposal))
+        if self._bands is not None:
+            raise InputError(
+                "The types of this forecast are bands of value, and its weights include the "
+                "values. Set the weights first, and then call estimate_rates."
+            )
         notes = self._notes_without(
             REPEATED, *map(matched, ("weights", "bin weights", "type weights"))
         )

@@ -180,6 +180,7 @@ def _small(instance: Instance, rate: float) -> AnyInstance:
         matrix=instance.matrix[originals],
         weights=None if instance.weights is None else instance.weights[edges[originals].data],
         schedule=None,
+        _bands=None,
         rates=(instance.rates / copies)[originals],
         _type_labels=tuple(f"{label}/{copy}" for label, count in named for copy in range(count)),
     )

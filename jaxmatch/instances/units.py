@@ -18,6 +18,10 @@ FEWEST_BITS = 21
 BOUND_BITS = 16
 """Under budgets the least amount gets this many bits, or at least `FEWEST_BOUND_BITS`."""
 FEWEST_BOUND_BITS = 12
+VALUE_HEADROOM = 1e6
+"""In fine units, one arrival may be worth this many times the heaviest weight."""
+FEWEST_DIGITS = 9
+"""The heaviest weight keeps this many, though a vast budget must then count as infinite."""
 EXTREME = 1e30  # Policies compare values as float32.
 
 
@@ -59,6 +63,32 @@ def in_units(
         return Units(unit, whole, None)
     parts = _parts_for_bound(whole, unit, finest)
     return Units(unit / parts, *np.split(whole * parts, [len(weights)]))
+
+
+def in_fine_units(
+    weights: Float[np.ndarray, " edges"], budgets: Float[np.ndarray, " bins"] | None
+) -> Units:
+    """Units for serving arrivals whose values are not known in advance.
+
+    The unit is a power of ten, so money stays exact. No sum of gains has to fit an int64, since
+    the books are kept in Python's integers. An infinite budget is the largest int64.
+    """
+    positive = weights[weights > 0]
+    lightest, heaviest = (positive.min(), positive.max()) if positive.size else (1.0, 1.0)
+    richest = heaviest if budgets is None else budgets[np.isfinite(budgets)].max(initial=heaviest)
+    places = min(
+        MOST_PLACES - math.floor(math.log10(lightest)),
+        math.floor(math.log10(2.0**TOTAL_BITS / max(richest, VALUE_HEADROOM * heaviest))),
+    )
+    scale, whole = (
+        Fraction(10) ** max(places, FEWEST_DIGITS - math.ceil(math.log10(heaviest))),
+        None,
+    )
+    if budgets is not None:
+        scaled = np.rint(budgets * float(scale))
+        fits = scaled <= 2.0**TOTAL_BITS
+        whole = np.where(fits, np.where(fits, scaled, 0).astype(np.int64), np.iinfo(np.int64).max)
+    return Units(1 / scale, np.rint(weights * float(scale)).astype(np.int64), whole)
 
 
 def _parts_for_bound(whole: Int[np.ndarray, " amounts"], unit: Fraction, finest: float) -> int:

@@ -4,43 +4,30 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable, Mapping
-from typing import Any, Protocol
+from typing import Any
 
-import jax
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxmatch.common.errors import InputError, whole_number
+from jaxmatch.common.segments import owners_of
 from jaxmatch.common.storage import PathLike
-from jaxmatch.engine.arrivals.bits import Purpose, root_key
-from jaxmatch.engine.online.occupancy import Occupancy
-from jaxmatch.engine.online.player import pads
-from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.rollout import Position
-from jaxmatch.engine.problem import size_class
-from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SEED
 from jaxmatch.plans import programs
 from jaxmatch.plans.checkpoint import Checkpoint, write_checkpoint
+from jaxmatch.plans.explanation import Explanation, neighbours_of, prices_of
 from jaxmatch.plans.ledger import Held, Ledger
-from jaxmatch.plans.memory import Entry, recalled, remembered
+from jaxmatch.plans.memory import Entry
+from jaxmatch.plans.state import Served, State
 from jaxmatch.plans.timetable import Timetable
-
-
-class Served(Protocol):
-    """What an allocator reads of its plan."""
-
-    @property
-    def instance(self) -> Instance: ...
-    @property
-    def _rule(self) -> Policy: ...
-    @property
-    def _tables(self) -> Any: ...
-    @property
-    def _digest(self) -> str: ...
+from jaxmatch.plans.values import Types, Values, clean_value, mean_value, planned_types
 
 
 class Allocator:
-    """One live sequence, from `Plan.start` or `Plan.resume`. Threads may share it."""
+    """One live sequence, from `Plan.start` or `Plan.resume`.
+
+    Threads may share it. Each call is all or nothing, even if it is interrupted.
+    """
 
     def __init__(
         self,
@@ -50,28 +37,26 @@ class Allocator:
         held: Held | None,
         memory: dict[str, Entry] | None = None,
     ) -> None:
-        instance, is_padded = plan.instance, pads(plan._rule)
-        self._plan, self._ledger, self._timetable = plan, ledger, Timetable(instance)
-        self._seed = whole_number("seed", seed, 0, MAX_SEED)
+        instance, seed = plan.instance, whole_number("seed", seed, 0, MAX_SEED)
+        self._plan, self._timetable = plan, Timetable(instance)
         self._types = {label: number for number, label in enumerate(instance.type_labels)}
-        self._serving, self._saving = threading.Lock(), threading.Lock()
+        if (bands := instance._bands) is not None:
+            self._types = dict(zip(self._types, owners_of(bands.offsets).tolist(), strict=True))
+            self._types |= {label: number for number, label in enumerate(bands.labels)}
+        # A signal handler may save or read the books while its thread is in the middle of a call.
+        self._serving, self._saving = threading.RLock(), threading.RLock()
         # Filling one array costs less than building one for each arrival.
         self._event = programs.events_of([0], 0, 0, instance.horizon)[0]
         self._time = self._event[2:3].view(np.float32)
-        server = programs.Server.of(instance, plan._rule, plan._tables)
-        self._fixed = server, jax.device_put(root_key(self._seed, Purpose.POLICY))
-        exact = ledger.occupancy(held)
-        bins = exact.padded(size_class([instance]))
-        position = programs.first_position(*self._fixed, bins, quick=True)
-        self._first_state = position.state
-        if memory is None:
-            state = with_occupancy(position.state, jax.device_put(bins if is_padded else exact))
-        else:
-            state = recalled(memory, position.state, is_padded)
-        self._position = position._replace(state=state)
+        self._state = State.of(plan, Checkpoint(seed, ledger, held, memory))
 
     def assign(
-        self, type: object, time: float | None = None, *, period: float | None = None
+        self,
+        type: object,
+        time: float | None = None,
+        *,
+        period: float | None = None,
+        value: float | None = None,
     ) -> str | None:
         """The label of the bin that this arrival takes, or None if it is lost.
 
@@ -81,20 +66,13 @@ class Allocator:
                 many earlier arrivals are expected, and stays at 1 beyond the horizon.
             period: In the place of `time`, the periods of the schedule that have passed: with
                 hours as periods, 13.5 is half past one.
+            value: Multiplies the weight of whichever edge the arrival takes. A plan that was made
+                from a log with values needs it.
         """
-        number = self._number(type)
-        told = None if time is None and period is None else self._timetable.told(time, period)
         with self._serving:
-            ledger, event = self._ledger, self._event
-            event[0], event[1] = number, ledger.arrivals
-            self._time[0] = self._timetable.expected(ledger.arrivals) if told is None else told
-            position, answer = programs.serve_one.full(*self._fixed, self._position, event)
-            bin_, high, low = np.asarray(answer).tolist()
-            if bin_ == programs.ILLEGAL:
-                raise self._illegal(number)
-            label = ledger.enter(bin_, high, low)
-            self._position = self._lifted(position, ledger)
-            return label
+            state, event = self._next(self._number(type), time, period, value)
+            self._state, bin_ = state.after_one(event)
+        return None if bin_ < 0 else self._plan.instance.bin_labels[bin_]
 
     def assign_many(
         self,
@@ -102,78 +80,98 @@ class Allocator:
         times: Iterable[float] | None = None,
         *,
         periods: Iterable[float] | None = None,
+        values: Iterable[float] | None = None,
     ) -> list[str | None]:
         """What `assign` would give for each of `types` in turn. An error assigns none."""
-        numbers = list(map(self._number, _listed(types, "types")))
-        told: Any = None
+        numbers = np.array(list(map(self._number, _listed(types, "types"))), np.int64)
+        told = worth = None
         if times is not None or periods is not None:
             pairs = (
                 _listed(*given, len(numbers)) for given in ((times, "times"), (periods, "periods"))
             )
-            told = np.array(list(map(self._timetable.told, *pairs)), np.float32)
+            told = np.array(list(map(self._timetable.told, *pairs)))
+        if values is not None:
+            listed = enumerate(_listed(values, "values", len(numbers)))
+            worth = np.array([clean_value(value, place) for place, value in listed])
         with self._serving:
-            ledger, position, first = self._ledger, self._position, self._ledger.arrivals
-            if told is None:
-                told = self._timetable.expected(first + np.arange(len(numbers)))
-            events = programs.events_of(numbers, first, told, ledger.instance.horizon)
-            parts = [events]
-            if first < ledger.lift_at < first + len(events):
-                ledger, parts = ledger.copy(), np.split(events, [ledger.lift_at - first])
-            labels: list[str | None] = []
-            for part in parts:
-                position, answers = programs.serve_all(*self._fixed, position, part)
-                if (illegal := np.flatnonzero(answers[:, 0] == programs.ILLEGAL)).size:
-                    raise self._illegal(part[illegal[0], 0])
-                labels += map(ledger.enter, *answers.T.tolist())
-                position = self._lifted(position, ledger)
-            self._ledger, self._position = ledger, position
-            return labels
+            state, bins, _ = self._after(numbers, told, worth)
+            labels = [*self._plan.instance.bin_labels, None]
+            found = [labels[bin_] for bin_ in bins.tolist()]
+            self._state = state  # Last, so that an interrupt hardly ever costs the answers.
+        return found
+
+    def explain(
+        self,
+        type: object,
+        time: float | None = None,
+        *,
+        period: float | None = None,
+        value: float | None = None,
+    ) -> Explanation:
+        """What `assign` would do now, with each neighbour's gain, price and room. Nothing changes.
+
+        If the plan was made from a log with values, `value` defaults to the type's mean.
+        """
+        number, instance = self._number(type), self._plan.instance
+        value = mean_value(instance, number) if value is None else clean_value(value)
+        with self._serving:
+            state, event = self._next(number, time, period, value)
+            ledger, event = state.books.copy(), event.copy()
+        (_, _, server, root, _), planned = state.setting, int(event[0])
+        _, bin_ = State(state.setting, ledger, state.position).after_one(event)
+        weights = ledger.instance._units.weights[slice(*instance.matrix.indptr[planned:][:2])]
+        if ledger.instance._fine:
+            weights = programs.weights_of(event).whole()[: len(weights)]
+        prices = prices_of(self._plan._rule.name, server, root, state.position, event)
+        neighbours = neighbours_of(ledger, state.position.occupancy, planned, weights, prices)
+        choice = None if bin_ < 0 else instance.bin_labels[bin_]
+        return Explanation(str(type), value, choice, neighbours)
 
     def save(self, path: PathLike) -> None:
         """Write the state for `Plan.resume`, whole or not at all. Other threads go on assigning."""
         with self._saving:  # So an older state never replaces a newer one.
-            write_checkpoint(path, self._checkpoint(), self._plan._digest)
+            write_checkpoint(path, self._frozen().checkpoint(), self._plan._digest)
 
     @property
     def arrivals(self) -> int:
         """How many arrivals came so far."""
-        return self._ledger.arrivals
+        with self._serving:
+            return self._state.books.arrivals
 
     @property
     def matched(self) -> int:
         """How many arrivals it gave a bin. Under free disposal, some may since be dropped."""
-        return self._ledger.matched
+        with self._serving:
+            return self._state.books.matched
 
     @property
     def value(self) -> float:
         """What those arrivals earned. The sum is exact, and rounded once."""
-        ledger = self._books()
-        return float(sum(ledger.earned(bin_) for bin_, units in enumerate(ledger.units) if units))
+        return float(self._frozen().ledger.value)
 
     @property
     def earned(self) -> dict[str, float]:
         """The value, by bin."""
-        ledger = self._books()
+        ledger = self._frozen().ledger
         return ledger.by_label(float(ledger.earned(bin_)) for bin_ in range(len(ledger.units)))
 
     @property
     def loads(self) -> dict[str, int]:
         """The arrivals that each bin holds."""
-        ledger = self._books()
+        ledger = self._frozen().ledger
         return ledger.by_label(ledger.loads.tolist())
 
     @property
     def room(self) -> dict[str, int]:
         """The places left in each bin."""
-        ledger = self._books()
+        ledger = self._frozen().ledger
         return ledger.by_label((ledger.instance.capacities - ledger.loads).tolist())
 
     @property
     def budgets(self) -> dict[str, float]:
         """What each bin can still pay. Without a budget, that is infinite."""
-        ledger = self._books()
-        bins = range(len(ledger.units))
-        return ledger.by_label(float(ledger.allowance(z) - ledger.earned(z)) for z in bins)
+        ledger = self._frozen().ledger
+        return ledger.by_label(float(ledger.left(bin_)) for bin_ in range(len(ledger.units)))
 
     def __repr__(self) -> str:
         return (
@@ -183,27 +181,39 @@ class Allocator:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy goes on by itself."""
-        return Allocator, (self._plan, *self._checkpoint())
+        return Allocator, (self._plan, *self._frozen().checkpoint())
 
-    def _lifted(self, position: Position, ledger: Ledger) -> Position:
-        if ledger.arrivals != ledger.lift_at:
-            return position
-        bins = ledger.occupancy(None).padded(size_class([ledger.instance]))
-        occupancy = programs.first_position(*self._fixed, bins, quick=True).occupancy
-        return position._replace(occupancy=occupancy)
-
-    def _books(self) -> Ledger:
+    def _frozen(self) -> State:
+        """The present state, with a ledger of its own."""
         with self._serving:
-            return self._ledger.copy()
+            state = self._state
+            return State(state.setting, state.books.copy(), state.position)
 
-    def _checkpoint(self) -> Checkpoint:
-        with self._serving:
-            ledger, (state, occupancy) = self._ledger.copy(), self._position
-        instance, held = ledger.instance, None
-        if occupancy.held is not None:
-            held = occupancy.held.whole()[: instance.bins, : max(instance.capacities.max(), 1)]
-        memory = remembered(state, self._first_state, pads(self._plan._rule))
-        return Checkpoint(self._seed, ledger, held, memory)
+    def _next(
+        self, number: int, time: object, period: object, value: object
+    ) -> tuple[State, programs.Events]:
+        """The state that the next arrival meets, and its event."""
+        state = self._state.ready(value is not None)
+        ledger = state.ledger
+        if time is None and period is None:
+            told = self._timetable.expected(ledger.arrivals)
+        else:
+            told = self._timetable.told(time, period)
+        if not ledger.instance._fine:
+            self._event[0], self._event[1], self._time[0] = number, ledger.arrivals, told
+            return state, self._event
+        values = None if value is None else np.array([clean_value(value)])
+        types = planned_types(self._plan.instance, np.array([number]), values)
+        return state, state.events(types, told, values)[0]
+
+    def _after(
+        self, types: Types, times: Float[np.ndarray, " arrivals"] | None, values: Values | None
+    ) -> tuple[State, Int[np.ndarray, " arrivals"], Int[np.ndarray, " arrivals"]]:
+        """The state after these arrivals, their bins, and their gains in that state's unit."""
+        if times is None:
+            times = self._timetable.expected(self.arrivals + np.arange(len(types)))
+        planned = planned_types(self._plan.instance, types, values) if len(types) else types
+        return self._state.after_all(planned, times, values)
 
     def _number(self, type_: object) -> int:
         number = self._types.get(str(type_))
@@ -214,22 +224,6 @@ class Allocator:
                 f"Its types are in plan.instance.type_labels.{hint}"
             )
         return number
-
-    def _illegal(self, number: int) -> InputError:
-        return InputError(
-            f"Policy {self._plan._rule.name!r} picked a bin that is not a neighbour of type "
-            f"{self._plan.instance.type_labels[number]!r}, and nothing was assigned. "
-            "Return a neighbour or -1."
-        )
-
-
-def with_occupancy(tree: Any, bins: Occupancy) -> Any:
-    """`tree` with `bins` in the place of any occupancy, such as the shadow that `+greedy` keeps."""
-    return jax.tree.map(
-        lambda node: bins if isinstance(node, Occupancy) else node,
-        tree,
-        is_leaf=lambda node: isinstance(node, Occupancy),
-    )
 
 
 def _listed(values: Any, name: str, count: int | None = None) -> list[Any]:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import PathLike
 from jaxmatch.engine.online.policy import Policy
+from jaxmatch.instances.bands import Bands
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.weights import Graph, clean_budgets, clean_weights
 from jaxmatch.plans import trees
@@ -16,7 +17,7 @@ from jaxmatch.plans.container import Container, Header, ReadArray
 from jaxmatch.policies.completion import SUFFIX
 from jaxmatch.policies.registry import built_in, policy_names, rule_of
 
-PLAN = Container("plan", 2, "Copy it again, or make it anew.")
+PLAN = Container("plan", 3, "Copy it again, or make it anew.")
 
 
 def write_plan(path: PathLike, instance: Instance, policy: Policy, tables: Any) -> None:
@@ -31,6 +32,8 @@ def write_plan(path: PathLike, instance: Instance, policy: Policy, tables: Any) 
         else (schedule.indptr, schedule.indices, schedule.data),
         "tables": tables,
     }
+    if (bands := instance._bands) is not None:
+        parts["bands"] = tuple(bands[1:])
     arrays: list[np.ndarray] = []
     header = {
         "name": policy.name,
@@ -41,7 +44,10 @@ def write_plan(path: PathLike, instance: Instance, policy: Policy, tables: Any) 
         "disposal": instance.disposal,
         **{key: trees.flatten(part, arrays) for key, part in parts.items()},
     }
-    PLAN.write(path, header, arrays)
+    if bands is None:
+        PLAN.write(path, header, arrays, 2)
+    else:
+        PLAN.write(path, header | {"whole_labels": bands.labels}, arrays, 3)
 
 
 def read_plan(path: PathLike, policy: Policy | None) -> tuple[Instance, Policy, Any]:
@@ -88,7 +94,20 @@ def _instance(header: Header, array: ReadArray) -> Instance:
         weights=clean_weights(graph, weights, None, None, []),
         disposal=bool(header.get("disposal")),
         budgets=budgets,
+        _bands=_bands(header, array, built) if "bands" in header else None,
     )
+
+
+def _bands(header: Header, array: ReadArray, split: Instance) -> Bands:
+    bands = Bands(tuple(header["whole_labels"]), *trees.rebuild(header["bands"], array))
+    shapes = [(len(bands.labels) + 1,), (split.types,), (split.types,), (split.edges,)]
+    if (
+        [part.shape for part in bands[1:]] != shapes
+        or (bands.offsets[0], bands.offsets[-1]) != (0, split.types)
+        or (np.diff(bands.offsets) <= 0).any()
+    ):
+        raise ValueError("its bands of value do not fit its graph")
+    return bands
 
 
 def _sparse(offsets: np.ndarray, columns: np.ndarray, data: np.ndarray, width: int) -> sp.csr_array:

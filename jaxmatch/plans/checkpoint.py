@@ -1,6 +1,7 @@
 """The state file of an allocator."""
 
-from typing import NamedTuple
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,10 +9,10 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import PathLike
 from jaxmatch.instances.instance import Instance
 from jaxmatch.plans.container import Container
-from jaxmatch.plans.ledger import Held, Ledger
+from jaxmatch.plans.ledger import Account, Held, Ledger
 from jaxmatch.plans.memory import Entry
 
-STATE = Container("state", 1, "Resume from an earlier copy, or begin from loads with plan.start.")
+STATE = Container("state", 2, "Resume from an earlier copy, or begin from loads with plan.start.")
 
 
 class Checkpoint(NamedTuple):
@@ -20,12 +21,13 @@ class Checkpoint(NamedTuple):
     seed: int
     ledger: Ledger
     held: Held | None
-    memory: dict[str, Entry]
+    memory: dict[str, Entry] | None
 
 
 def write_checkpoint(path: PathLike, checkpoint: Checkpoint, digest: str) -> None:
     """Write the state of an allocator of the plan with that `digest`, atomically."""
     seed, ledger, held, memory = checkpoint
+    assert memory is not None
     arrays: list[np.ndarray] = []
 
     def number(array: np.ndarray) -> int:
@@ -44,7 +46,17 @@ def write_checkpoint(path: PathLike, checkpoint: Checkpoint, digest: str) -> Non
         "held": None if held is None else number(held),
         "policy": {name: one | {"values": number(one["values"])} for name, one in memory.items()},
     }
-    STATE.write(path, header, arrays)
+    later = {
+        "values": ledger.instance._fine,
+        "earlier": {
+            label: [taken, str(earned), str(spent), list(map(str, weights))]
+            for label, (taken, earned, spent, weights) in ledger.earlier.items()
+        },
+    }
+    if any(later.values()):
+        STATE.write(path, header | later, arrays, 2)
+    else:
+        STATE.write(path, header, arrays, 1)
 
 
 def read_checkpoint(path: PathLike, instance: Instance, digest: str) -> Checkpoint:
@@ -55,6 +67,8 @@ def read_checkpoint(path: PathLike, instance: Instance, digest: str) -> Checkpoi
                 f"{path} was saved under another plan. Resume with the plan that it came from, or "
                 "begin this one from the bins' loads with plan.start."
             )
+        instance = instance._for_values if header.get("values") else instance
+        earlier = {label: _account(*parts) for label, parts in header.get("earlier", {}).items()}
         books = header["taken"], header["earned"], array(header["spent"])
         counts = [header["seed"], header["arrivals"], header["matched"], *books[0], *books[1]]
         if (
@@ -65,10 +79,14 @@ def read_checkpoint(path: PathLike, instance: Instance, digest: str) -> Checkpoi
             raise ValueError("its books do not fit the plan")
         return Checkpoint(
             header["seed"],
-            Ledger(instance, *books, header["arrivals"], header["matched"]),
+            Ledger(instance, *books, header["arrivals"], header["matched"], earlier),
             array(header["held"]) if instance.disposal else None,
             {
                 name: one | {"values": array(one["values"])}
                 for name, one in header["policy"].items()
             },
         )
+
+
+def _account(taken: Any, earned: str, spent: str, held: list[str]) -> Account:
+    return Account(int(taken), Fraction(earned), Fraction(spent), tuple(map(Fraction, held)))

@@ -36,7 +36,7 @@ class Container:
 
     Attributes:
         noun: Its name in messages, and that of its header.
-        format: The version that is written, and the latest that is read.
+        format: The latest version that is read.
         remedy: What to do about a damaged one.
     """
 
@@ -44,9 +44,12 @@ class Container:
     format: int
     remedy: str
 
-    def write(self, path: PathLike, header: Header, arrays: list[np.ndarray]) -> None:
-        """Write a file, whole or not at all."""
-        stamp = {"kind": self._kind, "format": self.format, "written_by": jaxmatch.__version__}
+    def write(self, path: PathLike, header: Header, arrays: list[np.ndarray], format: int) -> None:
+        """Write a file, whole or not at all.
+
+        Give the oldest `format` that holds its content, so that older releases can still read it.
+        """
+        stamp = {"kind": self._kind, "format": format, "written_by": jaxmatch.__version__}
         text = json.dumps(stamp | header)
         self._check_size(path, len(text) + sum(array.nbytes + 4096 for array in arrays))
         with (

@@ -17,12 +17,14 @@ from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.alignment import Values
 from jaxmatch.instances.instance import Instance, graph_difference
-from jaxmatch.plans.allocator import Allocator, with_occupancy
+from jaxmatch.plans.allocator import Allocator
 from jaxmatch.plans.checkpoint import read_checkpoint
 from jaxmatch.plans.digest import digest_of
+from jaxmatch.plans.handover import handed_over
 from jaxmatch.plans.losses import always_lost
 from jaxmatch.plans.opening import opening
 from jaxmatch.plans.programs import Server
+from jaxmatch.plans.state import with_occupancy
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +58,7 @@ class Plan:
         spent: Values | None = None,
         held: Mapping[Any, ArrayLike] | None = None,
         arrivals: int = 0,
+        after: Allocator | None = None,
     ) -> Allocator:
         """Begin a sequence, by default with every bin empty. A mapping may leave out empty bins.
 
@@ -65,8 +68,22 @@ class Plan:
             spent: Under budgets, what each bin has already paid.
             held: Under free disposal, the weights that each bin holds, in the place of `loads`.
             arrivals: How many arrivals have already come, which sets the default clock.
+            after: In the place of those four, the allocator of an earlier plan to take over from.
+                Its loads, money and count of arrivals carry over, by the bins' labels.
         """
-        return Allocator(self, seed, *opening(self.instance, loads, spent, held, arrivals))
+        instance = self.instance if self.instance._bands is None else self.instance._for_values
+        if after is None:
+            return Allocator(self, seed, *opening(instance, loads, spent, held, arrivals))
+        if not isinstance(after, Allocator):
+            raise InputError(
+                f"after is a {type(after).__name__}; give what plan.start or plan.resume returned."
+            )
+        if arrivals or any(given is not None for given in (loads, spent, held)):
+            raise InputError(
+                "after brings its own books; leave out loads, spent, held and arrivals."
+            )
+        earlier = after._frozen()
+        return Allocator(self, seed, *handed_over(earlier.ledger, earlier.held, instance))
 
     def resume(self, path: PathLike) -> Allocator:
         """Go on from what `Allocator.save` wrote under this plan, as if nothing had happened."""

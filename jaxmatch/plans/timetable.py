@@ -34,4 +34,8 @@ class Timetable:
         if time is not None:
             raise InputError("Both a time and a period were given; give one of them.")
         period = real_number("period", period, 0, len(self._steps) - 1)
-        return float(np.interp(period, self._periods, self._steps)) / self._horizon
+        return float(self.at(period))
+
+    def at(self, periods: Any) -> Any:
+        """The time at which so many periods have passed."""
+        return np.interp(periods, self._periods, self._steps) / self._horizon

@@ -12,6 +12,7 @@ from jaxmatch import pure
 from jaxmatch.cli import make_app
 from jaxmatch.cli.reading import FLAGS
 from jaxmatch.plans.allocator import Allocator
+from jaxmatch.plans.explanation import Explanation
 from jaxmatch.readers.logs import Log
 from jaxmatch.studies.diagnostics import Diagnostics
 from jaxmatch.studies.searching.result import SearchResult
@@ -25,7 +26,7 @@ PUBLIC = {name: getattr(jm, name) for name in jm.__all__}
 RETURNED = (Allocator, Claim, Diagnostics, Difference, Estimate, Log, PolicyEstimate, Reproduction)
 CLASSES = {
     kind.__name__: kind
-    for kind in (*PUBLIC.values(), *RETURNED, SearchResult, Tuning, pure.Played)
+    for kind in (*PUBLIC.values(), *RETURNED, Explanation, SearchResult, Tuning, pure.Played)
     if inspect.isclass(kind) and kind is not jm.InputError
 }
 APP = typer.main.get_command(make_app())

@@ -29,7 +29,7 @@ def path(tmp_path):
 
 
 def padded_bins(allocator):
-    return allocator._fixed[0].graph.bins
+    return allocator._state.setting.server.graph.bins
 
 
 POLICIES = list(map(jm.get_policy, jm.policy_names()))
