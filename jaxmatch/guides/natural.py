@@ -95,7 +95,8 @@ class Program:
     def _limits(self, order: Int[np.ndarray, " edges"]) -> Float[np.ndarray, " edges"]:
         """What each bin can expect from each prefix of its edges in `order`."""
         rates = running_totals(self.rates[order], self.offsets)
-        if self.arrivals == "shuffled" or self.instance.schedule is not None:
+        is_scheduled = self.instance.schedule is not None and self.arrivals == "iid"
+        if self.arrivals == "shuffled" or is_scheduled:
             return np.minimum(rates, self.capacities)  # The arrivals may be certain.
         horizon = self.instance.horizon if self.arrivals == "iid" else None
         return expected_load(rates, self.capacities, horizon)

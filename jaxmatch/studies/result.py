@@ -162,6 +162,8 @@ class Result(Reported):
     def _report(self) -> Report:
         sizes = sizes_text(self.instance)
         model = {"poisson": " on average", "shuffled": " in random order"}.get(self.arrivals, "")
+        if self.arrivals == "poisson" and "periods" in self.instance:
+            model = ", Poisson arrivals"
         opt, policies = self._shown()
         ranked = sorted(policies.items(), key=lambda item: -item[1].mean)
         places = 2 if self.matched is None else decimal_places(self.opt.mean)

@@ -83,7 +83,7 @@ def test_shuffled_arrivals_come_in_every_order_equally_often():
     ("instance", "model", "message"),
     [
         (lambda: WEIGHTED.with_rates([2.5, 0.5, 1]), "shuffled", "type '0' has the rate 2.5"),
-        (lambda: WEIGHTED.with_schedule(SCHEDULE), "poisson", "A schedule fixes"),
+        (lambda: WEIGHTED.with_schedule(SCHEDULE), "shuffled", "A schedule fixes"),
     ],
 )
 def test_an_impossible_model_is_refused(instance, model, message):

@@ -1,4 +1,8 @@
-"""Which type comes at each step: by constant rates, by a schedule, or from a fixed list."""
+"""Which type comes at each step: by constant rates, by a schedule, or from a fixed list.
+
+A law's `at` takes the numbers of the draws, and the step at which each is made. The two differ
+only under Poisson arrivals, where a step may hold several draws or none.
+"""
 
 from typing import NamedTuple
 
@@ -16,7 +20,8 @@ from jaxmatch.engine.sizes import SizeClass, entries, padded, padded_lookups, po
 from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.instances.instance import Instance
 
-Steps = Int[Array, "steps 1"]
+Draws = Int[Array, "steps 1"]
+Steps = Int[Array, "steps #sequences"]
 Types = Int[Array, "steps sequences"]
 
 
@@ -25,8 +30,8 @@ class Constant(NamedTuple):
 
     table: AliasTable
 
-    def at(self, keys: Words, steps: Steps, horizon: Table) -> Types:
-        return draw(self.table, _bits(keys, steps))
+    def at(self, keys: Words, draws: Draws, steps: Steps, horizon: Table) -> Types:
+        return draw(self.table, _bits(keys, draws))
 
 
 class Scheduled(NamedTuple):
@@ -36,9 +41,9 @@ class Scheduled(NamedTuple):
     items: Int[Table, " items"]
     periods: Int[Table, " steps"]
 
-    def at(self, keys: Words, steps: Steps, horizon: Table) -> Types:
+    def at(self, keys: Words, draws: Draws, steps: Steps, horizon: Table) -> Types:
         (offsets, keep, other), period = self.table, take(self.periods, steps)
-        first, bits = take(offsets, period), _bits(keys, steps)
+        first, bits = take(offsets, period), _bits(keys, draws)
         column = first + below(bits[0], take(offsets, period + 1) - first)
         item = jnp.where((bits[1] >> 1) < take(keep, column), column, take(other, column))
         return take(self.items, item)
@@ -49,8 +54,8 @@ class Shuffled(NamedTuple):
 
     types: Int[Table, " steps"]
 
-    def at(self, keys: Words, steps: Steps, horizon: Table) -> Types:
-        return take(self.types, shuffled_bins(keys, steps, horizon))
+    def at(self, keys: Words, draws: Draws, steps: Steps, horizon: Table) -> Types:
+        return take(self.types, shuffled_bins(keys, draws, horizon))
 
 
 Law = Constant | Scheduled | Shuffled
@@ -59,10 +64,10 @@ Law = Constant | Scheduled | Shuffled
 def law_of(instance: AnyInstance, sizes: SizeClass, model: str, steps: int) -> Law:
     """The law of `instance` under the arrival `model`, for sequences padded to `steps`."""
     if instance.schedule is not None:
-        if model != "iid":
+        if model == "shuffled":
             raise InputError(
-                f"A schedule fixes how arrivals come, so they cannot be {model!r}. Leave that out, "
-                "or drop the schedule with instance.with_rates(instance.rates)."
+                "A schedule fixes when each type comes, so arrivals cannot be 'shuffled'. Use iid "
+                "or poisson, or drop the schedule with instance.with_rates(instance.rates)."
             )
         return _scheduled(instance, steps)  # type: ignore[arg-type]
     if model == "shuffled":
@@ -72,9 +77,9 @@ def law_of(instance: AnyInstance, sizes: SizeClass, model: str, steps: int) -> L
     return Constant(AliasTable(offsets, padded(keep, length), padded(other, length)))
 
 
-def _bits(keys: Words, steps: Steps) -> Words:
+def _bits(keys: Words, draws: Draws) -> Words:
     # Fused with the reading of a table, they would be made one at a time, and not as vectors.
-    low, high = threefry(keys, steps, 0)
+    low, high = threefry(keys, draws, 0)
     return materialised(low), materialised(high)
 
 

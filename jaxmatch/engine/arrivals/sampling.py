@@ -77,6 +77,13 @@ def steps_for(horizon: int, model: str) -> int:
     return horizon + (model == "poisson") * math.ceil(9 * math.sqrt(horizon) + 16)
 
 
+def step_at(time: Float[Array, "*shape"], horizon: Table) -> Int[Array, "*shape"]:
+    """The step in which `time`, a share of the horizon, falls."""
+    # The time of step k is k / horizon, and may have been rounded down.
+    step = time * jnp.float32(horizon) * np.float32(1 + 2**-22)
+    return jnp.minimum(step.astype(jnp.int32), horizon - 1)
+
+
 def listed_sampler(instance: AnyInstance, sizes: SizeClass, model: str, steps: int) -> Sampler:
     """Tabulate the arrival law of `instance` under one of `MODELS`."""
     law = law_of(instance, sizes, model, steps)
@@ -105,14 +112,15 @@ def sample_batch(
 
     def block(first: Array, elapsed: Array) -> tuple[Arrivals, Array]:
         step = first + jnp.arange(BLOCK, dtype=jnp.int32)[:, None]
-        present, times = step < sampler.horizon, None
+        present, times, now = step < sampler.horizon, None, step
         if sampler.poisson:
             gaps = -jnp.log(unit_interval(threefry(keys, step, 1)[0]))
             sums = elapsed + jnp.cumsum(gaps, axis=0)
             times, elapsed = sums / jnp.float32(sampler.horizon), sums[-1]
-            present = times < 1
+            # Empty draws thin the process, so each period's count is Poisson with its own mean.
+            present, now = times < 1, step_at(jnp.minimum(times, 1), sampler.horizon)
         present &= wanted
-        types, drawn = sampler.types.at(keys, step, sampler.horizon), None
+        types, drawn = sampler.types.at(keys, step, now, sampler.horizon), None
         if sampler.degrees is not None:
             degrees, bins, places = sampler.degrees
             seed = threefry(keys, step, 2)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
@@ -14,7 +13,7 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.engine.amounts import Amount, Earned
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, as_jax_key, threefry
-from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.arrivals.sampling import Arrivals, step_at
 from jaxmatch.engine.batched import largest_in_batch
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.drawn_arrival import DrawnArrival
@@ -52,9 +51,7 @@ class Clock(NamedTuple):
 
     @classmethod
     def at(cls, index: Array, time: Float[Array, ""], horizon: Table) -> "Clock":
-        # The time of step k is k / horizon, and may have been rounded down.
-        step = time * jnp.float32(horizon) * np.float32(1 + 2**-22)
-        return cls(index, jnp.minimum(step.astype(jnp.int32), horizon - 1))
+        return cls(index, step_at(time, horizon))
 
 
 class Position(NamedTuple):
