@@ -22,6 +22,7 @@ from jaxmatch.studies.guarantees import guarantees_of
 from jaxmatch.studies.head_start import HeadStart
 from jaxmatch.studies.precision import DEFAULT_LIMIT, PILOT, sample_to_precision
 from jaxmatch.studies.result import Result
+from jaxmatch.studies.support import support_notes
 from jaxmatch.studies.tally import Tally
 from jaxmatch.views.progress import progress_bar
 
@@ -85,8 +86,7 @@ def simulate(
         if precision is None:
             total = tally(0, samples)
         else:
-            worth = 1 if instance.weights is None else instance.weights.max(initial=0)
-            total, met = sample_to_precision(tally, precision, samples, worth)
+            total, met = sample_to_precision(tally, precision, samples, instance)
             if not met:
                 notes.append(
                     f"{counted(samples, 'sequence')} did not reach a precision of {precision:g}."
@@ -99,7 +99,7 @@ def simulate(
         stat_samples=int(stat_samples),
         seed=experiment.source.seed,
         arrivals=arrivals,
-        notes=tuple(notes),
+        notes=(*notes, *support_notes(total, names, instance)),
         guarantees=guarantees_of(
             (p.policy for p in experiment.players), instance, forecast, arrivals
         ),

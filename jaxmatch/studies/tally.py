@@ -128,6 +128,21 @@ class Tally:
         ratio, ci = self._ratio(weights, low - other_high, high - other_low)
         return Difference(lead.mean, lead.stderr, ratio, ci, self._interval(lead.mean, lead.stderr))
 
+    def residual_squares(self, row: int) -> float:
+        """The sum of the squares of ALG − ratio × OPT. The optimum must have earned something."""
+        weights = self._residuals(self._pick(row))
+        return float(self.unit**2 * (weights @ self.products @ weights) / self.sums[0] ** 2)
+
+    def effective_sizes(self, row: int) -> tuple[float, float]:
+        """How many sequences carry a row's gain, and its loss: Kish's (Σx)² / Σx² of each."""
+        parts = self._pick(row), self._pick(0) - self._pick(row)
+        gain, loss = ((w @ self.sums) ** 2 / max(w @ self.products @ w, 1) for w in parts)
+        return gain, loss
+
+    def _residuals(self, weights: Shaped[np.ndarray, " rows"]) -> Shaped[np.ndarray, " rows"]:
+        """The weights of ALG − ratio × OPT, times the optimum's sum so as to stay whole."""
+        return self.sums[0] * weights - (weights @ self.sums) * self._pick(0)
+
     def _pick(self, row: int) -> Shaped[np.ndarray, " rows"]:
         return np.array([int(each == row) for each in range(len(self.sums))], object)
 
@@ -152,9 +167,7 @@ class Tally:
         total, best = weights @ self.sums, self.sums[0]
         if best == 0:
             return math.nan, (math.nan, math.nan)
-        # ALG − ratio × OPT, times `best` so as to stay whole.
-        residuals = best * weights - total * self._pick(0)
-        stderr = self._mean(residuals, Fraction(self.samples, best**2)).stderr
+        stderr = self._mean(self._residuals(weights), Fraction(self.samples, best**2)).stderr
         low, high = np.clip(self._interval(total / best, stderr), least, most).tolist()
         return total / best, (low, high)
 

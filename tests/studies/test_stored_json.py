@@ -27,5 +27,6 @@ def layout(data):
 def test_the_layout_is_that_of_its_format(name):
     stored = json.loads((SAMPLES / f"{name}.json").read_text())
     today = json.loads(json.dumps(RUNS[name]().to_dict()))
+    today["notes"], stored["notes"] = [], []  # Their number is no part of the layout.
     assert layout(today) == layout(stored)
     assert today["format"] == stored["format"] == int(name[-1])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import jaxmatch as jm
 from jaxmatch.studies.precision import PILOT, sample_to_precision
 from jaxmatch.studies.tally import Tally
 
@@ -77,7 +78,8 @@ def test_precision_waits_for_a_loss_too_rare_to_have_shown(unit, worth):
     def lossless(start, stop):
         return Tally.of(np.full((2, stop - start), 2), unit)
 
-    total, met = sample_to_precision(lossless, 0.001, 10**6, worth)
+    instance = jm.Instance.from_matrix([[worth]], weights=True)
+    total, met = sample_to_precision(lossless, 0.001, 10**6, instance)
     needed = 3 * worth / (2 * unit * 0.001)
     assert met
     assert PILOT < needed <= total.samples <= 1.11 * needed
