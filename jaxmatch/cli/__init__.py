@@ -14,6 +14,8 @@ import typer
 
 import jaxmatch
 from jaxmatch.cli import commands, options
+from jaxmatch.cli.output import checked_output
+from jaxmatch.cli.stopping import exit_on_interrupt
 from jaxmatch.common.errors import InputError
 from jaxmatch.views.reports import printable
 
@@ -31,13 +33,21 @@ def make_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command. Bad input exits with status 2 and a message."""
-    if arguments is None:
-        _collect_less_garbage()
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # A legacy code page must not cost the result.
+    """Run a command. Bad input exits with status 2 and a message, and Ctrl-C with status 130.
+
+    Without `arguments` it reads those of the process, and treats the process as its own.
+    """
+    if arguments is not None:
+        return _run(arguments)
+    _collect_less_garbage()
+    with exit_on_interrupt():
+        _run(None)
+
+
+def _run(arguments: list[str] | None) -> None:
     try:
-        make_app()(arguments, prog_name="jaxmatch")
+        with checked_output():
+            make_app()(arguments, prog_name="jaxmatch")
     except InputError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

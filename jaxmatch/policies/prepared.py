@@ -25,6 +25,7 @@ from jaxmatch.engine.online.rollout import Outcome
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
 from jaxmatch.runtime.batches import Replicas
+from jaxmatch.views.progress import progress_bar
 
 
 @contextlib.contextmanager
@@ -38,7 +39,7 @@ def blamed_on(policy: Policy) -> Iterator[None]:
 
 def prepare_tables(policy: Policy, briefing: Briefing) -> Any:
     """The tables of `policy`, in their exact shapes."""
-    with blamed_on(policy):
+    with blamed_on(policy), progress_bar(f"Preparing {policy.name}", None, briefing._progress):
         check_arguments("prepare", policy.prepare, policy.options)
         return narrowed(policy.prepare(briefing, **policy.options))
 

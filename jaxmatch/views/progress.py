@@ -1,25 +1,108 @@
 """Progress bars, on standard error."""
 
 import contextlib
+import contextvars
 import importlib.util
+import math
+import sys
+import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
-from rich.console import Console
-from rich.markup import escape
-from rich.progress import MofNCompleteColumn, Progress
+_display: contextvars.ContextVar[Any] = contextvars.ContextVar("display", default=None)
+
+
+class Pace:
+    """The time that a job has taken and has left, from the steps that it has finished.
+
+    Rich's own estimate forgets steps older than 30 seconds, so it shows none for slow steps.
+    """
+
+    def __init__(self, total: int | None, done: int = 0) -> None:
+        self._total, self._before = total, done
+        self._start = time.monotonic()
+        self._latest = (self._start, done)
+
+    def advance(self, steps: int) -> None:
+        """Count `steps` more as finished."""
+        self._latest = (time.monotonic(), self._latest[1] + steps)
+
+    def __str__(self) -> str:
+        now, (then, done) = time.monotonic(), self._latest
+        taken = f"{_clock(now - self._start)} so far"
+        if self._total is None:
+            return taken
+        count = f"{done:,} of {self._total:,}"
+        if done == self._before:
+            return f"{count}, {taken}, timing the first"
+        per_step = (then - self._start) / (done - self._before)
+        left = per_step * (self._total - done) - (now - then)
+        return f"{count}, {taken}, {f'about {_clock(left)} left' if left > 0 else 'nearly done'}"
 
 
 @contextlib.contextmanager
-def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yield a function that advances a bar. By default it shows only to a person."""
+def progress_bar(
+    title: str, total: int | None, show: bool | None, done: int = 0
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function that advances a bar. By default it shows only to a person.
+
+    A bar with no `total` shows only the time taken. One inside another appears below it.
+    """
+    with _shared_display(show) as display:
+        if display is None:
+            yield lambda steps: None
+            return
+        pace = Pace(total, done)
+        task = display.add_task(title, total=total, completed=done, pace=pace)
+
+        def advance(steps: int) -> None:
+            pace.advance(steps)
+            display.advance(task, steps)
+
+        try:
+            yield advance
+        finally:
+            display.refresh()
+            display.remove_task(task)
+
+
+@contextlib.contextmanager
+def _shared_display(show: bool | None) -> Iterator[Any]:
+    # Importing Rich's display takes a noticeable share of a small run.
+    in_notebook = "ipykernel" in sys.modules or "google.colab" in sys.modules
+    is_watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    if not (is_watched if show is None else show):
+        yield None
+    elif _display.get() is not None:
+        yield _display.get()
+    else:
+        with _new_display() as display:
+            token = _display.set(display)
+            try:
+                yield display
+            finally:
+                _display.reset(token)
+
+
+def _new_display() -> contextlib.AbstractContextManager[Any]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
     console = Console(stderr=True)
-    if console.is_jupyter:
-        # Rich draws in a notebook through ipywidgets, and warns without it.
-        show = show is not False and importlib.util.find_spec("ipywidgets") is not None
-    if not (console.is_terminal if show is None else show):
-        yield lambda done: None
-        return
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(escape(title), total=total)
-        yield lambda done: bar.advance(task, done)
+    # Rich draws in a notebook through ipywidgets, and warns without it.
+    can_draw = importlib.util.find_spec("ipywidgets") if console.is_jupyter else console.is_terminal
+    if not can_draw:
+        return contextlib.nullcontext()
+    title, pace = (
+        TextColumn(f"{{task.{f}}}", markup=False) for f in ("description", "fields[pace]")
+    )
+    return Progress(
+        title, BarColumn(20), pace, console=console, transient=True, redirect_stdout=False
+    )
+
+
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(math.ceil(seconds), 60)
+    return (
+        f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
+    )

@@ -47,6 +47,8 @@ def command(
         samples=samples,
         seed=seed,
     )
-    options.show(found, as_json)
-    if out is not None:
-        found.save(out)
+    try:  # Neither the figures nor the file is lost if the other cannot be written.
+        options.show(found, as_json)
+    finally:
+        if out is not None:
+            found.save(out)

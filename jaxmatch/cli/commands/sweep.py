@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 import jaxmatch
+from jaxmatch.cli.stopping import INTERRUPTED
 from jaxmatch.views.reports import printable
 
 
@@ -37,8 +38,8 @@ def command(
     try:
         table = jaxmatch.sweep(file, out, scheduler=scheduler, progress=True)
     except KeyboardInterrupt:
-        print("Interrupted. Finished points are saved; the same command resumes.", file=sys.stderr)
-        raise typer.Exit(130) from None
+        print("Finished points are saved; the same command resumes.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
     print(summary(table).text())
     print(printable(f"The table is in {out}."), file=sys.stderr)
     if plot is not None:

@@ -34,6 +34,8 @@ def command(
     if out is not None:
         check_writable(out)
     tuning = jaxmatch.tune(instance, start, steps, samples, seed, arrivals=arrivals)
-    if out is not None:
-        tuning.save(out)
-    options.show(tuning, as_json)
+    try:  # Neither the figures nor the file is lost if the other cannot be written.
+        options.show(tuning, as_json)
+    finally:
+        if out is not None:
+            tuning.save(out)

@@ -56,7 +56,7 @@ def tune(
     samples = default_samples(instance) if samples is None else samples
     samples = whole_number("samples", samples, 2, MAX_SAMPLES // 2)
     chosen = choose_start(start, instance)
-    experiment = prepare_experiment(instance, chosen.policy, 1, seed, arrivals)
+    experiment = prepare_experiment(instance, chosen.policy, 1, seed, arrivals, progress=progress)
     tables = experiment.players[0].tables
     if tables.offsets is None:
         tables = tables._replace(offsets=np.zeros((contention.KNOTS, instance.bins), np.float32))
