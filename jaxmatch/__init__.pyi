@@ -39,3 +39,4 @@ from .studies.theory.reproduce import reproduce as reproduce
 from .studies.tuning.tune import tune as tune
 
 __version__: str
+_imported_at: float

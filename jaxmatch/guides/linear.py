@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.instances.instance import Instance
+from jaxmatch.runtime.threads import interruptible
 
 
 class Solution(NamedTuple):
@@ -103,7 +104,9 @@ def maximise(
     if len(worth) == 0:
         return Solution(np.zeros(0), np.zeros(len(limits)))
     bounds, scale = np.stack(np.broadcast_arrays(0 * worth, caps), axis=1), _scale(worth)
-    result = linprog(-worth / scale, rows, limits, bounds=bounds, method="highs-ipm")
+    result = interruptible(
+        lambda: linprog(-worth / scale, rows, limits, bounds=bounds, method="highs-ipm")
+    )
     if not result.success:
         raise InputError(f"HiGHS did not solve the guide: {result.message} Use guide=statistics.")
     return Solution(result.x, np.maximum(-result.ineqlin.marginals, 0) * scale)

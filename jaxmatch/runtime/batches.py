@@ -5,13 +5,14 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 
 from jaxmatch.common.errors import whole_number
 from jaxmatch.runtime import backend
+from jaxmatch.runtime.threads import Pool, result_of
 
 Output = TypeVar("Output")
 Tree = TypeVar("Tree")
@@ -133,30 +134,25 @@ def run_batches(
     Only a few batches are under way at once, so memory does not grow with their number. If the
     host's limit has no room for a batch of this `footprint` on every core, fewer cores work.
     """
-    devices, chosen = workers(), backend.current()
+    devices = workers()
     while footprint and devices[1:] and len(devices) * footprint.of_batch(size) > limited_share():
         devices.pop()
     if footprint and footprint.group == footprint.block == 1 and stop > start:
         # Solved one by one, a batch costs what it holds. Equal ones let the workers end together.
         rounds = -(-(stop - start) // (size * len(devices)))
         size = -(-(stop - start) // (rounds * len(devices)))
-    wide = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def run(device: Any, first: int) -> Output:
-        with jax.enable_x64(wide), backend.using(chosen):
-            return jax.device_get(work(device, first, min(first + size, stop)))
+        return jax.device_get(work(device, first, min(first + size, stop)))
 
     pending: collections.deque[Future[Output]] = collections.deque()
-    pool = ThreadPoolExecutor(len(devices))
-    try:
+    with Pool(len(devices)) as pool:
         for device, first in zip(itertools.cycle(devices), range(start, stop, size)):
             pending.append(pool.submit(run, device, first))
             if len(pending) > 2 * len(devices):
-                yield pending.popleft().result()
+                yield result_of(pending.popleft())
         while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+            yield result_of(pending.popleft())
 
 
 def _on_cpu() -> bool:

@@ -1,11 +1,14 @@
 """Keeping compiled programs on disk, so that a later process need not compile them again.
 
-JAX names and serialises the programs. Its own store writes in place, never replaces a damaged
-entry and warns when it cannot write, so `ProgramStore` takes its place.
+Our own programs go in by name (see `saved_programs.py`). JAX's cache takes all others, once they
+are traced. Its own store writes in place, never replaces a damaged entry and warns when it cannot
+write, so `ProgramStore` takes its place. That needs private parts of JAX, and where they are
+missing, only our own programs are kept.
 """
 
 import contextlib
 import hashlib
+import importlib
 import os
 import platform
 from collections.abc import Iterator
@@ -15,7 +18,6 @@ from typing import Any
 import jax
 import jaxlib
 import platformdirs
-from jax._src import compilation_cache
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import PathLike
@@ -28,7 +30,11 @@ CPU_KINDS = (
     *("CPU implementer", "CPU architecture", "CPU variant", "CPU part"),
 )
 CPU_FEATURES = ("flags", "Features")
-TUNING_HINTS = (b"prefer-no-gather", b"prefer-no-scatter")
+OURS = "_saved_"  # In the names of the programs that JAX's cache need not keep a second time.
+JAX_CACHE = "jax._src.compilation_cache"
+JAX_CACHE_PARTS = ("_cache", "reset_cache", "compress_executable", "decompress_executable")
+
+_store: ProgramStore | None = None
 
 
 def enable_cache(folder: PathLike | None = None) -> Path | None:
@@ -45,22 +51,20 @@ def enable_cache(folder: PathLike | None = None) -> Path | None:
         raise InputError(f"folder is {folder!r}; give a path, or leave it out.")
     if os.environ.get(SWITCH, "").lower() not in ("", "0", "false", "no"):
         return None
-    if not hasattr(compilation_cache, "_cache"):  # A later JAX may keep its store elsewhere.
-        return None
     try:
         root = Path(os.path.abspath(os.path.expanduser(folder or _usual_folder())))
-        store = _QuietStore(private_folder(private_folder(root) / machine_name()))
+        store = ProgramStore(private_folder(private_folder(root) / machine_name()))
     except (OSError, RuntimeError):  # The latter, when the user has no home.
         return None
-    _install(store, _settings(str(store.folder)))
+    _install(store, _StoreForJax(store.folder), _settings(str(store.folder)))
     return root
 
 
 @contextlib.contextmanager
 def cache_enabled() -> Iterator[None]:
     """Use the usual folder inside the block, or do without if it is refused."""
-    store = getattr(compilation_cache, "_cache", None)
-    settings = {name: getattr(jax.config, name) for name in _settings("")}
+    before = _store, getattr(_jax_cache(), "_cache", None)
+    settings = {name: jax.config.values.get(name) for name in _settings("")}
     try:
         enabled = enable_cache()
     except InputError:
@@ -69,7 +73,12 @@ def cache_enabled() -> Iterator[None]:
         yield
     finally:
         if enabled:
-            _install(store, settings)
+            _install(*before, settings)
+
+
+def current_store() -> ProgramStore | None:
+    """Where programs are kept, or None while the cache is off."""
+    return _store
 
 
 def machine_name() -> str:
@@ -86,21 +95,36 @@ def machine_name() -> str:
     return f"jax-{jax.__version__}-{jaxlib.__version__}-{digest.hexdigest()[:16]}"
 
 
-class _QuietStore(ProgramStore):
-    """A store whose programs load without XLA's false alarm about the CPU.
+def without_tuning_hints(program: bytes) -> bytes:
+    """`program`, such that it loads without XLA's false alarm about the CPU.
 
     On some CPUs a program lists LLVM's tuning hints among the features that it needs, and XLA logs
     an error because no CPU has them (jax#38445). The code is compiled by then, so the hints are
-    marked as not needed. XLA still reports any real feature that is missing.
+    marked as not needed. So is AVX-512, from which XLA would derive them again. The folder's name
+    already keeps a program from a CPU that lacks it.
     """
+    if b",+prefer-no-" not in program:
+        return program
+    return program.replace(b",+prefer-no-", b",-prefer-no-").replace(b",+avx512", b",-avx512")
 
+
+class _StoreForJax(ProgramStore):
     def put(self, key: str, value: bytes) -> None:
-        program = edited = compilation_cache.decompress_executable(value)
-        for hint in TUNING_HINTS:
-            edited = edited.replace(b",+" + hint, b",-" + hint)
-        if edited != program:
-            value = compilation_cache.compress_executable(edited)
-        super().put(key, value)
+        if OURS not in key:
+            cache = _jax_cache()
+            program = cache.decompress_executable(value)
+            edited = without_tuning_hints(program)
+            super().put(key, value if edited == program else cache.compress_executable(edited))
+
+
+def _jax_cache() -> Any:
+    """JAX's private module for its cache, or None unless it has every part that we use."""
+    try:
+        module = importlib.import_module(JAX_CACHE)
+    except ImportError:
+        return None
+    has_parts = all(hasattr(module, part) for part in JAX_CACHE_PARTS)
+    return module if has_parts and _settings("").keys() <= jax.config.values.keys() else None
 
 
 def _usual_folder() -> Path:
@@ -116,8 +140,11 @@ def _settings(folder: str) -> dict[str, Any]:
     }
 
 
-def _install(store: Any, settings: dict[str, Any]) -> None:
-    for name, value in settings.items():
-        jax.config.update(name, value)
-    compilation_cache.reset_cache()
-    compilation_cache._cache = store
+def _install(store: ProgramStore | None, for_jax: Any, settings: dict[str, Any]) -> None:
+    global _store
+    _store = store
+    if cache := _jax_cache():
+        for name, value in settings.items():
+            jax.config.update(name, value)
+        cache.reset_cache()
+        cache._cache = for_jax

@@ -2,6 +2,7 @@
 
 import functools
 import gc
+import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 import jax
 
 from jaxmatch.runtime import backend
+from jaxmatch.runtime.saved_programs import SavedPrograms
+from jaxmatch.runtime.threads import in_main_thread, interruptible
 
 # Batches already fill the cores. XLA would also share out any kernel that reads a large table,
 # however little of it, and waking a thread costs more than such a kernel does.
@@ -32,29 +35,53 @@ def quick_options() -> dict[str, Any]:
 
 
 class Program:
-    """`jax.jit` for an outermost call. JAX allows compiler options on no other."""
+    """`jax.jit` for an outermost call. JAX allows compiler options on no other.
+
+    With the cache on, a later process loads it without tracing. Ctrl-C ends any wait for it.
+    """
 
     def __init__(self, function: Callable[..., Any], static: tuple[str, ...]) -> None:
         self.function, self._static = function, static
-        self._on_cpu, self._quick = self._jitted(CPU_OPTIONS, quick_options())
-        # A trace holds its backend's groups, so this one is not shared with the two above.
+        self._parameters = tuple(inspect.signature(function).parameters)
+        self._saved = SavedPrograms(function, lambda: _unchecked.add(function.__name__))
+        _programs.append(self._saved)
+        self._set_cpu_options(CPU_OPTIONS, quick_options())
+        # A trace holds its backend's groups, so this one is not shared with those of the CPU.
         (self._on_accelerator,) = self._jitted({})
 
     @property
     def full(self) -> Any:
-        """The jitted function for the current backend."""
-        return self._on_cpu if backend.current().is_cpu else self._on_accelerator
+        """The plain jitted function for the current backend, which costs least for each call."""
+        return self._on_cpu[0] if backend.current().is_cpu else self._on_accelerator
 
     def __call__(self, *arguments: Any, quick: bool = False) -> Any:
         """Run it. If there is so little work that compiling counts most, ask for `quick`."""
-        if quick and backend.current().is_cpu:
-            try:
-                return self._quick(*arguments)
-            except jax.errors.JaxRuntimeError as error:
-                if "compile option" not in str(error):
-                    raise
-                self._quick = self._on_cpu  # This XLA does not know an option.
-        return self.full(*arguments)
+        if not in_main_thread():
+            return interruptible(self._launch, arguments, quick)
+        if _is_being_traced(arguments):
+            return self._launch(arguments, quick)
+        return interruptible(lambda: jax.block_until_ready(self._launch(arguments, quick)))
+
+    def _launch(self, arguments: tuple[Any, ...], quick: bool) -> Any:
+        if not backend.current().is_cpu:
+            return self._on_accelerator(*arguments)
+        options = self._cpu_options[quick]
+        try:
+            traced = dict(zip(self._parameters, arguments, strict=False))
+            static = {name: traced.pop(name) for name in self._static if name in traced}
+            saved = self._saved.find(static, traced, options)
+            return self._on_cpu[quick](*arguments) if saved is None else saved(*traced.values())
+        except jax.errors.JaxRuntimeError as error:
+            if not options or "No such compile option" not in str(error):
+                raise
+        # This XLA does not know an option. They only save time, so do with fewer.
+        full = self._cpu_options[0]
+        self._set_cpu_options(*[{} if options == full else full] * 2)
+        return self._launch(arguments, quick)
+
+    def _set_cpu_options(self, full: dict[str, Any], quick: dict[str, Any]) -> None:
+        self._on_cpu = self._jitted(full, quick)
+        self._cpu_options = full, quick
 
     def _jitted(self, *options: dict[str, Any]) -> list[Any]:
         """A jitted function for each set of compiler options. They share their traces."""
@@ -91,6 +118,13 @@ def make_room_for_programs() -> None:
         for ours in _programs:
             ours.clear_cache()
         gc.collect()
+
+
+def _is_being_traced(arguments: tuple[Any, ...]) -> bool:
+    """Whether a transformation or `jax.disable_jit` is active. No other thread would see it."""
+    leaves = jax.tree.leaves(arguments)
+    disabled = getattr(jax.config, "jax_disable_jit", False)
+    return disabled or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
 
 def _maps_in_use() -> int:

@@ -53,6 +53,12 @@ def test_a_program_takes_nothing_from_another_backend(monkeypatch):
         one()
 
 
+def test_an_option_that_xla_does_not_know_is_dropped(monkeypatch):
+    monkeypatch.setattr(programs, "CPU_OPTIONS", {"xla_cpu_no_such_option": True})
+    with backend.using(backend.Backend(is_cpu=True)):
+        assert programs.program()(lambda: 1)(quick=True) == 1
+
+
 @pytest.mark.parametrize("unoptimised", [False, True])
 def test_this_xla_knows_the_quick_options(unoptimised, monkeypatch):
     monkeypatch.setattr(type(jax.config), "values", {"jax_disable_most_optimizations": unoptimised})

@@ -1,5 +1,3 @@
-from concurrent.futures import ThreadPoolExecutor
-
 import jax
 import pytest
 
@@ -8,6 +6,7 @@ from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.programs import play
 from jaxmatch.runtime import backend, batches
 from jaxmatch.runtime.batches import Footprint, batch_size
+from jaxmatch.runtime.threads import Pool
 from jaxmatch.studies.simulate import prepare_experiment
 from jaxmatch.studies.sweeps import point
 
@@ -49,11 +48,7 @@ def test_batches_fit_the_memory_and_feed_every_core(monkeypatch, cores, held, sa
 def test_fewer_cores_work_when_a_limit_has_no_room_for_all(monkeypatch, memory, threads):
     monkeypatch.setattr(batches, "cores", lambda: 8)
     pools = []
-    monkeypatch.setattr(
-        batches,
-        "ThreadPoolExecutor",
-        lambda count: pools.append(count) or ThreadPoolExecutor(count),
-    )
+    monkeypatch.setattr(batches, "Pool", lambda count: pools.append(count) or Pool(count))
     blocks = Footprint(2**22, 2**22, 64, 32)
     with backend.using(backend.Backend(True, memory)):
         size = batch_size(blocks, 10**4)

@@ -199,19 +199,33 @@ def test_each_switch_turns_it_off(folder, capsys, monkeypatch):
     assert not folder.exists()
 
 
-def test_a_second_process_compiles_nothing_and_imports_little(folder):
+def test_a_second_process_traces_nothing_and_imports_little(folder, monkeypatch):
+    monkeypatch.setenv("JAX_LOG_COMPILES", "1")
+
     def run():
         command = [sys.executable, "-X", "importtime", "-m", "jaxmatch", *RUN]
         done = subprocess.run(command, capture_output=True, text=True, check=True)
         lines = done.stderr.splitlines()
-        assert all(line.startswith("import time:") for line in lines)
-        imported = {line.split("|")[-1].strip() for line in lines}
-        assert not imported & {"pandas", "matplotlib", "optax", "scipy.optimize", "scipy.linalg"}
-        return done.stdout, {path: path.stat().st_ino for path in programs(folder)}
+        imported = {line.split("|")[-1].strip() for line in lines if line.startswith("import time")}
+        logged = [line for line in lines if not line.startswith("import time")]
+        assert not imported & {"pandas", "matplotlib", "optax", "scipy.optimize", "rich.progress"}
+        return logged, done.stdout, {path: path.stat().st_ino for path in programs(folder)}
 
-    first = run()
-    assert first[1]
-    assert run() == first
+    logged, *first = run()
+    assert sum("Finished XLA compilation" in line for line in logged) == len(first[1]) > 0
+    assert run() == ([], *first)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("JAX_CACHE", "jax._src.moved"), ("JAX_CACHE_PARTS", ("renamed",))]
+)
+def test_a_jax_with_other_private_parts_is_left_alone(folder, monkeypatch, name, value):
+    monkeypatch.setattr(compile_cache, name, value)
+    before = dict(jax.config.values)
+    with compile_cache.cache_enabled():
+        assert compile_cache.current_store().folder.parent == folder
+        assert (dict(jax.config.values), compilation_cache._cache) == (before, None)
+    assert compile_cache.current_store() is None
 
 
 def test_info_does_not_import_jax(folder):

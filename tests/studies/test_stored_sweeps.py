@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from support import ROOT
 
 import jaxmatch as jm
+from jaxmatch.runtime.source_code import PACKAGE, source_fingerprint
 from jaxmatch.studies.sweeps import sweep as runner
-from jaxmatch.studies.sweeps.fingerprints import PACKAGE, source_fingerprint
 from jaxmatch.studies.sweeps.store import Store
 from jaxmatch.studies.sweeps.summary import summary
 

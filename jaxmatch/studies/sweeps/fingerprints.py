@@ -5,10 +5,8 @@ import dis
 import functools
 import hashlib
 import secrets
-import sys
 import types
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -16,10 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxmatch.instances.naming import ONLY_SHOWN
+from jaxmatch.runtime.source_code import is_library
 
 PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
-PACKAGE = Path(__file__).parents[2]
-ONLY_SHOW_RESULTS = ("cli", "plots", "views")
 
 
 def fingerprint(value: Any) -> str:
@@ -31,19 +28,6 @@ def fingerprint(value: Any) -> str:
         return _digest(value, ()).hex()
     except Exception:  # Inspecting an arbitrary object can raise anything.
         return secrets.token_hex(32)
-
-
-def source_fingerprint(package: Path = PACKAGE) -> str:
-    """A digest of jaxmatch's own code, which can change while its version stays."""
-    files = {path.relative_to(package).parts: path for path in package.rglob("*.py")}
-    # As text, so that a checkout's line endings do not count.
-    return fingerprint(
-        [
-            (name, files[name].read_text("utf-8", "replace"))
-            for name in sorted(files)
-            if name[0] not in ONLY_SHOW_RESULTS and files[name].is_file()
-        ]
-    )
 
 
 def _digest(value: Any, within: tuple[int, ...]) -> bytes:
@@ -76,7 +60,7 @@ def _parts(value: Any) -> Any:
         return value.co_code, value.co_consts, value.co_names, value.co_exceptiontable
     if isinstance(value, types.FunctionType):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        named = [] if _is_library(value.__module__) else list(_named_globals(value))
+        named = [] if is_library(value.__module__) else list(_named_globals(value))
         return value.__code__, value.__defaults__, value.__kwdefaults__, cells, named
     if isinstance(value, types.MethodType):
         return value.__func__, value.__self__
@@ -85,7 +69,7 @@ def _parts(value: Any) -> Any:
     if isinstance(value, functools.partial):
         return value.func, value.args, value.keywords
     if isinstance(value, type):
-        if _is_library(value.__module__):
+        if is_library(value.__module__):
             return value.__module__, value.__qualname__
         members = {k: v for k, v in vars(value).items() if k[:2] != "__" or _is_own(v)}
         return value.__bases__, {k: v for k, v in members.items() if k != "_abc_impl"}
@@ -94,7 +78,7 @@ def _parts(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         fields = [field for field in dataclasses.fields(value) if ONLY_SHOWN not in field.metadata]
         return type(value), [getattr(value, field.name) for field in fields]
-    if callable(value) and _is_library(type(value).__module__) and hasattr(value, "__name__"):
+    if callable(value) and is_library(type(value).__module__) and hasattr(value, "__name__"):
         return value.__name__, getattr(value, "__self__", None)
     recipe = value.__reduce_ex__(4)
     return [list(part) if isinstance(part, Iterator) else part for part in recipe]
@@ -107,13 +91,13 @@ def _named_globals(function: types.FunctionType) -> Iterator[tuple[str, Any]]:
         codes.extend(c for c in code.co_consts if isinstance(c, types.CodeType))
     loads = [step for code in codes for step in dis.get_instructions(code)]
     read = {step.argval for step in loads if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    if any(s.opname == "IMPORT_NAME" and not _is_library(s.argval) for s in loads):
+    if any(s.opname == "IMPORT_NAME" and not is_library(s.argval) for s in loads):
         raise LookupError("What the function imports is not known until it runs.")
     names = sorted({name for code in codes for name in code.co_names})
     found = [(name, function.__globals__[name]) for name in sorted(read & {*function.__globals__})]
     opened = set()
     for _, value in found:
-        if isinstance(value, types.ModuleType) and not _is_library(value.__name__):
+        if isinstance(value, types.ModuleType) and not is_library(value.__name__):
             if value not in opened:
                 found.extend((name, vars(value)[name]) for name in names if name in vars(value))
             opened.add(value)
@@ -123,13 +107,5 @@ def _named_globals(function: types.FunctionType) -> Iterator[tuple[str, Any]]:
 def _is_own(member: Any) -> bool:
     """Whether a special method is the user's, and not one that a library added."""
     return isinstance(member, types.FunctionType) and not (
-        _is_library(member.__module__) or hasattr(member, "__wrapped__")
+        is_library(member.__module__) or hasattr(member, "__wrapped__")
     )
-
-
-def _is_library(module: str | None) -> bool:
-    package = (module or "").partition(".")[0]
-    if package in ("jaxmatch", "jax", "jaxlib", "numpy", "scipy", *sys.stdlib_module_names):
-        return True
-    file = getattr(sys.modules.get(package), "__file__", None) or ""
-    return package != "__main__" and ("site-packages" in file or "dist-packages" in file)

@@ -15,7 +15,8 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import PathLike, check_writable
 from jaxmatch.common.wording import counted
 from jaxmatch.runtime.cluster import Cluster, connect, versions
-from jaxmatch.studies.sweeps.fingerprints import fingerprint, source_fingerprint
+from jaxmatch.runtime.source_code import source_fingerprint
+from jaxmatch.studies.sweeps.fingerprints import fingerprint
 from jaxmatch.studies.sweeps.grid import Grid, read_grid
 from jaxmatch.studies.sweeps.point import Rows, failed_rows, format_of, run_point
 from jaxmatch.studies.sweeps.store import Store
@@ -64,10 +65,9 @@ def sweep(
     in_lines = bool(progress) and not (console.is_terminal or console.is_jupyter)
     with (
         connect(scheduler if missing else None) as cluster,
-        progress_bar("Points", len(keys), progress and not in_lines) as advance,
+        progress_bar("Points", len(keys), progress and not in_lines, len(rows)) as advance,
         contextlib.closing(_outcomes(found, missing, cluster)) as outcomes,
     ):
-        advance(len(rows))
         for number, outcome in outcomes:
             point = found.points[number][1]
             if isinstance(outcome, Exception):
