@@ -16,6 +16,7 @@ from .plans.choice import get_policy as get_policy
 from .plans.choice import make_plan as make_plan
 from .plans.plan import Plan as Plan
 from .plans.plan import load_plan as load_plan
+from .plots import plot_backtest as plot_backtest
 from .plots import plot_bin_loss as plot_bin_loss
 from .plots import plot_filling as plot_filling
 from .plots import plot_policies as plot_policies
@@ -27,6 +28,7 @@ from .readers.logs import estimate_rates as estimate_rates
 from .readers.logs import read_log as read_log
 from .readers.writing import write_instance as write_instance
 from .runtime.compile_cache import enable_cache as enable_cache
+from .studies.backtests.backtest import backtest as backtest
 from .studies.contract import check_policy as check_policy
 from .studies.diagnostics import diagnose as diagnose
 from .studies.matching import maximum_matching as maximum_matching

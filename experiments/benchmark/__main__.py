@@ -11,6 +11,7 @@ import statistics
 import sys
 from pathlib import Path
 
+from backtest import backtest, coverage
 from demanding import capacities, growth, harmonic
 from device import device
 from reporting import case, child, table
@@ -150,7 +151,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(peers, many, cores, process, scale, growth, capacities, harmonic),
-        *(policies, startup, weights, device),
+        *(policies, startup, weights, backtest, coverage, device),
     )
 }
 

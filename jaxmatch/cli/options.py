@@ -1,6 +1,8 @@
 """Arguments and output that several commands share."""
 
+import inspect
 import json
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -39,10 +41,33 @@ Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
 ArrivalModel = Annotated[
     str, typer.Option(help="iid (exactly the horizon), poisson, or shuffled (exactly the rates).")
 ]
+ValueColumn = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="The log's values, which multiply the edges' weights."),
+]
+SkipBadValues = Annotated[
+    bool, typer.Option("--skip-bad-values", help="Leave out rows with a blank or negative value.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in the place of a table.")]
 NoCache = Annotated[
     bool, typer.Option("--no-cache", help="Neither load compiled programs nor keep them on disk.")
 ]
+
+
+def without(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Take reading flags that make no sense for a command off it. It gets None for them."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        def wrapper(**values: Any) -> None:
+            command(**values, **dict.fromkeys(names))
+
+        kept = [p for p in inspect.signature(command).parameters.values() if p.name not in names]
+        wrapper.__doc__ = command.__doc__
+        wrapper.__signature__ = inspect.Signature(kept)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {p.name: p.annotation for p in kept}
+        return wrapper
+
+    return decorate
 
 
 def show(result: Any, as_json: bool) -> None:

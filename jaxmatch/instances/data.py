@@ -15,7 +15,7 @@ from jaxmatch.common.segments import owners_of
 from jaxmatch.instances import checks, schedules
 from jaxmatch.instances.bands import Bands
 from jaxmatch.instances.naming import Named, name_field
-from jaxmatch.instances.units import Units, in_fine_units, in_units
+from jaxmatch.instances.units import Units, in_fine_units, in_units, most_matches
 from jaxmatch.instances.weights import (
     is_constant_within,
 )
@@ -105,8 +105,7 @@ class InstanceData(Named):
     def _units(self) -> Units:
         if self._fine:
             return in_fine_units(self.edge_weights, self.budgets)
-        # A Poisson sequence, a log or a served day may run well past the horizon.
-        matches = min(int(self.capacities.sum()), max(16 * self.horizon, 2**16))
+        matches = min(int(self.capacities.sum()), most_matches(self.horizon))
         return in_units(self.edge_weights, self.budgets, matches)
 
     @cached_property

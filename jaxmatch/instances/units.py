@@ -33,6 +33,11 @@ class Units(NamedTuple):
     budgets: Int[np.ndarray, " bins"] | None
 
 
+def most_matches(horizon: int) -> int:
+    """The arrivals to allow for. A Poisson sequence, a log or a served day may run far longer."""
+    return max(16 * horizon, 2**16)
+
+
 def in_units(
     weights: Float[np.ndarray, " edges"], budgets: Float[np.ndarray, " bins"] | None, matches: int
 ) -> Units:

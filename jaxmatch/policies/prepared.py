@@ -5,9 +5,10 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
 
@@ -21,7 +22,7 @@ from jaxmatch.engine.online.mistakes import check_arguments, tracing
 from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.policy import Policy, no_state
-from jaxmatch.engine.online.rollout import Outcome
+from jaxmatch.engine.online.rollout import Clock, Outcome, arrival_of
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
 from jaxmatch.runtime.batches import Replicas
@@ -80,6 +81,22 @@ class Prepared:
                 f"Policy {self.policy.name!r} picked a bin that is not a neighbour of the arrival, "
                 f"in sequence {offending[0]}. Return a neighbour or -1."
             )
+
+    def is_random(self) -> bool:
+        """Whether the policy draws at random. One that does not can be traced without any keys."""
+
+        def one_step(graph: Graph, player: Player) -> Any:
+            tables, graph = player.fitted(graph)
+            first, no_key = jnp.int32(0), cast(Any, None)
+            event, clock = Arrivals(first, jnp.float32(0)), Clock(first, first)
+            arrival = arrival_of(graph, event, clock, no_key, graph.empty)
+            return player.step(tables, player.start(tables, no_key), arrival)
+
+        try:
+            jax.eval_shape(one_step, self.source.problem.host.graph, self.player.host)
+        except Exception:  # Using None as a key can raise anything. Other faults show in play.
+            return True
+        return False
 
     def state_bytes(self) -> int:
         """The size of one sequence's state, with that of its bins."""

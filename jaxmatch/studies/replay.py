@@ -1,34 +1,47 @@
 """Playing a recorded log through the policies, against its own optimum."""
 
 import dataclasses
+import functools
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxmatch.common.errors import unknown_name, whole_number
+from jaxmatch.common.errors import InputError, unknown_name, whole_number
 from jaxmatch.common.wording import counted
 from jaxmatch.engine import programs
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrivals.bits import Purpose
 from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals
+from jaxmatch.engine.online.rollout import Outcome
 from jaxmatch.engine.sizes import padded
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
 from jaxmatch.guides.statistics import default_samples
+from jaxmatch.instances.bands import split
 from jaxmatch.instances.instance import Instance
-from jaxmatch.instances.limits import MAX_SAMPLES
+from jaxmatch.instances.limits import MAX_SAMPLES, MAX_SEED
 from jaxmatch.plans.choice import PolicyChoice, choose_policies
+from jaxmatch.plans.plan import Plan
+from jaxmatch.policies.prepared import Prepared, prepare_tables
 from jaxmatch.readers.logs import match_log
+from jaxmatch.studies.backtests.hindsight import Hindsight
+from jaxmatch.studies.backtests.outcomes import Logged, served, tally_of
 from jaxmatch.studies.experiment import Experiment
 from jaxmatch.studies.result import Result
-from jaxmatch.studies.tally import Estimate
+from jaxmatch.studies.tally import Tally
 from jaxmatch.views.progress import progress_bar
 from jaxmatch.views.reports import Report
 
 DEFAULT_RUNS = 256
 ORDERS = ("logged", "shuffled")
+FLATTERS = (
+    "The policies were told how many arrivals would come, which flatters those that plan ahead. "
+    "A backtest tells them only what a served plan would know."
+)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -75,6 +88,18 @@ class _Log(Source):
         return jax.tree.map(lambda best: best.repeat(arrivals.types.shape[1]), self._best)
 
 
+class _PlayedOnce(Prepared):
+    """A policy that draws nothing, so that its one run on the log stands for every run."""
+
+    def launch(self, device: Any, arrivals: Arrivals, first: int, record: bool = False) -> Outcome:
+        return jax.tree.map(lambda part: part.repeat(arrivals.types.shape[1]), self.outcome)
+
+    @functools.cached_property
+    def outcome(self) -> Outcome:
+        arrivals = self.source.sample(None, Purpose.ARRIVALS, 0, 1, 1)
+        return jax.device_get(Prepared.launch(self, None, arrivals, 0))
+
+
 def _times_in(told: Instance, arrivals: int) -> Float[np.ndarray, " arrivals"]:
     """The time of the step by which a schedule expects each arrival's share of them all."""
     assert told.schedule is not None
@@ -99,14 +124,15 @@ def replay(
     """Score each policy on the arrivals of `log`, in their order or shuffled.
 
     The policies know the log's length and the instance's rates, rescaled to that length. To
-    prepare them on another day's arrivals, pass `estimate_rates(instance, other_log)`.
+    prepare them on another day's arrivals, pass `estimate_rates(instance, other_log)`. Knowing the
+    length flatters them: `backtest` does without it.
 
     Args:
         instance: The graph, its capacities, and the rates that the policies are told.
-        log: A `Log`, anything that `read_log` takes, or a list of labels.
+        log: A `Log`, anything that `read_log` takes, or a list of labels. Any values count.
         policies: As in `simulate`.
         samples: Runs over which a policy's own randomness is averaged; by default 256, or fewer
-            on a very long log.
+            on a very long log. In the logged order, a policy that draws nothing runs once.
         stat_samples: Sequences for the statistics f, as in `simulate`.
         seed: Fixes every random draw.
         arrivals: "logged" for the log's own order, or "shuffled" for a random one in each run.
@@ -115,9 +141,14 @@ def replay(
     """
     if arrivals not in ORDERS:
         raise unknown_name("order of arrivals", arrivals, ORDERS)
-    types, unknown, notes = match_log(instance, log)
+    _, _, types, values, unknown, notes = match_log(instance, log)
+    equal = instance.types > 1 and np.ptp(instance.rates) == 0
+    if values is None and instance._bands is not None:
+        raise InputError("The rates are for arrivals with values; give the log's --value-column.")
+    if values is not None and instance._bands is None:
+        instance = split(instance, types, values)
+        notes.append("The policies were told how this log's own values are distributed.")
     if round(instance.rates.sum()) != len(types):
-        equal = instance.types > 1 and np.ptp(instance.rates) == 0
         notes.append(
             f"The policies were told {'equal' if equal else 'the'} rates, scaled to the log's "
             f"length.{' For better ones, give --rates or --rates-from-log.' * int(equal)}"
@@ -128,19 +159,70 @@ def replay(
     samples = whole_number("samples", samples, 1, MAX_SAMPLES)
     stat_samples = usual if stat_samples is None else stat_samples
     chosen = choose_policies(policies, instance)
-    briefing = Briefing(Source(instance, "iid", seed, batch_size), stat_samples, progress)
-    source = _Log(instance, types, arrivals == "shuffled", seed, batch_size)
-    experiment = Experiment.of(source, chosen, briefing)
+    told, shuffled = Source(instance, "iid", seed, batch_size), arrivals == "shuffled"
+    briefing = Briefing(told, stat_samples, progress)
+    players = [Prepared.of(policy, prepare_tables(policy, briefing), told) for policy in chosen]
+    exact = [one.policy.name for one in players if not (shuffled or one.is_random())]
+    samples = 1 if len(exact) == len(players) else samples
     with progress_bar("Runs", samples, progress) as advance:
-        total = experiment.tally(0, samples, advance)
+        if values is None:
+            source = _Log(instance, types, shuffled, seed, batch_size)
+            total = _played(source, players, exact, samples, advance)
+        else:
+            total = _served(told, Logged(types, values), shuffled, players, exact, samples, advance)
     return Replay._of(
         total,
         [policy.name for policy in chosen],
-        source.instance,
-        opt=Estimate(total.estimate(0).mean, 0.0),
+        instance.with_rates(1, len(types)),
+        exact,
         stat_samples=int(stat_samples),
-        seed=source.seed,
-        arrivals="shuffled" if arrivals == "shuffled" else "replay",
-        notes=tuple(dict.fromkeys((*instance.notes, *notes))),
-        unknown=dict(unknown.most_common()),
+        seed=told.seed,
+        arrivals="shuffled" if shuffled else "replay",
+        notes=tuple(dict.fromkeys((*instance.notes, *notes, FLATTERS))),
+        unknown=unknown,
     )
+
+
+def _played(
+    source: _Log,
+    players: list[Prepared],
+    exact: list[str],
+    samples: int,
+    advance: Callable[[int], None],
+) -> Tally:
+    """The runs on a log without values, in batches."""
+    kinds = [_PlayedOnce if one.policy.name in exact else Prepared for one in players]
+    own = [
+        kind.of(one.policy, one.tables, source) for kind, one in zip(kinds, players, strict=True)
+    ]
+    for player in own:
+        if isinstance(player, _PlayedOnce):
+            _ = player.outcome  # Now, or each thread's first batch would play it.
+    return Experiment(source, tuple(own)).tally(0, samples, advance)
+
+
+def _served(
+    told: Source,
+    log: Logged,
+    shuffled: bool,
+    players: list[Prepared],
+    exact: list[str],
+    samples: int,
+    advance: Callable[[int], None],
+) -> Tally:
+    """The runs on a log with values, which only an allocator can take, one at a time."""
+    instance: Any = told.instance
+    times = None if instance.schedule is None else _times_in(instance, len(log.types))
+    plans = [Plan(instance, player.policy, player.tables) for player in players]
+    rows = [[Hindsight(instance, [log]).outcome(0)] * samples, *([] for _ in plans)]
+    for run in range(samples):
+        seed, sequence = (told.seed + run) & MAX_SEED, log
+        if shuffled:
+            order = np.random.default_rng([told.seed, run]).permutation(len(log.types))
+            sequence = jax.tree.map(operator.itemgetter(order), log)
+        for row, plan in zip(rows[1:], plans, strict=True):
+            is_known = row and plan._rule.name in exact
+            outcome = row[0] if is_known else served(plan, seed, sequence, times)
+            row.append(outcome._replace(bins=None, gains=None))
+        advance(1)
+    return tally_of(rows, keep=False)

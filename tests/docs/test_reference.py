@@ -14,6 +14,7 @@ from jaxmatch.cli.reading import FLAGS
 from jaxmatch.plans.allocator import Allocator
 from jaxmatch.plans.explanation import Explanation
 from jaxmatch.readers.logs import Log
+from jaxmatch.studies.backtests.result import Backtest
 from jaxmatch.studies.diagnostics import Diagnostics
 from jaxmatch.studies.searching.result import SearchResult
 from jaxmatch.studies.tally import Difference, Estimate, PolicyEstimate
@@ -26,7 +27,15 @@ PUBLIC = {name: getattr(jm, name) for name in jm.__all__}
 RETURNED = (Allocator, Claim, Diagnostics, Difference, Estimate, Log, PolicyEstimate, Reproduction)
 CLASSES = {
     kind.__name__: kind
-    for kind in (*PUBLIC.values(), *RETURNED, Explanation, SearchResult, Tuning, pure.Played)
+    for kind in (
+        *PUBLIC.values(),
+        *RETURNED,
+        Backtest,
+        Explanation,
+        SearchResult,
+        Tuning,
+        pure.Played,
+    )
     if inspect.isclass(kind) and kind is not jm.InputError
 }
 APP = typer.main.get_command(make_app())
@@ -109,8 +118,9 @@ def test_every_command_stands_with_its_flags():
     reading = flags(p for p in APP.commands["run"].params if p.name in FLAGS) - {"--horizon"}
     assert listed(section("Reading flags")) == reading
     for name, cell in rows:
+        cell, _, lacking = cell.partition(" but ")
         shown = spans(cell) | (reading if "reading flags" in cell else set()) | {"--no-cache"}
-        assert shown == flags(APP.commands[name].params), name
+        assert shown - spans(lacking) == flags(APP.commands[name].params), name
 
 
 def test_every_flag_is_explained():

@@ -4,6 +4,7 @@
 
 `plans-2` gets a plan for each policy that `plans-1` lacks, and for each kind of instance.
 `states-1` gets the state of every sample plan's allocator, halfway through the recorded arrivals.
+`plans-3` and `states-2` get a plan with bands of value, and its state after a change of plan.
 To renew a sample that no release has held, delete its plan first.
 """
 
@@ -11,12 +12,14 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import jaxmatch as jm
 
 HERE = Path(__file__).parent
 TYPES = ["NA", "007", "=1+1", "é", "7"]
 ARRIVALS = [TYPES[number] for number in (0, 1, 2, 3, 4, 4, 3, 2, 1, 0)]
+VALUES = [0.31, 2.05, 1.4, 0.07, 0.9, 2.2, 0.5, 1.75, 0.12, 1.01]
 HALF = len(ARRIVALS) // 2
 FARES = np.array(
     [
@@ -67,7 +70,30 @@ def wanted():
     yield "tuned-prices", lambda: jm.tune(WEIGHTED, "flat", steps=40, samples=512).plan
 
 
+def valued_plan(policy):
+    log = pd.DataFrame({"type": TYPES * 20, "value": np.arange(100) / 40})
+    log = jm.read_log(log, value_column="value")
+    return jm.make_plan(jm.estimate_rates(INSTANCES["budgeted"], log, 10), policy)
+
+
+def write_valued():
+    for folder in ("plans-3", "states-2"):
+        (HERE / folder).mkdir(exist_ok=True)
+    plan = valued_plan("bid-price")
+    plan.save(HERE / "plans-3/valued.plan")
+    allocator = plan.start()
+    bins = allocator.assign_many(ARRIVALS[:2], values=VALUES[:2])
+    allocator = plan.start(after=allocator)
+    bins += allocator.assign_many(ARRIVALS[2:HALF], values=VALUES[2:HALF])
+    allocator.save(HERE / "states-2/valued.state")
+    bins += allocator.assign_many(ARRIVALS[HALF:], values=VALUES[HALF:])
+    text = json.dumps({"valued": [bins, allocator.value]})
+    (HERE / "plans-3/decisions.json").write_text(text + "\n")
+
+
 def main():
+    if not recorded("plans-3"):
+        write_valued()
     for folder in ("plans-2", "states-1"):
         (HERE / folder).mkdir(exist_ok=True)
     decisions = recorded("plans-2")
@@ -79,7 +105,7 @@ def main():
             (HERE / "states-1" / f"{name}.state").unlink(missing_ok=True)
     rows = (f"  {json.dumps(name)}: {json.dumps(decisions[name])}" for name in sorted(decisions))
     (HERE / "plans-2" / "decisions.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
-    for path in sorted(HERE.glob("plans-*/*.plan")):
+    for path in sorted(HERE.glob("plans-[12]/*.plan")):
         if not (state := HERE / "states-1" / f"{path.stem}.state").exists():
             allocator = jm.load_plan(path).start()
             for label in ARRIVALS[:HALF]:

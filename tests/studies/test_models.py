@@ -96,7 +96,7 @@ def test_a_replay_shows_values_and_numbers_matched():
     assert (result.opt.mean, result.policies["greedy"].mean) == (6.25, 5.75)
     assert result.matched == {"optimum": 3, "greedy": 3}
     assert result.to_frame()["matched"].tolist() == [3, 3]
-    assert "value ± s.e." in str(result)
+    assert "ratio  value  matched" in str(result)
     assert result.to_dict()["format"] == 2
 
 

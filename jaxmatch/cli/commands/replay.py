@@ -25,12 +25,15 @@ def command(
     arrivals: Annotated[
         str, typer.Option(help="logged, or shuffled for a random order in each run.")
     ] = "logged",
+    value_column: options.ValueColumn = None,
+    skip_bad_values: options.SkipBadValues = False,
     as_json: options.AsJson = False,
     log_column: str | None = None,
     encoding: str | None = None,
     time_column: str | None = None,
     count_column: str | None = None,
     date_order: str | None = None,
+    decimal: str | None = None,
 ) -> None:
     """Score the policies on a log of arrivals, against that log's own optimum."""
     logged = jaxmatch.read_log(
@@ -41,6 +44,9 @@ def command(
         time_column=time_column,
         count_column=count_column,
         date_order=date_order,
+        value_column=value_column,
+        skip_bad_values=skip_bad_values,
+        decimal=decimal,
     )
     result = jaxmatch.replay(
         instance, logged, policy or None, samples, stat_samples, seed, arrivals=arrivals

@@ -1,64 +1,35 @@
 """Logs of arrivals, and the rates that they show."""
 
-from __future__ import annotations
-
-import dataclasses
-from collections import Counter
-from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from jaxtyping import Int
 
 from jaxmatch.common.errors import InputError, whole_number
-from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
-from jaxmatch.instances.labelled import is_blank
-from jaxmatch.instances.limits import LIMITS, check_size
+from jaxmatch.instances.limits import LIMITS
 from jaxmatch.instances.twins import twin_notes, twins_between
 from jaxmatch.readers.contents import blaming, is_file
 from jaxmatch.readers.draft import Column
-from jaxmatch.readers.grid import cell_text, tidy
+from jaxmatch.readers.grid import tidy
+from jaxmatch.readers.logs.columns import columns_of
 from jaxmatch.readers.logs.counts import count_column, note_possible_counts, row_counts
+from jaxmatch.readers.logs.forecast import mean_span, whole_log
 from jaxmatch.readers.logs.layout import log_table
+from jaxmatch.readers.logs.log import (
+    Known,
+    Log,
+    about_log,
+    known_arrivals,
+    listed_log,
+    whole_labels,
+)
 from jaxmatch.readers.logs.options import LogOptions
-from jaxmatch.readers.logs.order import timing
-from jaxmatch.readers.logs.periods import periods_of
+from jaxmatch.readers.logs.order import Timing, timing
+from jaxmatch.readers.logs.spans import check_every, spans_of
+from jaxmatch.readers.logs.values import row_values, value_column
+from jaxmatch.readers.logs.zones import LocalClock, local_clock
 from jaxmatch.readers.sources import is_frame
-from jaxmatch.readers.table import Table
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
-class Log:
-    """The `labels` of arrivals in their order, their `times`, and `notes` on how they were read."""
-
-    labels: tuple[str, ...]
-    notes: tuple[str, ...] = ()
-    _times: np.ndarray | None = dataclasses.field(default=None, compare=False)
-    _doubt: str | None = None
-
-    @property
-    def times(self) -> np.ndarray | None:
-        """The rising time of each arrival, or None if the log has none.
-
-        Dates are datetime64, on the clock of the first row's zone. Times of day, and dates without
-        a year, are timedelta64 from the start of the day or of a leap year. Other numbers stay
-        numbers. It is an error to ask while day and month cannot be told apart.
-        """
-        if self._doubt:
-            raise InputError(f"The log's dates can be read in several ways. {self._doubt}")
-        return self._times
-
-    def __len__(self) -> int:
-        return len(self.labels)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.labels)
-
-    def __repr__(self) -> str:
-        return f"Log({counted(len(self), 'arrival')})"
 
 
 def read_log(
@@ -70,6 +41,10 @@ def read_log(
     time_column: Column = None,
     count_column: Column = None,
     date_order: str | None = None,
+    value_column: Column = None,
+    skip_bad_values: bool = False,
+    time_zone: str | None = None,
+    decimal: str | None = None,
 ) -> Log:
     """Read arrivals: one label a line, or a table with a `type` column.
 
@@ -84,8 +59,21 @@ def read_log(
         count_column: The column that says how many arrivals a row stands for, or "none". The
             default is one with a heading such as "count".
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
+        value_column: The column of each arrival's value, which multiplies the weight of whichever
+            edge it takes. There is no default.
+        skip_bad_values: Leave out rows whose value is blank or negative, which are otherwise
+            refused.
+        time_zone: The place whose midnight starts a day, such as "America/New_York". Times without
+            a zone are taken as local already, and seconds since 1970 as UTC.
+        decimal: The decimal mark of the values, "." or ",", if they do not show it.
     """
-    options = LogOptions(column, encoding, time_column, count_column, date_order)
+    options = LogOptions(
+        *(column, encoding, time_column, count_column, date_order),
+        value_column=value_column,
+        skip_bad_values=skip_bad_values,
+        time_zone=time_zone,
+        decimal=decimal,
+    )
     return load_log(path, instance, options)
 
 
@@ -94,89 +82,63 @@ def load_log(path: Any, instance: Instance | None, options: LogOptions) -> Log:
     known: set[str] = set()
     if instance is not None:
         require_listed(instance, "A log")
-        known = set(map(tidy, instance.type_labels))
+        known = set(map(tidy, whole_labels(instance)))
     with blaming(path):
-        return _log_of(*log_table(path, known, options, []), known, options)
+        return _log_of(path, known, options)
 
 
 def estimate_rates(
-    instance: Instance, log: Any, horizon: int | None = None, *, periods: int | None = None
+    instance: Instance,
+    log: Any,
+    horizon: int | None = None,
+    *,
+    periods: int | None = None,
+    every: str | None = None,
 ) -> Instance:
     """`instance` with each type's count in `log` as its rate.
+
+    If the log has values, each type is split into up to eight bands of value, which are then the
+    types of the result. A plan for it still takes the original labels, each with a value.
 
     Args:
         instance: The graph. Arrivals with a label that it lacks are left out, and noted.
         log: A `Log`, anything that `read_log` takes, or a list of labels.
         horizon: The default is the number of arrivals that were counted.
-        periods: If given, the counts make a schedule with this many periods: equal spans from
-            the log's first time to its last, or equal shares of a log without times.
+        periods: If given, the counts make a schedule with this many equal periods. Without
+            `every`, they run from the log's first time to its last, or are equal shares of a log
+            without times.
+        every: "hour", "day" or "week", to count the mean of the log's hours, days or weeks. A day
+            starts at midnight, and a week on Monday. A partial first or last one is left out.
     """
     if periods is not None:
         periods = whole_number("periods", periods, 1, LIMITS["periods"])
-    if _is_source(log):
-        log = load_log(log, instance, LogOptions(ordered=periods is not None))
-    elif not isinstance(log, Log):
-        log = _listed(log)
-    types, unknown, notes = match_log(instance, log)
-    counts = np.bincount(types, minlength=instance.types)
-    notes.append(f"The rates were counted in a log of {counted(len(types), 'arrival')}.")
-    if absent := np.count_nonzero(counts == 0):
-        notes.append(f"The log lacks {counted(absent, 'type')}, whose rate is therefore 0.")
-    if periods is None:
-        rated = instance.with_rates(counts, horizon)
-    else:
-        is_known = np.array([label not in unknown for label in log])
-        cells = periods_of(log.times, len(log), periods, notes)[is_known], types
-        rated = instance.with_schedule(
-            sp.coo_array((np.ones(len(types)), cells), (periods, instance.types))
-        )
-        rated = rated if horizon is None else rated.with_horizon(horizon)
-    return dataclasses.replace(rated, notes=(*rated.notes, *notes))
+    if every is None:
+        known = match_log(instance, log, ordered=periods is not None)
+        return whole_log(instance, known, periods, horizon)
+    check_every(every)
+    known = match_log(instance, log)
+    spans = spans_of(known.log, every, known.notes)
+    stop = len(spans.starts) - spans.ends_early(known.notes)
+    return mean_span(instance, known, spans, stop, periods, horizon)
 
 
-def match_log(
-    instance: Instance, log: Any
-) -> tuple[Int[np.ndarray, " arrivals"], Counter[str], list[str]]:
-    """The type ids of the known arrivals, the count of each unknown label, and notes."""
+def match_log(instance: Instance, log: Any, ordered: bool = True) -> Known:
+    """The arrivals of known types in a `Log`, in anything that `read_log` takes, or in a list."""
     require_listed(instance, "A log")
-    if _is_source(log):
-        log = read_log(log, instance)
-    elif not isinstance(log, Log):
-        log = _listed(log)
-    check_size("The log", arrivals=len(log))
-    ids = {tidy(label): n for n, label in enumerate(instance.type_labels)}
-    ids |= {label: n for n, label in enumerate(instance.type_labels)}
-    found = {label: ids.get(label, ids.get(tidy(label), -1)) for label in set(log)}
-    types = np.fromiter(map(found.__getitem__, log), np.int32, len(log))
-    unknown = Counter(log.labels[n] for n in np.flatnonzero(types < 0).tolist())
-    commonest = quoted(label for label, _ in unknown.most_common())
-    twins = twins_between(unknown, instance.type_labels, "type") if unknown else []
-    if unknown.total() == len(log):
-        message = (
-            f"No arrival of the log is of a known type: it has {commonest or 'none'}, and the "
-            f"types are {quoted(instance.type_labels)}. Check the files, or give --log-column."
-        )
-        raise InputError(" ".join([message, *twins]))
-    notes = list(log.notes)
-    if unknown:
-        notes.append(
-            f"Left out {unknown.total():,} of {counted(len(log), 'arrival')} in the log, "
-            f"with {counted(len(unknown), 'unknown label')}: {commonest}."
-        )
-    if not any("the graph's type" in note for note in notes):
-        notes += map(_about_log, twins)
-    return types[types >= 0], unknown, notes
+    if is_file(log) or is_frame(log):
+        log = load_log(log, instance, LogOptions(ordered=ordered))
+    return known_arrivals(instance, log if isinstance(log, Log) else listed_log(log))
 
 
-def _is_source(log: Any) -> bool:
-    return is_file(log) or is_frame(log)
-
-
-def _log_of(table: Table, column: int, known: set[str], options: LogOptions) -> Log:
+def _log_of(source: Any, known: set[str], options: LogOptions) -> Log:
+    table, column = log_table(source, known, options, [])
+    taken, values = [column], None
+    if (valued := value_column(table, options, column)) is not None:
+        taken, values = [column, valued], row_values(table, valued, options)
     ids, labels = table.labels(column, "type")
-    taken, counts = [column], np.ones(len(ids), np.int64)
-    if (place := count_column(table, options.count_column, column)) is not None:
-        taken, counts = [column, place], row_counts(table, place)
+    counts = np.ones(len(ids), np.int64)
+    if (place := count_column(table, options.count_column, taken)) is not None:
+        taken, counts = [*taken, place], row_counts(table, place)
     order = timing(table, ids, counts, taken, options)
     taken += order.columns
     table.ignore_all_but(taken)
@@ -184,26 +146,25 @@ def _log_of(table: Table, column: int, known: set[str], options: LogOptions) -> 
         note_possible_counts(table, taken)
     rows = np.repeat(order.rows, counts[order.rows])
     twins = twins_between(labels, known, "type") if known else twin_notes(labels, "type")
+    used = {"time": order.columns[0] if len(order.columns) == 1 else None}
+    used |= {"type": column, "value": valued}
     return Log(
         tuple(np.array(labels, object)[ids[rows]]),
-        tuple(map(_about_log, (*table.notes, *twins))),
+        tuple(map(about_log, (*table.notes, *twins))),
         None if order.times is None else order.times[rows],
         order.doubt,
+        None if values is None else values[rows],
+        _local(order, rows, options),
+        None if order.times is None else columns_of(source, table, used, rows),
     )
 
 
-def _listed(items: Any) -> Log:
-    if isinstance(items, Mapping):
-        raise InputError("The log is a mapping; give a list of labels, or counts to with_rates.")
-    try:
-        items = list(items)
-    except TypeError:
-        raise InputError(f"The log is {items!r}; give a path or a list of labels.") from None
-    labels = tuple(cell_text(item) for item in items if not is_blank(item))
-    blanks = len(items) - len(labels)
-    note = _about_log(f"Left out {counted(blanks, 'item')} with no type, of {len(items):,}.")
-    return Log(labels, (note,) if blanks else ())
-
-
-def _about_log(note: str) -> str:
-    return f"Log: {note}"
+def _local(order: Timing, rows: np.ndarray, options: LogOptions) -> LocalClock | None:
+    if order.times is None or order.times.dtype.kind != "M" or not rows.size:
+        if options.time_zone is not None and options.ordered:
+            raise InputError(
+                "--time-zone needs dates with a year; name their column with --time-column."
+            )
+        return None
+    offsets = None if order.offsets is None else order.offsets[rows]
+    return local_clock(order.times[rows], offsets, order.base, options.time_zone)

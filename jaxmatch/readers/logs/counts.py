@@ -25,13 +25,15 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+")
 _WITHOUT = "To count each row once, give --count-column none."
 
 
-def count_column(table: Table, given: Column, taken: int) -> int | None:
+def count_column(table: Table, given: Column, taken: list[int]) -> int | None:
     """The column of counts that the user gave, or whose heading leaves no doubt."""
     if is_off(given):
         return None
     if given is not None:
         return table.find(Wanted("count", given))
-    plain = [c for c, h in enumerate(table.headings) if c != taken and _PLAIN.fullmatch(words(h))]
+    plain = [
+        c for c, h in enumerate(table.headings) if c not in taken and _PLAIN.fullmatch(words(h))
+    ]
     if len(plain) > 1:
         raise InputError(
             f"The columns {quoted(map(table.heading, plain))} may each count the arrivals; "

@@ -12,7 +12,7 @@ from jaxmatch.readers.grid import BLANK, ranked
 from jaxmatch.readers.logs.dates import ORDERS
 from jaxmatch.readers.logs.options import LogOptions
 from jaxmatch.readers.logs.time_columns import time_columns, unused_dates
-from jaxmatch.readers.logs.times import Reading, Unreadable, read_times
+from jaxmatch.readers.logs.times import UTC, Reading, Unreadable, read_times
 from jaxmatch.readers.table import Table
 
 _CYCLES = {"day": np.timedelta64(24, "h"), "year": np.timedelta64(366 * 24, "h")}
@@ -28,12 +28,16 @@ class Timing:
         rows: The rows, by rising time.
         times: The time of each row, as it stands in the table; None if there are none.
         doubt: The question that must be answered before anyone relies on `times`.
+        offsets: How far each row's own clock is ahead of UTC, if the rows say so.
+        base: The same for the clock of `times`.
     """
 
     columns: list[int]
     rows: Int[np.ndarray, " rows"]
     times: np.ndarray | None = None
     doubt: str | None = None
+    offsets: np.ndarray | None = None
+    base: np.timedelta64 = UTC
 
 
 def timing(
@@ -69,7 +73,7 @@ def timing(
         table.notes.append(
             f"Sorted the arrivals by column{'s' * (len(columns) > 1)} {names}{within}. {_KEEP}"
         )
-    return Timing(columns, orders[0], first.values, doubt)
+    return Timing(columns, orders[0], first.values, doubt, first.offsets, first.base)
 
 
 def _readings(
@@ -109,7 +113,7 @@ def _column_readings(
     codes, rows = ranked(cells)
     texts = [body.texts[code] for code in codes.tolist()]
     try:
-        return [r._replace(values=r.values[rows]) for r in read_times(texts, order)]
+        return [reading.take(rows) for reading in read_times(texts, order)]
     except Unreadable as error:
         place = body.place((body.column(column) == codes[error.place]).argmax())
         raise InputError(
@@ -123,7 +127,8 @@ def _joined(days: Reading, clock: Reading) -> Reading:
     values = days.values
     if values.dtype.kind not in "mM":  # Day 1, day 2, or a spreadsheet's serial numbers.
         values = np.clip(values, -(10**7), 10**7) * _CYCLES["day"]
-    return days._replace(values=values + clock.values, notes=days.notes + clock.notes)
+    notes = days.notes + clock.notes
+    return Reading(values + clock.values, days.order, days.cycle, notes, clock.offsets, clock.base)
 
 
 def _unrolled(reading: Reading) -> Reading:

@@ -5,6 +5,9 @@ from jaxtyping import Int
 
 from jaxmatch.common.wording import counted
 
+MANY_DAYS = 1.25  # A day that runs on into the night is still one.
+_DAY = np.timedelta64(1, "D")
+
 
 def periods_of(
     times: np.ndarray | None, arrivals: int, periods: int, notes: list[str]
@@ -20,6 +23,12 @@ def periods_of(
     notes.append(
         f"Cut the log's times, from {first} to {last}, into {counted(periods, 'equal period')}."
     )
+    if times.dtype.kind in "mM" and (days := (times[-1] - times[0]) / _DAY) > MANY_DAYS:
+        notes.append(
+            f"The log covers {days:,.1f} days and counts as one sequence, so a period is "
+            f"{24 * days / periods:,.1f} hours long. For the mean day, give every='day' "
+            "(--every day)."
+        )
     elapsed = (times - times[0]).astype(float)
     # A time on a border starts the later period, however the division rounds.
     return (elapsed * periods / elapsed[-1] + 1e-9).astype(np.int64).clip(max=periods - 1)

@@ -1,6 +1,7 @@
 """A column of texts as times, in every way that it can be read."""
 
 import contextlib
+import functools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,9 +13,11 @@ from jaxmatch.readers.numbers import MARKS, parse_number
 
 _ISO_START = re.compile(r"\d{4}(-\d\d-\d\d|\d{4}T)")
 _ISO_ZONE = re.compile(r"[T ]\d\d[\d:.]* ?(?:Z|[+-]\d)")
+_ISO_OFFSET = re.compile(r"([+-])(\d\d?):?(\d\d)?$")
 _UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EPOCH_SECONDS = (10**8, 5 * 10**9)  # From 1973 to 2128.
 _YEARLESS = np.datetime64(f"{NO_YEAR:04}-01-01", "us")
+UTC = np.timedelta64(0, "m")
 _SOME_ZONES = "Took the times without a zone for UTC, since others have one."
 
 
@@ -27,12 +30,21 @@ class Reading(NamedTuple):
         order: The one of `ORDERS` that was assumed, if the texts do not spell it out.
         cycle: "day" or "year", if the values start again after one.
         notes: What else was assumed.
+        offsets: How far each text's own clock is ahead of UTC, if the texts say so.
+        base: The same for the clock of `values`.
     """
 
     values: np.ndarray
     order: str | None = None
     cycle: str | None = None
     notes: tuple[str, ...] = ()
+    offsets: np.ndarray | None = None
+    base: np.timedelta64 = UTC
+
+    def take(self, rows: np.ndarray) -> "Reading":
+        """The reading of these texts."""
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return self._replace(values=self.values[rows], offsets=offsets)
 
 
 class Unreadable(Exception):
@@ -46,7 +58,7 @@ class Unreadable(Exception):
 def read_times(texts: Sequence[str], order: str | None = None) -> list[Reading]:
     """The readings of `texts`: one, or several if only `order` can tell day from month."""
     if (numbers := _numbers(texts)) is not None:
-        return [Reading(_as_dates(numbers))]
+        return [_as_dates(numbers)]
     if (reading := _iso(texts)) is not None:
         return [reading]
     return _spelt_out(texts, order)
@@ -63,7 +75,7 @@ def _numbers(texts: Sequence[str]) -> np.ndarray | None:
     return None
 
 
-def _as_dates(numbers: np.ndarray) -> np.ndarray:
+def _as_dates(numbers: np.ndarray) -> Reading:
     """Numbers such as 20260314, or seconds since 1970, as dates. The order stays the same."""
     least, most = numbers.min().item(), numbers.max().item()
     for digits, form in ((8, "%Y%m%d"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
@@ -71,13 +83,13 @@ def _as_dates(numbers: np.ndarray) -> np.ndarray:
             import pandas as pd
 
             with contextlib.suppress(ValueError):
-                return pd.to_datetime(numbers.astype(str), format=form).to_numpy()
+                return Reading(pd.to_datetime(numbers.astype(str), format=form).to_numpy())
     for unit, scale in _UNITS.items():
         if _EPOCH_SECONDS[0] * scale <= least and most < _EPOCH_SECONDS[1] * scale:
-            if isinstance(least, int):
-                return numbers.astype(f"datetime64[{unit}]")
-            return np.round(numbers * (10**9 / scale)).astype(np.int64).astype("datetime64[ns]")
-    return numbers
+            if not isinstance(least, int):
+                numbers, unit = np.round(numbers * (10**9 / scale)).astype(np.int64), "ns"
+            return Reading(numbers.astype(f"M8[{unit}]"), offsets=np.zeros(len(numbers), "m8[m]"))
+    return Reading(numbers)
 
 
 def _iso(texts: Sequence[str]) -> Reading | None:
@@ -92,7 +104,20 @@ def _iso(texts: Sequence[str]) -> Reading | None:
         dates = pd.to_datetime(texts, format="ISO8601", utc=True)
     except ValueError:
         return None
-    return Reading(dates.tz_convert(pd.Timestamp(texts[0]).tz).tz_localize(None).to_numpy())
+    values = dates.tz_convert(pd.Timestamp(texts[0]).tz).tz_localize(None).to_numpy()
+    if not zoned:
+        return Reading(values)
+    offsets = _iso_offsets(texts)
+    return Reading(values, offsets=offsets, base=offsets[0])
+
+
+def _iso_offsets(texts: Sequence[str]) -> np.ndarray:
+    @functools.cache
+    def minutes(end: str) -> int:
+        sign, hours, rest = found.groups("0") if (found := _ISO_OFFSET.search(end)) else "+00"
+        return int(f"{sign}1") * (60 * int(hours) + int(rest))
+
+    return np.fromiter((minutes(text[-6:]) for text in texts), np.int64, len(texts)).view("m8[m]")
 
 
 def _spelt_out(texts: Sequence[str], order: str | None) -> list[Reading]:
@@ -100,10 +125,12 @@ def _spelt_out(texts: Sequence[str], order: str | None) -> list[Reading]:
     offsets = np.array([zone or 0 for zone in zones])
     within = np.array([clock or 0 for clock in clocks]) - offsets + offsets[0]
     notes = (_SOME_ZONES,) if 0 < zones.count(None) < len(zones) else ()
+    ahead = offsets.astype("m8[us]")
+    zone = (None, UTC) if zones.count(None) == len(zones) else (ahead, ahead[0])
     if not dates[0]:
         if any(dates):
             raise Unreadable(next(n for n, date in enumerate(dates) if date))
-        return [Reading(within.astype("timedelta64[us]"), None, "day", notes)]
+        return [Reading(within.astype("timedelta64[us]"), None, "day", notes, *zone)]
     readings, failures = [], []
     for name in [order] if order else ORDERS:
         try:
@@ -117,7 +144,7 @@ def _spelt_out(texts: Sequence[str], order: str | None) -> list[Reading]:
         elif yearless[0]:
             readings.append(Reading(values - _YEARLESS, name, "year", notes))
         else:
-            readings.append(Reading(values, name, None, notes))
+            readings.append(Reading(values, name, None, notes, *zone))
     if not readings:
         raise Unreadable(max(failures))
     return _distinct(readings)

@@ -1,0 +1,111 @@
+"""The rates that a log shows: in all, by period, or on a mean day."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+import scipy.sparse as sp
+from jaxtyping import Int
+
+from jaxmatch.common.errors import InputError
+from jaxmatch.common.wording import counted
+from jaxmatch.instances.bands import band_of, joined, split
+from jaxmatch.instances.instance import Instance
+from jaxmatch.readers.logs.log import Known
+from jaxmatch.readers.logs.periods import periods_of
+from jaxmatch.readers.logs.spans import Spans
+
+
+def whole_log(
+    instance: Instance, known: Known, periods: int | None, horizon: int | None
+) -> Instance:
+    """`instance` with the log's counts as its rates, or as its schedule."""
+    notes = [
+        *known.notes,
+        f"The rates were counted in a log of {counted(len(known.rows), 'arrival')}.",
+    ]
+    instance, types = _typed(instance, known, slice(None), notes)
+    slots = None
+    if periods is not None:
+        slots = periods_of(known.log.times, len(known.log), periods, notes)[known.rows]
+    return _rated(instance, types, slots, periods, 1, horizon, notes)
+
+
+def mean_span(
+    instance: Instance,
+    known: Known,
+    spans: Spans,
+    stop: int,
+    periods: int | None,
+    horizon: int | None = None,
+) -> Instance:
+    """`instance` with the mean counts of the spans before `stop`. Nothing later is looked at."""
+    notes, numbers = list(known.notes), spans.numbers[known.rows]
+    first = int(spans.starts_late(stop, notes))
+    part = slice(*np.searchsorted(numbers, [first, stop]))
+    if part.start == part.stop:
+        raise InputError(
+            f"No arrival of a known type came in the {spans.range_text(first, stop)}, which the "
+            f"forecast is made from. Check the log, or forecast from more {spans.every}s."
+        )
+    notes.append(
+        f"The forecast is the mean of {spans.range_text(first, stop)}, with "
+        f"{counted(part.stop - part.start, 'arrival')} in all."
+    )
+    notes += spans.note_empty(numbers[part], first, stop)
+    instance, types = _typed(instance, known, part, notes)
+    shares, slots = spans.shares[known.rows[part]], None
+    if periods is not None and not shares.any():
+        notes.append(
+            f"Every arrival is dated at the start of its {spans.every}, so the rates are constant "
+            "and there are no periods."
+        )
+    elif periods is not None:
+        # A time on a border starts the later period, however the product rounds.
+        slots = (shares * periods + 1e-9).astype(np.int64).clip(max=periods - 1)
+    return _rated(instance, types, slots, periods, stop - first, horizon, notes)
+
+
+def _typed(
+    instance: Instance, known: Known, part: slice, notes: list[str]
+) -> tuple[Instance, Int[np.ndarray, " arrivals"]]:
+    """The instance to forecast on, split by value if there are values, and the arrivals' types."""
+    instance, types = joined(instance), known.types[part]
+    if absent := instance.types - len(np.unique(types)):
+        notes.append(f"The log lacks {counted(absent, 'type')}, whose rate is therefore 0.")
+    if known.values is None:
+        return instance, types
+    values, whole = known.values[part], instance.types
+    instance = split(instance.with_rates(1), types, values)
+    bands = instance._bands
+    assert bands is not None
+    notes.append(
+        f"Split {counted(whole, 'type')} into {counted(instance.types, 'band')} of value. A band's "
+        "weights are its type's, times its mean value."
+    )
+    return instance, band_of(bands.offsets, bands.lows, types, values)
+
+
+def _rated(
+    instance: Instance,
+    types: Int[np.ndarray, " arrivals"],
+    slots: Int[np.ndarray, " arrivals"] | None,
+    periods: int | None,
+    sequences: int,
+    horizon: int | None,
+    notes: list[str],
+) -> Instance:
+    """`instance` with the mean counts of so many `sequences`, by period if there are `slots`."""
+    if slots is None and (horizon is not None or len(types) >= sequences):
+        rated = instance.with_rates(
+            np.bincount(types, minlength=instance.types) / sequences, horizon
+        )
+    else:
+        # Only a schedule can expect less than one arrival.
+        cells = np.zeros_like(types) if slots is None else slots, types
+        shape = 1 if slots is None else periods, instance.types
+        counts = sp.csr_array((np.ones(len(types)), cells), shape)
+        rated = instance.with_schedule(counts / sequences)
+        rated = rated if horizon is None else rated.with_horizon(horizon)
+    return dataclasses.replace(rated, notes=(*rated.notes, *notes))
