@@ -65,6 +65,7 @@ MAX_PACKED_BINS = 8192
 MAX_PACKED_BYTES = 2**28
 CHUNK = 8
 ONE_CHUNK = 16  # Lists this short are read whole.
+SHORT_ROW = 64  # Shifting so many weights costs no more than a walk down their heap.
 
 CPU_GROUP = 64  # At 32, LLVM unrolls the loop over sequences and then does not vectorise it.
 LIGHT_STEPS = 256
@@ -130,6 +131,12 @@ def plays_serially(graph: Any, player: Player) -> bool:
     if not (player.serial and graph.listed and graph.weights is None):
         return False
     return not (player.reads_rows and graph.dense) and has_single_kernels()
+
+
+def keeps_heaps(graph: Any, player: Player) -> bool:
+    """Whether a rollout keeps each bin's weights as a heap, under free disposal."""
+    held = graph.empty.held
+    return held is not None and held.low.shape[-1] > SHORT_ROW and not player.reads_sorted_weights
 
 
 def shared_group() -> int:

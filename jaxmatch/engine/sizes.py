@@ -23,6 +23,7 @@ FEWEST_EDGES = 256
 FEWEST_STEPS = 64
 LOOSE_STEPS = 8192
 FEWEST_ENTRIES = 4096
+LINE = 16  # The 32-bit words in a line of the cache.
 NARROW_DEGREES = (1, 2, 3, 4, 5, 6, 8, 12, 16)
 
 
@@ -55,7 +56,7 @@ class SizeClass(NamedTuple):
     @classmethod
     def of_listed(cls, instance: Instance) -> SizeClass:
         degree, capacities = int(instance.degrees.max()), bool(instance.capacities.max() > 1)
-        held = rounded_degree(int(instance.capacities.max())) * instance.disposal
+        held = held_places(int(instance.capacities.max())) * instance.disposal
         if max(instance.types, instance.bins) <= SMALL:
             types, bins = rounded(instance.types), rounded(instance.bins)
             if instance.bins <= TINY:
@@ -108,6 +109,14 @@ def padded_steps(count: int, least: int, sizes: SizeClass) -> int:
 def rounded_degree(degree: int) -> int:
     """A bound on a degree. Short lists are read whole, so theirs is close."""
     return next((bound for bound in NARROW_DEGREES if bound >= degree), power_of_two(degree))
+
+
+def held_places(capacity: int) -> int:
+    """The length of a bin's row of weights, under free disposal.
+
+    Long rows that began a power of two apart would all compete for the same lines of the cache.
+    """
+    return rounded_degree(capacity) if capacity <= SMALL else rounded(capacity + LINE) - LINE
 
 
 def entries(count: int) -> int:

@@ -12,6 +12,9 @@ from support import random_instance
 import jaxmatch as jm
 from jaxmatch import pure
 from jaxmatch.engine.amounts import Amount
+from jaxmatch.engine.arrivals.sampling import Arrivals
+from jaxmatch.engine.choice import keeps_heaps
+from jaxmatch.engine.online.rollout import rollout_batch
 from jaxmatch.instances.units import in_units
 from jaxmatch.studies.simulate import prepare_experiment
 
@@ -68,6 +71,11 @@ def by_hand_step(prices, state, arrival):
     return state, jnp.where(margins.max() > 0, arrival.neighbours[margins.argmax()], -1)
 
 
+def by_turns(tables, state, arrival):
+    degree = (arrival.neighbours >= 0).sum()
+    return state, arrival.neighbours[arrival.index % jnp.maximum(degree, 1)]
+
+
 def prices_of(briefing):
     return PRICES[: briefing.instance.bins]
 
@@ -105,6 +113,50 @@ def test_pure_steps_earn_what_the_rollout_earns(model):
         assert offered.max() == pytest.approx(float(reward), rel=1e-6)
         total += float(reward)
     assert total == pytest.approx(float(value), rel=1e-6)
+
+
+def large_bins(weights):
+    capacities = [300, 65, 0, 1, 127, 128]
+    plain = random_instance(1, 40, 6, 0.5, capacities=capacities, horizon=2000)
+    rng = np.random.default_rng(0)
+    weights = rng.choice(weights, plain.edges).astype(float)
+    return dataclasses.replace(plain, weights=weights, disposal=True), rng.integers(40, size=2000)
+
+
+@pytest.mark.parametrize("weights", [range(4), range(2**32 - 50, 2**32 + 50)])
+def test_large_bins_drop_their_lightest_from_a_heap(weights):
+    instance, types = large_bins(weights)
+    problem, player = pure.problem(instance), pure.prepare(instance, jm.Policy("turns", by_turns))
+    assert keeps_heaps(problem.graph, player)
+    played = pure.rollout(problem, player, types, jax.random.key(0))
+    held, bins = [[] for _ in range(6)], []
+    for step, type_ in enumerate(types):
+        edges = np.flatnonzero(instance.edge_types == type_)
+        z, taken = -1, False
+        if len(edges):
+            edge = edges[step % len(edges)]
+            z, weight = instance.edge_bins[edge], instance.weights[edge]
+            taken = len(held[z]) < instance.capacities[z] or weight > min(held[z], default=np.inf)
+        if taken:
+            held[z] = sorted([*held[z], weight])[-instance.capacities[z] :]
+        bins.append(z if taken else -1)
+    assert played.bins.tolist() == bins
+    assert played.value == pytest.approx(sum(map(sum, held)), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["exponential-averaging", "mean-field:refreshes=0"])
+def test_policies_that_read_the_order_of_the_weights_get_no_heap(name, monkeypatch):
+    instance, types = large_bins(range(1, 1000))
+    problem, player = pure.problem(instance), pure.prepare(instance, name)
+    arrivals, keys = Arrivals(np.int32(types[:, None])), (np.uint32([1]), np.uint32([2]))
+
+    def decisions():
+        play = jax.jit(lambda *given: rollout_batch(*given, problem.horizon, keys).bins)
+        return play(problem.graph, player, arrivals)
+
+    usual = decisions()
+    monkeypatch.setattr("jaxmatch.engine.choice.SHORT_ROW", 10**6)
+    assert (usual == decisions()).all()
 
 
 def test_amounts_are_exact_past_32_bits():

@@ -54,6 +54,7 @@ class Graph:
         bins: The length of an array over the bins.
         max_degree: The length of a list of neighbours.
         serial: Whether one sequence is played at a time, in a single kernel.
+        heaps: Whether each bin's weights under free disposal form a heap, and not a sorted row.
     """
 
     empty: Occupancy
@@ -62,6 +63,7 @@ class Graph:
     bins: int = static()
     max_degree: int = static()
     serial: bool = dataclasses.field(default=False, kw_only=True, metadata={"static": True})
+    heaps: bool = dataclasses.field(default=False, kw_only=True, metadata={"static": True})
     listed: ClassVar[bool] = False
 
     @property

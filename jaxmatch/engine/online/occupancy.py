@@ -13,6 +13,7 @@ from jaxtyping import Bool, Int, UInt32
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.amounts import ENDLESS, Amount, Earned
 from jaxmatch.engine.arrays import IN_RANGE, Table, take
+from jaxmatch.engine.online.disposal import replaced
 from jaxmatch.engine.online.masks import has_bit, words_for
 from jaxmatch.engine.sizes import SizeClass, padded
 from jaxmatch.instances.drawn import AnyInstance
@@ -28,7 +29,7 @@ class Occupancy(NamedTuple):
         free: Bit z is set while bin z has room, and any budget left.
         room: Under capacities, the places left in each bin.
         held: Under free disposal, the weights in each bin, lightest first. An empty place weighs
-            0, and those past the capacity are endless.
+            0, and those past the capacity are endless. A rollout may keep them as `heaps` instead.
         budget: Under budgets, what each bin can still pay.
     """
 
@@ -53,17 +54,16 @@ class Occupancy(NamedTuple):
         return weight.at_most(limit) if self.budget else weight.at_least(limit).minus(limit)
 
     def offer(
-        self, bin_: Int[Array, ""], weight: Amount | None, allowed: Bool[Array, ""]
+        self, bin_: Int[Array, ""], weight: Amount | None, allowed: Bool[Array, ""], heaps: bool
     ) -> tuple[Occupancy, Bool[Array, ""], Earned]:
         """Offer an arrival to a bin, if `allowed`: the next state, whether it stays, its gain."""
         _, _, held, budget = self
         placed = added = allowed & self.is_free(bin_)
         gain, (room, filled) = weight, self._less_room(bin_, added)
         if weight is not None and held is not None:
-            row = held.at(bin_)
-            gain = self.gain(weight, row.at(0))
+            gain = self.gain(weight, jax.tree.map(lambda part: take(part[:, 0], bin_), held))
             placed |= allowed & gain.positive()
-            held = _written(held, bin_, _inserted(row, weight.where(placed)))
+            held = replaced(held, bin_, weight.where(placed), heaps)
         if weight is not None and budget is not None:
             left = budget.at(bin_)
             gain = self.gain(weight, left)
@@ -130,12 +130,6 @@ def empty_occupancy(instance: AnyInstance) -> Occupancy:
         flags &= budget.whole() > 0
     free = np.packbits(padded(flags, 32 * words_for(len(flags))), bitorder="little").view("<u4")
     return Occupancy(free, capacities.astype(np.int32) if most > 1 else None, held, budget)
-
-
-def _inserted(row: Amount, weight: Amount) -> Amount:
-    """The sorted `row` with `weight` in the place of its lightest, if that is lighter."""
-    heavier = jax.tree.map(lambda a, last: jnp.append(a[1:], last), row, Amount.of(ENDLESS))
-    return row.at_least(weight).at_most(heavier)
 
 
 def _written(table: Amount, bin_: Int[Array, ""], entry: Amount) -> Amount:

@@ -83,6 +83,18 @@ class Player:
         """Whether the step gains by a graph's rows of bits."""
         return isinstance(self.step, PaddedStep) and self.step.reads_rows
 
+    @property
+    def reads_sorted_weights(self) -> bool:
+        """Whether the step needs each bin's weights in order, under free disposal.
+
+        A named tuple among the tables says so, since that survives a step that wraps another.
+        """
+
+        def marked(node: Any) -> bool:
+            return getattr(node, "reads_sorted_weights", False)
+
+        return any(map(marked, jax.tree.leaves(self.tables, is_leaf=marked)))
+
     def fitted(self, graph: Graph) -> tuple[Any, Graph]:
         """The tables and the graph, in the shapes that the step expects."""
         if self.shape not in (None, (graph.bins, graph.max_degree)):

@@ -1,5 +1,6 @@
 """Playing a policy on one sequence."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, as_jax_key, threefry
 from jaxmatch.engine.arrivals.sampling import Arrivals, step_at
 from jaxmatch.engine.batched import largest_in_batch
+from jaxmatch.engine.choice import keeps_heaps
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.drawn_arrival import DrawnArrival
 from jaxmatch.engine.online.graphs import DrawnGraph, Graph, ListedGraph
@@ -72,6 +74,7 @@ def _rollout(
     graph: Graph, player: Player, arrivals: Arrivals, horizon: Int[Table, ""], key: Words
 ) -> Outcome:
     tables, graph = player.fitted(graph)
+    graph = dataclasses.replace(graph, heaps=keeps_heaps(graph, player))
 
     def one_step(carry: Any, event: Arrivals, clock: Clock) -> tuple[Any, Any]:
         position, earned, illegal = carry
@@ -142,7 +145,8 @@ def place(arrival: Arrival, bin_: Int[Array, ""]) -> tuple[Occupancy, Move]:
     """Put `arrival` in `bin_`, which may be any number, if that is a neighbour that takes it."""
     safe = jnp.clip(bin_, 0, arrival._graph.counts.bins - 1)
     legal = (bin_ == safe) & arrival._is_neighbour(safe)
-    occupancy, placed, earned = arrival._occupancy.offer(safe, arrival._weight_to(safe), legal)
+    weight, heaps = arrival._weight_to(safe), arrival._graph.heaps
+    occupancy, placed, earned = arrival._occupancy.offer(safe, weight, legal, heaps)
     return occupancy, Move(jnp.where(placed, safe, -1), earned, (bin_ != -1) & ~legal)
 
 

@@ -86,6 +86,10 @@ class Prices(NamedTuple):
     block: Table | None = None
     offsets: Float[Table, "knots bins"] | None = None
 
+    @property
+    def reads_sorted_weights(self) -> bool:
+        return True
+
 
 class State(NamedTuple):
     """The values as last refreshed, and the arrivals of each type where those matter."""

@@ -34,6 +34,10 @@ class StateValues(NamedTuple):
     scheduled: Bool[Table, ""] | bool = False
     horizon: Int[Table, ""] | None = None
 
+    @property
+    def reads_sorted_weights(self) -> bool:
+        return True
+
 
 def prepare(briefing: Briefing) -> StateValues | None:
     instance = briefing.instance

@@ -30,6 +30,10 @@ class Averages(NamedTuple):
     capacities: Int[Table, " bins"]
     shares: Float[Table, " bins"]
 
+    @property
+    def reads_sorted_weights(self) -> bool:
+        return True
+
 
 class Prices(NamedTuple):
     """Each bin's price. Under disposal, that of the `latest` pick is not yet brought up to date."""
