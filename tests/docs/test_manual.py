@@ -9,7 +9,7 @@ import typer
 from support import ROOT
 
 import jaxmatch as jm
-from jaxmatch.cli import make_app
+from jaxmatch.cli.app import make_app
 
 README = ROOT / "README.md"
 DOCS = sorted((ROOT / "docs").glob("*.md"))

@@ -9,7 +9,7 @@ from support import ROOT
 
 import jaxmatch as jm
 from jaxmatch import pure
-from jaxmatch.cli import make_app
+from jaxmatch.cli.app import make_app
 from jaxmatch.cli.reading import FLAGS
 from jaxmatch.plans.allocator import Allocator
 from jaxmatch.plans.explanation import Explanation
