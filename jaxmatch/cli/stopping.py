@@ -12,10 +12,12 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from traceback import walk_stack
+from types import FrameType
 from typing import NoReturn
 
 INTERRUPTED = 130
-GRACE_SECONDS = 1.0  # For the main thread to remove drafts and close connections.
+GRACE_SECONDS = 0.75  # For the main thread to remove drafts and close connections.
 SHOW_CURSOR = b"\x1b[?25h\n"
 
 
@@ -24,11 +26,13 @@ def exit_on_interrupt() -> Iterator[None]:
     """End the process with status 130 if Ctrl-C comes inside the block."""
     asked = threading.Event()
 
-    def interrupt(number: int, frame: object) -> None:
-        # A second interrupt would break off the cleaning up after the first.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    def interrupt(number: int, frame: FrameType | None) -> None:
         asked.set()
-        raise KeyboardInterrupt
+        # jaxlib aborts the process on an exception while it loads. The signal will come again.
+        if not any("importlib._bootstrap" in f.f_code.co_filename for f, _ in walk_stack(frame)):
+            # A second interrupt would break off the cleaning up after the first.
+            signal.signal(signal.SIGINT, lambda *_: None)
+            raise KeyboardInterrupt
 
     # A shell has a job in the background ignore the signal, and that must stay so.
     if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
@@ -42,7 +46,7 @@ def exit_on_interrupt() -> Iterator[None]:
         signal.signal(signal.SIGINT, interrupt)
         yield
     finally:
-        # An import may turn the interrupt into another error, so the flag decides.
+        # A library may turn the interrupt into another error, so the flag decides.
         if asked.is_set():
             with contextlib.suppress(OSError, ValueError):
                 sys.stdout.flush()
@@ -50,10 +54,13 @@ def exit_on_interrupt() -> Iterator[None]:
 
 
 def _exit_after_grace(signals: socket.socket) -> None:
-    """For a main thread that is inside a long call, where it cannot raise `KeyboardInterrupt`."""
+    """Repeat the signal, and end the process if the main thread is too deep in a call to do so."""
     while signals.recv(1) != bytes([signal.SIGINT]):
         pass
-    time.sleep(GRACE_SECONDS)
+    deadline = time.monotonic() + GRACE_SECONDS
+    while time.monotonic() < deadline:
+        time.sleep(GRACE_SECONDS / 20)
+        signal.raise_signal(signal.SIGINT)
     _exit(SHOW_CURSOR if os.isatty(2) else b"")  # A progress bar hides the cursor.
 
 

@@ -1,6 +1,7 @@
 """What a saved result depends on in jaxmatch itself: its files, and its modules in memory."""
 
 import hashlib
+import os
 import sys
 import types
 from collections.abc import Iterable
@@ -18,14 +19,14 @@ def source_fingerprint(package: Path = PACKAGE) -> str:
     digest = hashlib.sha256()
     for name, path in _source_files(package):
         # A checkout's line endings do not count.
-        text = path.read_bytes().replace(b"\r\n", b"\n")
+        text = Path(path).read_bytes().replace(b"\r\n", b"\n")
         digest.update(ascii(name).encode() + hashlib.sha256(text).digest())
     return digest.hexdigest()
 
 
 def source_is_loaded_code() -> bool:
     """Whether the files are the code that runs, because none has changed since the import."""
-    changes = [path.stat().st_ctime for _, path in _source_files(PACKAGE)]
+    changes = [os.stat(path).st_ctime for _, path in _source_files(PACKAGE)]
     return bool(changes) and max(changes) < jaxmatch._imported_at
 
 
@@ -81,8 +82,12 @@ def _may_be_traced(module: str) -> bool:
     return not hasattr(sys.modules[module], "__path__")
 
 
-def _source_files(package: Path) -> list[tuple[tuple[str, ...], Path]]:
-    files = ((path.parts[len(package.parts) :], path) for path in package.rglob("*.py"))
-    return sorted(
-        (n, path) for n, path in files if n[0] not in ONLY_SHOW_RESULTS and path.is_file()
-    )
+def _source_files(package: Path) -> list[tuple[str, str]]:
+    """Each file that may affect a result, with its path inside `package`."""
+    found = []
+    for folder, inner, files in os.walk(package):
+        inner[:] = [name for name in inner if name not in (*ONLY_SHOW_RESULTS, "__pycache__")]
+        # A name that starts with a dot is an editor's lock or swap file.
+        paths = (os.path.join(folder, f) for f in files if f.endswith(".py") and f[0] != ".")
+        found += [(path[len(str(package)) :].replace(os.sep, "/"), path) for path in paths]
+    return sorted(found)

@@ -41,13 +41,27 @@ def turned_into_another_error():
     except KeyboardInterrupt:
         raise ImportError("initialization failed") from None
 
+def importing():
+    class Fragile:
+        def find_spec(self, *arguments):
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                os._exit(6)
+
+    sys.meta_path.insert(0, Fragile())
+    import colorsys
+    threading.Event().wait()
+
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 info.command, sys.argv[1:] = globals()[sys.argv[1]], ["info"]
 cli.main()
 """
 
 
-@pytest.mark.parametrize("moment", ["writing", "in_a_long_call", "turned_into_another_error"])
+@pytest.mark.parametrize(
+    "moment", ["writing", "importing", "in_a_long_call", "turned_into_another_error"]
+)
 def test_ctrl_c_ends_a_command_with_130_and_damages_nothing(moment, tmp_path):
     (kept := tmp_path / "kept.txt").write_text("whole")
     command = [sys.executable, "-c", SCRIPT, moment]

@@ -138,7 +138,8 @@ def prepare(briefing: Briefing, refreshes: int | str, learn: int) -> Prices:
     )
     sizes = size_class([instance])
     first = tables._replace(every=np.array(1), passes=np.array(passes), forecast=None)
-    values = _first_values(pad(narrowed(first._replace(inertia=np.array(FIRST_INERTIA))), sizes))
+    first = pad(narrowed(first._replace(inertia=np.array(FIRST_INERTIA))), sizes)
+    values = _first_values(first, quick=sizes.coarse)
     return tables._replace(values=np.asarray(values)[tuple(map(slice, tables.values.shape))])
 
 
