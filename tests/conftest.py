@@ -77,7 +77,7 @@ def optimised(monkeypatch):
 @pytest.fixture
 def optimised_source(monkeypatch):
     """The same for the sampler and the solvers alone, where many policies each play briefly."""
-    optimise(monkeypatch, lambda name: name in ("sample", "solve", "solve_with_ties"))
+    optimise(monkeypatch, lambda name: name in ("sample", "solve", "solve_with_ties", "count_uses"))
 
 
 @pytest.fixture

@@ -15,10 +15,12 @@ import jaxmatch as jm
 from jaxmatch.cli import main
 from jaxmatch.engine.arrivals.bits import Purpose
 from jaxmatch.engine.arrivals.sampling import steps_for
+from jaxmatch.engine.cpu.kernel import has_single_kernels
 from jaxmatch.studies.simulate import prepare_experiment
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("JAXMATCH_DATA", ROOT.parent / "shared" / "data"))
+needs_single_loops = pytest.mark.skipif(not has_single_kernels(), reason="needs a checked jaxlib")
 
 
 def public_file(name):

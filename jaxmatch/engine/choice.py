@@ -1,8 +1,8 @@
 """Every choice between ways to do the same work: solvers, layouts and group sizes.
 
 No choice here may change a value or a policy's decisions. Policies follow f, and f depends on how
-a solver breaks ties. So the instance alone decides the method, and a serial solver may collect f
-only if it gives exactly the matchings of the batched one that it replaces.
+a solver breaks ties. So the device has no say in which solver collects f. Where a serial one is the
+faster on a CPU, it runs on the host's CPU even beside an accelerator.
 
 The functions only decide. `solvers.py` and `online/graphs.py` build what was decided.
 """
@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxmatch.engine.cpu.kernel import has_single_kernels
+from jaxmatch.engine.cpu.search import UNLIMITED
 from jaxmatch.engine.online.masks import words_for
 from jaxmatch.engine.sizes import FEWEST_NODES, SizeClass
 from jaxmatch.instances.instance import Instance
@@ -59,7 +60,7 @@ AUCTION_LOAD = 100
 SLICED_DEGREE = 3
 SEARCH_LIMITS = {Method.SLICED: 1, Method.AUCTION: 3, Method.DRAWN: 8, Method.FLOW: 16}
 """What each batched solver costs for a node, counted in rows that a serial search enters."""
-FEW_NEIGHBOURS = 4  # With no more, the sliced solver costs less than a pass over the arrivals.
+TIES_COST = 2.5  # How much more a batched solver costs when it breaks ties at random.
 
 MAX_PACKED_BINS = 8192
 MAX_PACKED_BYTES = 2**28
@@ -95,22 +96,25 @@ def load_of(instance: Instance, arrivals: Int[np.ndarray, " steps"] | None = Non
     return np.minimum(counts, instance.degrees).max()
 
 
-def search_limit(method: Method, sizes: SizeClass, nodes: int) -> int | None:
+def search_limit(method: Method, sizes: SizeClass, nodes: int, ties: bool = False) -> int | None:
     """How many rows a serial solver may enter on a sequence, and still beat `method`.
 
-    It is None if the batch is faster in any case. Otherwise a serial solver wins unless its
-    searches grow long, as on a large random graph with about as many arrivals as bins. Degrees do
-    not show that, so one sequence is tried. Counting rows, not seconds, makes the trial repeatable.
+    It is None if no serial solver applies. One that does wins unless its searches grow long, as on
+    a large random graph with about as many arrivals as bins. Degrees do not show that, so one
+    sequence is tried. Counting rows, not seconds, makes the trial repeatable. A small graph needs
+    no trial, and its limit is `UNLIMITED`.
     """
-    if sizes.coarse or not has_single_kernels() or method not in SEARCH_LIMITS:
+    if method not in SEARCH_LIMITS or not (ties or backend.current().is_cpu):
         return None
-    if method is Method.SLICED and sizes.degree <= FEW_NEIGHBOURS:
+    if not has_single_kernels():
         return None
-    return min(SEARCH_LIMITS[method] * nodes, 2**30)
+    if sizes.coarse:
+        return int(UNLIMITED)
+    return min(int(SEARCH_LIMITS[method] * (TIES_COST if ties else 1) * nodes), 2**30)
 
 
 def shares_one_solver_program(sizes: SizeClass) -> bool:
-    """Whether the optimum breaks ties as f does. On a small graph a second program costs more."""
+    """Whether a batched optimum reuses the program of f. On a small graph another costs more."""
     return sizes.coarse
 
 
@@ -130,7 +134,9 @@ def plays_serially(graph: Any, player: Player) -> bool:
     """Whether `player` can play one sequence after another, and is faster that way."""
     if not (player.serial and graph.listed and graph.weights is None):
         return False
-    return not (player.reads_rows and graph.dense) and has_single_kernels()
+    if player.reads_rows and graph.dense:
+        return False
+    return backend.current().is_cpu and has_single_kernels()
 
 
 def keeps_heaps(graph: Any, player: Player) -> bool:

@@ -11,6 +11,7 @@ from jaxmatch.engine.arrivals.sampling import Arrivals, Sampler, sample_batch
 from jaxmatch.engine.choice import plays_serially
 from jaxmatch.engine.cpu.optimum import SerialListed, SerialOptimum
 from jaxmatch.engine.cpu.rollout import rollout_serially
+from jaxmatch.engine.cpu.ties import RandomTies
 from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
 from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.engine.online.graphs import Graph
@@ -44,6 +45,14 @@ def solve_with_ties(
 ) -> tuple[Earned, Int[Array, "..."]]:
     """The same, and how often the optima use each edge when ties are broken at random."""
     return optimum.values_and_uses(arrivals, numbered_keys(root, first, arrivals.types.shape[1]))
+
+
+@program()
+def count_uses(
+    ties: RandomTies, arrivals: Arrivals, root: Root, first: int, patience: Int[Table, ""]
+) -> tuple[Int[Array, " edges"], Int[Array, ""]]:
+    """Those counts from a serial solver, and the least patience that a sequence has left."""
+    return ties.uses(arrivals, jnp.asarray(root), jnp.int32(first), jnp.asarray(patience))
 
 
 @program()

@@ -14,6 +14,8 @@ from jaxmatch.engine.choice import Method
 from jaxmatch.engine.cpu.flow import SerialFlow
 from jaxmatch.engine.cpu.matching import SerialMatching
 from jaxmatch.engine.cpu.optimum import SerialDrawn, SerialListed, SerialOptimum
+from jaxmatch.engine.cpu.search import UNLIMITED
+from jaxmatch.engine.cpu.ties import RandomTies
 from jaxmatch.engine.offline.auction.solver import AuctionSolver
 from jaxmatch.engine.offline.bound.solver import BoundSolver
 from jaxmatch.engine.offline.core import Core, core_of, renumberings
@@ -70,15 +72,34 @@ def serial_optimum(
         method = choice.listed_method([instance], core, sizes, load)
         if (limit := choice.search_limit(method, sizes, len(core.types) + len(core.bins))) is None:
             return None
-        solver: SerialMatching | SerialFlow
-        if method is Method.FLOW:
-            solver = SerialFlow.of(core, sizes, instance.capacities)
-        else:
-            solver = SerialMatching.of(core, sizes)
+        solver = _serial(method, instance, core, sizes)
         maps = renumberings(core, sizes, solver.types)
         optimum = narrowed(SerialListed(solver, *maps, rounded(max(steps, FEWEST_STEPS))))
+    if limit == UNLIMITED:
+        return optimum
     left = np.asarray(_left(optimum, first, np.int32(limit), quick=True))[0]
     return optimum if left >= 0 else None
+
+
+def serial_ties(instance: AnyInstance, sizes: SizeClass) -> tuple[RandomTies, int] | None:
+    """A serial solver for f, if there is one, and the limit on its searches for a trial."""
+    if isinstance(instance, DrawnInstance):
+        return None
+    core = core_of(instance)
+    method = choice.listed_method([instance], core, sizes, choice.load_of(instance))
+    limit = choice.search_limit(method, sizes, len(core.types) + len(core.bins), ties=True)
+    if limit is None:
+        return None
+    solver = _serial(method, instance, core, sizes)
+    return narrowed(RandomTies.of(solver, instance, core, sizes)), limit
+
+
+def _serial(
+    method: Method, instance: Instance, core: Core, sizes: SizeClass
+) -> SerialMatching | SerialFlow:
+    if method is Method.FLOW:
+        return SerialFlow.of(core, sizes, instance.capacities)
+    return SerialMatching.of(core, sizes)
 
 
 def _batched(method: Method, instance: Instance, core: Core, sizes: SizeClass) -> Solver:

@@ -4,6 +4,8 @@ import threading
 from fractions import Fraction
 from typing import Any
 
+import jax
+import numpy as np
 from jax import Array
 from jaxtyping import Int
 
@@ -13,12 +15,14 @@ from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.arrivals.sampling import Arrivals, steps_for
 from jaxmatch.engine.cpu.optimum import SerialOptimum
+from jaxmatch.engine.cpu.search import UNLIMITED
+from jaxmatch.engine.cpu.ties import RandomTies
 from jaxmatch.engine.offline.optimum import Optimum
 from jaxmatch.engine.problem import make_problems, size_class
-from jaxmatch.engine.solvers import serial_optimum
+from jaxmatch.engine.solvers import serial_optimum, serial_ties
 from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.instances.limits import MAX_SEED
-from jaxmatch.runtime import batches
+from jaxmatch.runtime import backend, batches
 from jaxmatch.runtime.programs import make_room_for_programs
 
 STEPS_PER_BIN = 8
@@ -47,6 +51,7 @@ class Source:
         self.horizon = self.problem.host.sampler.horizon
         self._requested = batch_size
         self._serial: batches.Replicas[SerialOptimum | None] | None = None
+        self._ties: batches.Replicas[RandomTies | None] | None = None
         self.batch_size(1)
         make_room_for_programs()
 
@@ -80,22 +85,60 @@ class Source:
 
     def optima(self, device: Any, arrivals: Arrivals) -> Earned:
         """The value of each optimum."""
-        if choice.shares_one_solver_program(self.sizes):
+        solver = self.solver(device, arrivals)
+        if solver is self.problem.on(device).optimum and choice.shares_one_solver_program(
+            self.sizes
+        ):
             return self._with_ties(device, arrivals, 0)[0]
-        return programs.solve(self.solver(device, arrivals), arrivals)
+        return programs.solve(solver, arrivals)
 
     def solver(self, device: Any, arrivals: Arrivals) -> Optimum | SerialOptimum:
         """The faster way to the values of the optima, as the first sequence to come here shows."""
         with _trial:
             if self._serial is None:
                 steps = steps_for(self.instance.horizon, self.model)
+                steps = self.problem.host.steps if self.sizes.coarse else steps
                 serial = serial_optimum(self.instance, self.sizes, steps, arrivals)
                 self._serial = batches.Replicas(serial)
         return self._serial.on(device) or self.problem.on(device).optimum
 
     def uses(self, device: Any, arrivals: Arrivals, first: int) -> Int[Array, "..."]:
         """How often the optima use each edge, in a batch that starts at sequence `first`."""
-        return self._with_ties(device, arrivals, first)[1]
+        ties = self._serial_ties(arrivals.types.shape[1])
+        if ties.host is None:
+            return self._with_ties(device, arrivals, first)[1]
+        return self._uses_on_host(ties, device, arrivals, first, UNLIMITED)[0]
+
+    def uses_backend(self, samples: int) -> backend.Backend:
+        """Where `uses` does its work, and so where its `samples` are best drawn."""
+        with backend.using(backend.host()):
+            size = self.batch_size(samples)
+        return backend.current() if self._serial_ties(size).host is None else backend.host()
+
+    def _serial_ties(self, size: int) -> batches.Replicas[RandomTies | None]:
+        """The serial solver for f, if it is the faster on the first sequence of the statistics."""
+        with _trial:
+            if self._ties is None:
+                solver, limit = serial_ties(self.instance, self.sizes) or (None, UNLIMITED)
+                ties = batches.Replicas(solver)
+                if limit != UNLIMITED:
+                    with backend.using(backend.host()):
+                        host = backend.host_device()
+                        trial = self.sample(host, Purpose.STATISTICS, 0, 1, size)
+                    if np.asarray(self._uses_on_host(ties, host, trial, 0, limit)[1]) < 0:
+                        ties = batches.Replicas(None)
+                self._ties = ties
+        return self._ties
+
+    def _uses_on_host(
+        self, ties: batches.Replicas[Any], device: Any, arrivals: Arrivals, first: int, limit: Any
+    ) -> tuple[Array, Array]:
+        if device.platform != "cpu":
+            device = backend.host_device()
+            arrivals = jax.device_put(arrivals, device)
+        root = root_key(self.seed, Purpose.TIES)
+        with backend.using(backend.host()):
+            return programs.count_uses(ties.on(device), arrivals, root, first, np.int32(limit))
 
     def _with_ties(self, device: Any, arrivals: Arrivals, first: int) -> tuple[Earned, Array]:
         optimum, root = self.problem.on(device).optimum, root_key(self.seed, Purpose.TIES)

@@ -16,6 +16,7 @@ from jaxmatch.guides.source import Source
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SAMPLES
+from jaxmatch.runtime import backend
 from jaxmatch.runtime.batches import run_batches
 from jaxmatch.views.progress import progress_bar
 
@@ -125,14 +126,14 @@ def matched_shares(
 
 
 def _count_uses(source: Source, samples: int, progress: bool | None) -> Int[np.ndarray, "..."]:
-    size = source.batch_size(samples)
-
     def count(device: Any, start: int, stop: int) -> tuple[Any, int]:
         arrivals = source.sample(device, Purpose.STATISTICS, start, stop, size)
         return source.uses(device, arrivals, start), stop - start
 
     total = np.zeros((), np.int64)
-    with progress_bar("Statistics", samples, progress) as advance:
+    chosen = source.uses_backend(samples)
+    with backend.using(chosen), progress_bar("Statistics", samples, progress) as advance:
+        size = source.batch_size(samples)
         for uses, done in run_batches(count, 0, samples, size, source.footprint()):
             total = total + uses.astype(np.int64)
             advance(done)

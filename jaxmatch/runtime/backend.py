@@ -4,7 +4,7 @@ import contextlib
 import contextvars
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 
@@ -40,6 +40,25 @@ def using(backend: Backend) -> Iterator[None]:
         yield
     finally:
         _chosen.reset(token)
+
+
+def host() -> Backend:
+    """The backend for work that runs on the host's CPU, whatever the current one is."""
+    return current() if current().is_cpu else Backend(True)
+
+
+def host_device() -> Any:
+    """The host's first CPU device, or None if JAX was told to use none."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
+
+
+def name_of(device: Any) -> str:
+    """Such as "cpu", or "gpu (NVIDIA H100)"."""
+    kind = device.device_kind
+    return device.platform if kind == device.platform else f"{device.platform} ({kind})"
 
 
 @functools.cache

@@ -66,7 +66,7 @@ def cores() -> int:
 
 def workers() -> list[Any]:
     """The device of each worker thread. One call keeps only one CPU core busy."""
-    devices = jax.local_devices()
+    devices = jax.local_devices(backend="cpu" if _on_cpu() else None)
     count = max(len(devices), cores()) if _on_cpu() else len(devices)
     return list(itertools.islice(itertools.cycle(devices), count))
 

@@ -15,6 +15,7 @@ from jaxmatch.engine.online.rollout import Outcome
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
 from jaxmatch.policies.prepared import Prepared, prepare_tables
+from jaxmatch.runtime import backend
 from jaxmatch.runtime.batches import Footprint, run_batches
 from jaxmatch.studies.batch_sums import summed
 from jaxmatch.studies.tally import Tally
@@ -92,4 +93,5 @@ class Experiment:
         tally, offending = summed(best, outcomes, stop - start, self.source.unit, keep)
         for player, sequences in zip(self.players, offending, strict=True):
             player.require_legal(start + sequences)
-        return tally
+        ran = backend.name_of(device), self.source.solver(device, arrivals).name
+        return dataclasses.replace(tally, ran=frozenset([ran]))

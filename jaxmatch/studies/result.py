@@ -102,6 +102,20 @@ class Result(Reported):
         return vars(self).get("_instance_name", "")
 
     @property
+    def device(self) -> str:
+        """The kind of device that played the sequences, such as "cpu", or several kinds."""
+        return self._ran(0)
+
+    @property
+    def solver(self) -> str:
+        """The solver that found their optima, such as "serial matching" or "auction"."""
+        return self._ran(1)
+
+    def _ran(self, part: int) -> str:
+        pairs = self._paired()[0].ran if "_tally" in vars(self) else ()
+        return ", ".join(sorted({pair[part] for pair in pairs}))
+
+    @property
     def deterministic(self) -> tuple[str, ...]:
         """The rows in which nothing was random, as in a replay of `greedy`.
 

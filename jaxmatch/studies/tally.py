@@ -56,6 +56,7 @@ class Tally:
         matched: The sum of each row's numbers of matched arrivals.
         kept: The scores themselves, batch by batch, if they were asked for.
         exact: The rows in which nothing is random, so that even one sample has no error.
+        ran: Each pair of a device and a solver that scored some of the samples.
     """
 
     samples: int
@@ -66,6 +67,7 @@ class Tally:
     unit: Fraction = Fraction(1)
     kept: tuple[Int[np.ndarray, "rows _"], ...] = ()
     exact: frozenset[int] = frozenset()
+    ran: frozenset[tuple[str, str]] = frozenset()
 
     @classmethod
     def of(
@@ -99,6 +101,7 @@ class Tally:
             self.unit,
             self.kept + other.kept,
             self.exact & other.exact,
+            self.ran | other.ran,
         )
 
     def values(self) -> Shaped[np.ndarray, "rows sequences"]:

@@ -3,19 +3,20 @@
 import jax
 import numpy as np
 import pytest
-from support import assert_legal, decisions
+from support import assert_legal, decisions, needs_single_loops
 
 import jaxmatch as jm
 from jaxmatch import pure
 from jaxmatch.engine.choice import plays_serially
 from jaxmatch.engine.cpu import kernel
+from jaxmatch.engine.cpu.windows import FreeRanks
 from jaxmatch.engine.online.neighbourhoods import Lists
 from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.ordinals import from_ordinal, ordinal
-from jaxmatch.engine.online.windows import FreeRanks
+from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.runtime import backend
 
-pytestmark = pytest.mark.skipif(not kernel.has_single_kernels(), reason="needs a checked CPU XLA")
+pytestmark = needs_single_loops
 BATCHED = backend.Backend(is_cpu=False, memory=2**32)
 SERIAL = [name for name in jm.policy_names() if getattr(jm.get_policy(name).step, "serial", False)]
 
@@ -45,6 +46,27 @@ def test_so_it_does_with_hashed_ranks_capacities_and_times(optimised):
     instance = skewed(2000, 20, capacities=np.arange(2000) % 3)
     assert pure.problem(instance).graph.rows is None
     assert_alike(instance, "ranking", arrivals="poisson")
+
+
+@pytest.mark.parametrize("capacity", [1, 2])
+@pytest.mark.parametrize("bins", [600, 6000], ids=["bit rows", "lists"])
+def test_a_pick_that_is_no_free_neighbour_is_seen(bins, capacity):
+    matrix = np.zeros((300, bins), bool)
+    matrix[0, 1:40:2] = True
+    instance = jm.Instance.from_matrix(matrix, np.arange(300) == 0, 3, capacity)
+
+    def picking(*picks):
+        step = PaddedStep(picks_in_turn, serial=True)
+        return jm.Policy("picking", step, prepare=lambda briefing: np.int32(picks))
+
+    assert jm.simulate(instance, picking(1, -1, 39), 16).policies["picking"].mean == 2
+    for picks in [(1, 3, 38), (1, 3, 41), (-2, 3, 5), (1, 3, 10**6), (39, 39, 39)]:
+        with pytest.raises(jm.InputError, match="picked a bin"):
+            jm.simulate(instance, picking(*picks), 16)
+
+
+def picks_in_turn(picks, state, arrival):
+    return state, picks[arrival.index]
 
 
 def test_empty_steps_are_skipped_under_any_nesting_of_vmap():

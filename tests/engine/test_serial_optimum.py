@@ -6,26 +6,24 @@ from engine.test_drawn_optimum import ROOT, drawn, scipy_sizes
 from engine.test_optimum import assert_maximum, path, skewed_arrivals
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import assert_legal, scipy_size
+from support import assert_legal, needs_single_loops, scipy_size
 
 import jaxmatch as jm
 from jaxmatch.engine import choice, programs
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.cpu import kernel
 from jaxmatch.engine.cpu.flow import SerialFlow
 from jaxmatch.engine.cpu.matching import SerialMatching
 from jaxmatch.engine.problem import size_class
 from jaxmatch.engine.solvers import serial_optimum
 from jaxmatch.runtime import backend
 
-pytestmark = pytest.mark.skipif(not kernel.has_single_kernels(), reason="needs a checked CPU XLA")
+pytestmark = needs_single_loops
 TYPES, BINS, EDGES, STEPS = 300, 280, 1000, 512
 
 
 @pytest.fixture
 def always(monkeypatch):
     monkeypatch.setattr(choice, "SEARCH_LIMITS", dict.fromkeys(choice.SEARCH_LIMITS, 2**20))
-    monkeypatch.setattr(choice, "FEW_NEIGHBOURS", -1)
 
 
 def chosen(instance, arrivals):

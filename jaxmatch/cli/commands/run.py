@@ -49,5 +49,7 @@ def command(
         scheduler=scheduler,
     )
     options.show(result, as_json)
+    # Standard output stays the same on every machine.
+    typer.echo(f"Device: {result.device}. Solver: {result.solver}.", err=True)
     if plot is not None:
         save_result(result, plot)

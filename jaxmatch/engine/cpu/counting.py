@@ -1,4 +1,4 @@
-"""Counting and sorting one sequence's keys, in loops that a single kernel can hold."""
+"""Counting, sorting and shuffling one sequence's keys, in loops that a single kernel can hold."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,42 +7,53 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
+from jaxmatch.engine.arrays import Table
+from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.cpu.kernel import entry, with_entry
+from jaxmatch.engine.online.order import hashed_ranks
 
 Keys = Int[Array, " items"]
 OfKeys = Int[Array, " keys"]
+Count = Int[Array, ""] | int
 
 
-def each(count: int, visit: Callable[[Int[Array, ""], Any], Any], carry: Any) -> Any:
+def length_of(types: Int[Array, "steps sequences"]) -> Int[Array, ""]:
+    """The number of steps up to the last arrival of a batch. Loops can skip the rest."""
+    return ((types.max(axis=1) >= 0) * jnp.arange(1, len(types) + 1, dtype=jnp.int32)).max()
+
+
+def each(count: Count, visit: Callable[[Int[Array, ""], Any], Any], carry: Any) -> Any:
     """`lax.fori_loop`, in 32 bits."""
     return lax.fori_loop(jnp.int32(0), jnp.int32(count), visit, carry)
 
 
-def added(table: OfKeys, place: Int[Array, ""], amount: Int[Array, ""] | int) -> OfKeys:
+def added(table: OfKeys, place: Int[Array, ""], amount: Count) -> OfKeys:
     """`table` with `amount` more at `place`."""
     return with_entry(table, place, entry(table, place) + amount)
 
 
-def counted(keys: Keys, bound: int) -> OfKeys:
-    """How often each key below `bound` occurs."""
+def counted(keys: Keys, count: Count, bound: int) -> OfKeys:
+    """How often each key below `bound` occurs among the first `count`."""
     blank = jnp.zeros(bound, jnp.int32)
-    return each(len(keys), lambda item, counts: added(counts, entry(keys, item), 1), blank)
+    return each(count, lambda item, counts: added(counts, entry(keys, item), 1), blank)
 
 
-def dealt(keys: Keys, firsts: OfKeys, deal: Callable[[Any, Array, Array], Any], carry: Any) -> Any:
-    """`deal(carry, item, place)` for each item, with its place in a stable sort."""
+def dealt(
+    keys: Keys, count: Count, firsts: OfKeys, deal: Callable[[Any, Array, Array], Any], carry: Any
+) -> Any:
+    """`deal(carry, item, place)` for the first `count` items and their places in a stable sort."""
 
     def one(item: Array, state: tuple[Array, OfKeys, Any]) -> tuple[Array, OfKeys, Any]:
         place, cursors, carry = state
         cursors = with_entry(cursors, entry(keys, item), place + 1)
         return entry(cursors, entry(keys, item + 1)), cursors, deal(carry, item, place)
 
-    return each(len(keys), one, (entry(firsts, keys[0]), firsts, carry))[2]
+    return each(count, one, (entry(firsts, keys[0]), firsts, carry))[2]
 
 
-def sorted_items(keys: Keys, bound: int) -> tuple[Keys, OfKeys]:
-    """The items in the order of their keys, and the place of each key's first."""
-    counts = counted(keys, bound)
+def sorted_items(keys: Keys, count: Count, bound: int) -> tuple[Keys, OfKeys]:
+    """The first `count` items in the order of their keys, and the place of each key's first."""
+    counts = counted(keys, count, bound)
 
     def add(key: Array, state: tuple[Array, OfKeys]) -> tuple[Array, OfKeys]:
         return state[0] + entry(counts, key), with_entry(state[1], key, state[0])
@@ -51,4 +62,27 @@ def sorted_items(keys: Keys, bound: int) -> tuple[Keys, OfKeys]:
         return with_entry(order, place, item)
 
     firsts = each(bound, add, (jnp.int32(0), jnp.zeros_like(counts)))[1]
-    return dealt(keys, firsts, put, jnp.zeros_like(keys)), firsts
+    return dealt(keys, count, firsts, put, jnp.zeros_like(keys)), firsts
+
+
+def random_below(key: Words, bounds: Int[Table, " items"]) -> Int[Array, " items"]:
+    """For each item a random number below its bound, or 0 if that is 0."""
+    shares = hashed_ranks(key, jnp.arange(len(bounds), dtype=jnp.int32)).astype(jnp.float32)
+    drawn = (shares * 2.0**-24 * bounds.astype(jnp.float32)).astype(jnp.int32)
+    return jnp.minimum(drawn, jnp.maximum(bounds - 1, 0))
+
+
+def shuffled(key: Words, count: Count, runs: Int[Table, " items"]) -> Int[Array, " items"]:
+    """The items' numbers, of which the first `count` are shuffled by Fisher and Yates's method.
+
+    An item stays within its run, and `runs` gives the first item of that.
+    """
+    items = jnp.arange(len(runs), dtype=jnp.int32)
+    partners = runs + random_below(key, items - runs + 1)
+
+    def insert(item: Array, state: tuple[Array, Keys]) -> tuple[Array, Keys]:
+        displaced, order = state
+        order = with_entry(with_entry(order, item, displaced), entry(partners, item), item)
+        return entry(order, entry(partners, item + 1)), order
+
+    return each(count, insert, (jnp.int32(0), items))[1]

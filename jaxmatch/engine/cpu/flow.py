@@ -10,8 +10,9 @@ from jax import Array, lax
 from jaxtyping import Int
 
 from jaxmatch.common.segments import offsets_of
-from jaxmatch.engine.arrays import Table, static
-from jaxmatch.engine.cpu.counting import added, counted, each
+from jaxmatch.engine.arrays import Table, static, take
+from jaxmatch.engine.arrivals.bits import Words
+from jaxmatch.engine.cpu.counting import added, counted, each, shuffled
 from jaxmatch.engine.cpu.kernel import entry, with_entry
 from jaxmatch.engine.cpu.search import (
     NONE,
@@ -40,19 +41,23 @@ class SerialFlow:
         lists: The types' edges, and then the same edges as the bins see them.
         edges: The edge at each place.
         capacities: Those of the rows. Only a bin has any.
+        backward: The first place of the bins' lists.
+        edge_count: The padded number of edges.
     """
 
     lists: Lists
     edges: Int[Table, " places"]
     capacities: Int[Table, " rows"]
+    backward: Int[Table, ""]
     types: int = static()
+    edge_count: int = static()
     name = "serial flow"
 
     @classmethod
     def of(
         cls, core: Core, sizes: SizeClass, capacities: Int[np.ndarray, " instance_bins"]
     ) -> "SerialFlow":
-        (types, bins), count = core.padded_nodes(sizes), sizes.edges
+        (types, bins), count = core.padded_nodes(sizes), sizes.cheap_edges
         heads = types + core.scarcest_first()
         by_bin, spare = np.argsort(heads, kind="stable"), types + bins
         offsets = offsets_of(np.bincount(np.r_[core.edge_types, heads], minlength=spare + 1))
@@ -61,17 +66,40 @@ class SerialFlow:
             Lists(offsets[:-1], offsets[1:], neighbours),
             padded(np.r_[: len(heads), by_bin], 2 * count, fill=count - 1),
             padded(np.r_[np.zeros(types, int), capacities[core.bins]], spare + 1),
+            np.array(len(heads)),
             types,
+            count,
         )
 
-    def size(self, types: Steps, patience: Scalar) -> tuple[Scalar, Scalar]:
-        """The value of a maximum flow, and the patience that is left."""
-        flows, patience = self._solve(types, patience)
+    def edges_at(self, places: Int[Array, " places"]) -> Int[Array, " places"]:
+        """The edge at each of `places`."""
+        return take(self.edges, places)
+
+    def size(self, types: Steps, length: Scalar, patience: Scalar) -> tuple[Scalar, Scalar]:
+        """The value of a maximum flow on `length` steps, and the patience that is left."""
+        flows, patience = self._solve(types, length, patience)
         return flows.sum(dtype=jnp.int32), patience
+
+    def with_uses(
+        self,
+        uses: Flows,
+        lists: Lists,
+        edges: Int[Array, " places"],
+        types: Steps,
+        length: Scalar,
+        key: Words,
+        patience: Scalar,
+    ) -> tuple[Flows, Scalar]:
+        """`uses` after one more optimum, on reordered `lists`, and the patience that is left."""
+        reordered = dataclasses.replace(self, lists=lists, edges=edges, backward=2 * self.backward)
+        listed = (lists.starts < lists.stops)[: self.types].sum(dtype=jnp.int32)
+        order = shuffled(key, listed, jnp.zeros(self.types + 1, jnp.int32))
+        flows, patience = reordered._solve(types, length, patience, order)
+        return uses + flows, patience
 
     def assign(self, types: Steps) -> Steps:
         """Hand each type's flow to its earliest arrivals. The rest get the number of bins."""
-        lists, (flows, _) = self.lists, self._solve(types, jnp.int32(UNLIMITED))
+        lists, (flows, _) = self.lists, self._solve(types, len(types), jnp.int32(UNLIMITED))
 
         def hand_out(step: Scalar, state: tuple[Array, ...]) -> tuple[Array, ...]:
             flows, unread, bins = state
@@ -82,12 +110,22 @@ class SerialFlow:
 
         return each(len(types), hand_out, (flows, jnp.asarray(lists.starts), types))[2]
 
-    def _solve(self, types: Steps, patience: Scalar) -> tuple[Flows, Scalar]:
-        lists = self.lists
-        backward = lists.starts[self.types]
+    def _solve(
+        self,
+        types: Steps,
+        length: Scalar | int,
+        patience: Scalar,
+        order: Int[Array, "types+1"] | None = None,
+    ) -> tuple[Flows, Scalar]:
+        """Serve the types by rising degree, or in `order`, each until it is placed or stuck."""
+        lists, backward = self.lists, self.backward
+
+        def type_at(turn: Scalar) -> Scalar:
+            return turn if order is None else entry(order, turn)
 
         def serve(state: tuple[Any, ...]) -> tuple[Any, ...]:
-            root, patience, number, waiting, room, flows, marks, tree = state
+            turn, patience, number, waiting, room, flows, marks, tree = state
+            root = type_at(turn)
 
             def movable(place: Scalar) -> Scalar:
                 return jnp.where(place < backward, STUCK, entry(flows, entry(self.edges, place)))
@@ -112,16 +150,16 @@ class SerialFlow:
             room = added(room, entry(lists.neighbours, path.place), -moved)
             waiting = with_entry(waiting, root, (entry(waiting, root) - moved) * (moved > 0))
             rest = waiting, room, path.fold(move, flows), marks, path.tree
-            return next_root(waiting, root), path.spent(patience), number + 1, *rest
+            return next_turn(waiting, turn), path.spent(patience), number + 1, *rest
 
-        def next_root(waiting: Array, root: Scalar) -> Scalar:
-            return skip(lambda type_: entry(waiting, type_) == 0, root, self.types)
+        def next_turn(waiting: Array, turn: Scalar) -> Scalar:
+            return skip(lambda turn: entry(waiting, type_at(turn)) == 0, turn, self.types)
 
-        waiting = counted(types, self.types + 1)
-        flows = jnp.zeros(len(self.edges) // 2, jnp.int32)
+        waiting = counted(types, length, self.types + 1)
+        flows = jnp.zeros(self.edge_count, jnp.int32)
         # A bin lists no bins, so it has nothing to read.
         searched = unsearched(jnp.where(lists.starts < backward, lists.starts, lists.stops))
         rest = jnp.int32(1), waiting, jnp.asarray(self.capacities), flows, *searched
-        start = next_root(waiting, jnp.int32(0)), patience, *rest
+        start = next_turn(waiting, jnp.int32(0)), patience, *rest
         end = lax.while_loop(lambda state: (state[0] < self.types) & (state[1] >= 0), serve, start)
         return end[5], end[1]

@@ -2,9 +2,14 @@
 
 XLA's CPU runtime calls each operation of a loop as a kernel of its own, which only a whole batch
 repays. In a single kernel a turn of a loop costs about what it would in C. Such a kernel can hold
-no sort, and no scatter to more than one place.
+no sort, and no scatter to more than one place. Nor can it hold the collectives that sharding adds,
+so it is used only in our own programs, each of which runs on one device.
 """
 
+import functools
+import importlib
+import logging
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -14,20 +19,51 @@ import jaxlib
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 from jaxtyping import Shaped
 
+from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrays import Table
 from jaxmatch.runtime import backend
 
-CHECKED = ("0.10.", "0.12.")  # XLA does not document the request, so no other version gets it.
+CHECKED = ("0.10.1", "0.12.1")
+"""XLA does not document the request, and aborts if it is misused. No other jaxlib gets it."""
+SWITCH = "JAXMATCH_SINGLE_LOOPS"
 
 
+@functools.cache
 def has_single_kernels() -> bool:
-    """Whether `in_one_kernel` may be used here."""
-    alone = jax.device_count() == 1  # Sharding would put collectives inside, which it cannot hold.
-    return backend.current().is_cpu and alone and jaxlib.__version__.startswith(CHECKED)
+    """Whether `in_one_kernel` may be used on this host's CPU. If not, the user is told why."""
+    asked = os.environ.get(SWITCH, "")
+    if asked not in ("", "0", "1"):
+        raise InputError(f"{SWITCH} is {asked!r}; set it to 0 or 1, or leave it unset.")
+    if asked == "0":
+        return False
+    if backend.host_device() is None:
+        reason = "JAX was started without a CPU device. Add cpu to JAX_PLATFORMS"
+    elif not hasattr(_metadata(), "set_xla_metadata") or not (
+        asked or jaxlib.__version__ in CHECKED
+    ):
+        reason = (
+            f"they have not been checked on jaxlib {jaxlib.__version__}. Install jax=={CHECKED[-1]}"
+            f" (on Python 3.11, {CHECKED[0]}), or set {SWITCH}=1 to try them anyway"
+        )
+    else:
+        return True
+    logging.getLogger("jaxmatch").warning(
+        "jaxmatch: the fast single loops are off, because %s. The batched solvers run instead: "
+        "they are exact but slower, and break the ties of f in another random way.",
+        reason,
+    )
+    return False
+
+
+def _metadata() -> Any:
+    """An experimental module of JAX, which a later version may lack."""
+    try:
+        return importlib.import_module("jax.experimental.xla_metadata")
+    except ImportError:
+        return None
 
 
 def in_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -48,7 +84,7 @@ def in_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     @sequential_vmap  # Batched, each turn of a loop would copy all that the loop carries.
     def kernel(arrays: list[Array]) -> Any:
         results = whole(lax.optimization_barrier(arrays))
-        return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+        return _metadata().set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
     return kernel([leaf for leaf in leaves if np.size(leaf)])[0]
 

@@ -18,6 +18,7 @@ from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, static, take
 from jaxmatch.engine.arrivals.sampling import Arrivals, Drawn
+from jaxmatch.engine.cpu.counting import length_of
 from jaxmatch.engine.cpu.drawn import drawn_size
 from jaxmatch.engine.cpu.flow import SerialFlow
 from jaxmatch.engine.cpu.kernel import in_one_kernel
@@ -54,10 +55,14 @@ class SerialListed:
     def sizes(self, arrivals: Arrivals, patience: Any) -> tuple[Sizes, Sizes]:
         """The same, and how much of its `patience` each sequence has left."""
 
-        def size(shared: tuple[SerialListed, Scalar], types: Array) -> tuple[Scalar, Scalar]:
-            return shared[0].solver.size(take(shared[0].solver_types, types + 1), shared[1])
+        def size(
+            shared: tuple[SerialListed, Scalar, Scalar], types: Array
+        ) -> tuple[Scalar, Scalar]:
+            optimum, length, patience = shared
+            return optimum.solver.size(take(optimum.solver_types, types + 1), length, patience)
 
-        return _each_sequence(size, (self, patience), arrivals.types[: self.steps])
+        types = arrivals.types[: self.steps]
+        return _each_sequence(size, (self, length_of(types), patience), types)
 
     def matching(self, types: Int[Array, "steps sequences"]) -> Int[Array, "steps sequences"]:
         """The bin of each arrival, or -1."""

@@ -6,6 +6,7 @@ that plays alone reads just the neighbours that it needs. It makes the very same
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,17 +16,21 @@ from jaxtyping import Int
 
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, take
-from jaxmatch.engine.arrivals.bits import Words, threefry
+from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.engine.cpu.kernel import in_one_kernel
+from jaxmatch.engine.cpu.counting import each
+from jaxmatch.engine.cpu.kernel import entry, in_one_kernel, with_entry
+from jaxmatch.engine.cpu.search import Scalar, skip
+from jaxmatch.engine.cpu.windows import FreeRanks
 from jaxmatch.engine.online.graphs import Graph
+from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.player import Player
-from jaxmatch.engine.online.rollout import Clock, Outcome, Position, arrival_of, begin
-from jaxmatch.engine.online.windows import FreeRanks
+from jaxmatch.engine.online.rollout import Clock, Outcome, Position, arrival_of, begin, decide
 
 GROUP = 16  # The sequences that share a line of the cache.
-AHEAD: dict[str, Any] = {"allow_negative_indices": False}
+Counts = Int[Array, " sequences"]
+Picks = Int[Array, " steps"]
 
 
 def rollout_serially(
@@ -37,13 +42,15 @@ def rollout_serially(
     record: bool,
     gaps: bool,
 ) -> Outcome:
-    """`rollout_batch`. Only with `gaps` may an empty step come before an arrival."""
+    """`rollout_batch`. Only with `gaps` may an empty step come before an arrival.
+
+    A serial step must pick a neighbour with room, or -1. Any other pick counts as illegal.
+    """
     graph = dataclasses.replace(graph, serial=True)
     play = functools.partial(_each_sequence, record, gaps)
-    matched, rows = in_one_kernel(play, graph, player, arrivals, horizon, keys)
+    matched, illegal, rows = in_one_kernel(play, graph, player, arrivals, horizon, keys)
     moves = (rows.T, (rows.T >= 0).astype(jnp.float32)) if record else (None, None)
-    # A scan finds only free neighbours, so no pick is illegal.
-    return Outcome(Earned(matched), jnp.zeros_like(matched), *moves)
+    return Outcome(Earned(matched), illegal, *moves)
 
 
 def _each_sequence(
@@ -52,65 +59,89 @@ def _each_sequence(
     graph: Graph,
     player: Player,
     arrivals: Arrivals,
-    horizon: Array,
+    horizon: Scalar,
     keys: Words,
-) -> tuple[Int[Array, " sequences"], Int[Array, "sequences steps"] | None]:
-    (steps, sequences), (tables, graph) = arrivals.types.shape, player.fitted(graph)
+) -> tuple[Counts, Counts, Int[Array, "sequences steps"] | None]:
+    steps, sequences = arrivals.types.shape
     width = min(GROUP, sequences)
 
-    def play_group(number: Array, results: Any) -> Any:
+    def play_group(number: Scalar, results: Any) -> Any:
         first = jnp.minimum(number * width, sequences - width)
         group = jax.tree.map(
-            lambda a: lax.dynamic_slice_in_dim(a, first, width, 1, **AHEAD), arrivals
+            lambda part: lax.dynamic_slice_in_dim(part, jnp.uint32(first), width, 1), arrivals
         )
 
-        def play(sequence: Array, results: Any) -> Any:
+        def play(sequence: Scalar, results: Any) -> Any:
+            def event_at(step: Scalar) -> Arrivals:
+                corner = jnp.uint32(step), jnp.uint32(sequence - first)
+                return jax.tree.map(lambda a: lax.dynamic_slice(a, corner, (1, 1))[0, 0], group)
+
             key = take(keys[0], sequence), take(keys[1], sequence)
-
-            def event_at(step: Array) -> Arrivals:
-                return jax.tree.map(lambda part: _entry(part, step, sequence - first), group)
-
-            def serve(carry: Any) -> Any:
-                step, index, position, matched, rows = carry
-                event = event_at(step)
-                time = jnp.float32(step) / jnp.float32(horizon)
-                time = time if event.times is None else event.times
-                event, bits = event._replace(times=time), threefry(key, index, 0)
-                clock = Clock.at(index, time, horizon)
-                arrival = arrival_of(graph, event, clock, bits, position.occupancy)
-                state, bin_ = player.step(tables, position.state, arrival)
-                position = Position(state, position.occupancy.entered(bin_))
-                if record:
-                    rows = lax.dynamic_update_slice(
-                        rows, bin_[None, None], (sequence, step), **AHEAD
-                    )
-                return next_arrival(step + 1), index + 1, position, matched + (bin_ >= 0), rows
-
-            def next_arrival(step: Array) -> Array:
-                def is_empty(step: Array) -> Array:
-                    return (step < steps) & (_entry(group.types, step, sequence - first) < 0)
-
-                if gaps:
-                    return lax.while_loop(is_empty, lambda step: step + 1, step)
-                return step
-
-            def unfinished(carry: Any) -> Array:
-                return (carry[0] < steps) & (event_at(carry[0]).types >= 0)
-
-            zero, position = jnp.int32(0), begin(player.start, tables, graph, key)
-            if isinstance(position.state, Order):
-                position = position._replace(state=FreeRanks.of(position.state, graph))
-            carry = next_arrival(zero), zero, position, zero, results[1]
-            *_, matched, rows = lax.while_loop(unfinished, serve, carry)
-            return lax.dynamic_update_index_in_dim(results[0], matched, sequence, 0, **AHEAD), rows
+            found = _play(graph, player, event_at, steps, horizon, key, gaps)
+            return tuple(
+                None if table is None else with_entry(table, sequence, value)
+                for table, value in zip(results, found, strict=True)
+            )
 
         return lax.fori_loop(number * width, first + width, play, results)
 
+    blank = jnp.zeros(sequences, jnp.int32)
     rows = jnp.full((sequences, steps), -1, jnp.int32) if record else None
-    results = jnp.zeros(sequences, jnp.int32), rows
-    return lax.fori_loop(jnp.int32(0), jnp.int32(-(-sequences // width)), play_group, results)
+    return each(-(-sequences // width), play_group, (blank, blank, rows))
 
 
-def _entry(part: Array, step: Array, sequence: Array) -> Array:
-    corner = step.astype(jnp.uint32), sequence.astype(jnp.uint32)
-    return lax.dynamic_slice(part, corner, (1, 1)).reshape(())
+def _play(
+    graph: Graph,
+    player: Player,
+    event_at: Callable[[Scalar], Arrivals],
+    steps: int,
+    horizon: Scalar,
+    key: Words,
+    gaps: bool,
+) -> tuple[Scalar, Scalar, Picks]:
+    """The number matched, the number of illegal picks, and the pick of each step.
+
+    The picks are checked in a loop of their own. In the first loop every pick would wait for the
+    check of the one before, which doubles the time.
+    """
+    (tables, graph), zero = player.fitted(graph), jnp.int32(0)
+
+    def next_arrival(step: Scalar) -> Scalar:
+        return skip(lambda step: event_at(step).types < 0, step, steps) if gaps else step
+
+    def serve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        step, index, position, picks = carry
+        event = event_at(step)
+        time = jnp.float32(step) / jnp.float32(horizon) if event.times is None else event.times
+        event, clock = event._replace(times=time), Clock.at(index, time, horizon)
+        _, state, bin_ = decide(player.step, tables, graph, position, event, clock, key)
+        position = Position(state, position.occupancy.entered(bin_))
+        return next_arrival(step + 1), index + 1, position, with_entry(picks, step, bin_)
+
+    position = begin(player.start, tables, graph, key)
+    if isinstance(position.state, Order):
+        position = position._replace(state=FreeRanks.of(position.state, graph))
+    stop, _, position, picks = lax.while_loop(
+        lambda carry: (carry[0] < steps) & (event_at(carry[0]).types >= 0),
+        serve,
+        (next_arrival(zero), zero, position, jnp.full(steps, -1, jnp.int32)),
+    )
+
+    def check(step: Scalar, counts: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        bin_, event = entry(picks, step), event_at(step)._replace(times=jnp.float32(0))
+        arrival = arrival_of(graph, event, Clock(zero, zero), key, graph.empty)
+        legal = (jnp.uint32(bin_) < graph.bins) & arrival._is_neighbour(jnp.maximum(bin_, 0))
+        return counts[0] + legal, counts[1] + (bin_ != -1)
+
+    matched, picked = each(stop, check, (zero, zero))
+    return matched, picked - jnp.minimum(matched, _places_used(graph, position.occupancy)), picks
+
+
+def _places_used(graph: Graph, end: Occupancy) -> Scalar:
+    """It is less than the number of picks if one of them was a full bin."""
+    if graph.empty.room is not None and end.room is not None:
+        return (graph.empty.room - jnp.maximum(end.room, 0)).sum(dtype=jnp.int32)
+    before, after = (
+        lax.population_count(bins.free).astype(jnp.int32) for bins in (graph.empty, end)
+    )
+    return (before - after).sum(dtype=jnp.int32)

@@ -31,10 +31,13 @@ class Core(NamedTuple):
             return sizes.types, sizes.bins
         return _near(len(self.types), sizes.types), _near(len(self.bins), sizes.bins)
 
+    def scarcest_order(self) -> Int[np.ndarray, " edges"]:
+        """The order of the edges in which each type has its bins by rising degree."""
+        return np.argsort(self.edge_types.astype(np.int64) * len(self.bins) + self.edge_bins)
+
     def scarcest_first(self) -> Int[np.ndarray, " edges"]:
-        """`edge_bins`, with each type's bins by rising degree."""
-        bound = len(self.bins) + 1
-        return np.sort(self.edge_types.astype(np.int64) * bound + self.edge_bins) % bound
+        """`edge_bins` in that order."""
+        return self.edge_bins[self.scarcest_order()]
 
     def list_shapes(self, sizes: SizeClass) -> fan_in.Shapes:
         """The shapes of the types' neighbour lists."""

@@ -11,12 +11,12 @@ from jaxtyping import Bool, Int, UInt32
 from jaxmatch.engine.amounts import Amount
 from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import below
+from jaxmatch.engine.cpu.windows import FreeRanks, first_free, is_listed
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.graphs import ListedGraph
 from jaxmatch.engine.online.masks import has_bit, lowest_bin, unpack
 from jaxmatch.engine.online.neighbourhoods import Lists
 from jaxmatch.engine.online.order import Order
-from jaxmatch.engine.online.windows import FreeRanks, first_free
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,6 +59,10 @@ class ListedArrival(Arrival):
         return jnp.zeros(self._graph.bins + 1, bool).at[self.neighbours].set(True)[:-1]
 
     def _is_neighbour(self, bin_: Int[Array, ""]) -> Bool[Array, ""]:
+        if (rows := self._graph.rows) is not None:
+            return has_bit(take(rows.ravel(), self.type * rows.shape[1] + (bin_ >> 5)), bin_)
+        if self._graph.serial:
+            return is_listed(self._neighbourhoods, bin_)
         edge = self._edge_to(bin_)
         return (edge < self._span[1]) & (take(self._graph.neighbours, edge) == bin_)
 
@@ -113,7 +117,3 @@ class PackedArrival(ListedArrival):
     @property
     def _options(self) -> UInt32[Array, " words"]:
         return take(self._rows, self.type) & self._occupancy.free
-
-    def _is_neighbour(self, bin_: Int[Array, ""]) -> Bool[Array, ""]:
-        rows = self._rows
-        return has_bit(take(rows.ravel(), self.type * rows.shape[1] + (bin_ >> 5)), bin_)

@@ -22,7 +22,7 @@ class PaddedStep:
     Any other step sees arrays of the instance's exact sizes, and compiles for each. The mark is
     on the step and not on its policy, so that a user's variant of a policy does not inherit it.
 
-    A `serial` step picks by a scan, and without weights fits a single kernel (see `kernel.py`).
+    A `serial` step picks a free neighbour or none, and without weights fits a single kernel.
     A CPU plays it one sequence at a time, unless it `reads_rows` of bits and the graph is dense.
     """
 

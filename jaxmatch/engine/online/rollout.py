@@ -134,11 +134,24 @@ def advance(
     A padding event is shown to the policy as type 0, and its pick is ignored. Padding comes
     only at the end of a sequence, so what it does to the policy's state is never seen.
     """
-    arrival = arrival_of(graph, event, clock, threefry(key, clock.index, 0), position.occupancy)
-    with tracing("step"):
-        state, bin_ = checked(step(tables, position.state, arrival))
+    arrival, state, bin_ = decide(step, tables, graph, position, event, clock, key)
     occupancy, move = place(arrival, jnp.where(event.types >= 0, bin_, -1))
     return Position(state, occupancy), move
+
+
+def decide(
+    step: Step,
+    tables: Any,
+    graph: Graph,
+    position: Position,
+    event: Arrivals,
+    clock: Clock,
+    key: Words,
+) -> tuple[Arrival, Any, Int[Array, ""]]:
+    """Show one event to a policy: the arrival that it saw, its next state and its pick."""
+    arrival = arrival_of(graph, event, clock, threefry(key, clock.index, 0), position.occupancy)
+    with tracing("step"):
+        return arrival, *checked(step(tables, position.state, arrival))
 
 
 def place(arrival: Arrival, bin_: Int[Array, ""]) -> tuple[Occupancy, Move]:

@@ -17,13 +17,13 @@ from jaxtyping import Bool, Float, Int, Real
 from jaxmatch.engine.arrays import materialised, take
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.choice import CHUNK
+from jaxmatch.engine.cpu.walks import STRIDE, Visit, walk, walk_where
 from jaxmatch.engine.online.chunks import Chunks, PerSequence, Score, Test
 from jaxmatch.engine.online.masks import has_bit
 from jaxmatch.engine.online.neighbourhoods import Neighbourhoods
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.ordinals import LAST, from_ordinal, ordinal
 from jaxmatch.engine.online.queue import Carry, RangeVisit, fold_ranges
-from jaxmatch.engine.online.walks import STRIDE, Visit, walk, walk_where
 
 NOBODY = 2**31 - 1
 KEPT = 32  # Shorter rows are not vectorised.

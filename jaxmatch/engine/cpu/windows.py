@@ -1,4 +1,4 @@
-"""The first free neighbour and the earliest, for a sequence that plays alone.
+"""Searches through a list of neighbours, for a sequence that plays alone.
 
 Each neighbour in a window becomes one number, and the least wins. A CPU would turn a choice between
 neighbours into a branch, and mispredict it.
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Int, UInt32
+from jaxtyping import Bool, Int, UInt32
 
 from jaxmatch.engine.choice import CHUNK
 from jaxmatch.engine.cpu.kernel import entry, with_entry
@@ -39,6 +39,20 @@ def first_free(lists: Lists, bins: Occupancy) -> Scalar:
         (lists.start, jnp.uint32(OUT)),
     )
     return jnp.maximum(least.astype(jnp.int32), -1)
+
+
+def is_listed(lists: Lists, bin_: Scalar) -> Bool[Array, ""]:
+    """Whether `bin_` is a neighbour. Most lists end within one window, where bisecting is slow."""
+
+    def window(place: Scalar) -> tuple[Scalar, Word]:
+        return _least(lambda other, _: other ^ jnp.uint32(bin_), lists, place)
+
+    _, least = lax.while_loop(
+        lambda state: (state[0] < lists.stop) & (state[1] > 0),
+        lambda state: window(state[0]),
+        window(lists.start),
+    )
+    return least == 0
 
 
 class FreeRanks(NamedTuple):
