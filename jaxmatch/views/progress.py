@@ -7,9 +7,16 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 _display: contextvars.ContextVar[Any] = contextvars.ContextVar("display", default=None)
+
+
+class Mark(NamedTuple):
+    """A moment, and the steps that were finished by then."""
+
+    time: float
+    done: int
 
 
 class Pace:
@@ -19,24 +26,30 @@ class Pace:
     """
 
     def __init__(self, total: int | None, done: int = 0) -> None:
-        self._total, self._before = total, done
-        self._start = time.monotonic()
-        self._latest = (self._start, done)
+        self._total = total
+        self._start = self._first = self._latest = Mark(time.monotonic(), done)
 
     def advance(self, steps: int) -> None:
         """Count `steps` more as finished."""
-        self._latest = (time.monotonic(), self._latest[1] + steps)
+        self._latest = Mark(time.monotonic(), self._latest.done + steps)
+        if self._first.done == self._start.done:
+            self._first = self._latest
 
     def __str__(self) -> str:
-        now, (then, done) = time.monotonic(), self._latest
-        taken = f"{_clock(now - self._start)} so far"
+        now, start, first, latest = time.monotonic(), self._start, self._first, self._latest
+        taken = f"{_clock(now - start.time)} so far"
         if self._total is None:
             return taken
-        count = f"{done:,} of {self._total:,}"
-        if done == self._before:
+        count = f"{latest.done:,} of {self._total:,}"
+        if latest.done == start.done:
             return f"{count}, {taken}, timing the first"
-        per_step = (then - self._start) / (done - self._before)
-        left = per_step * (self._total - done) - (now - then)
+        # The first step includes compiling, so it is left out once the others have run a while.
+        is_settled = (
+            latest.done > first.done and 2 * (latest.time - first.time) > first.time - start.time
+        )
+        since = first if is_settled else start
+        per_step = (latest.time - since.time) / (latest.done - since.done)
+        left = per_step * (self._total - latest.done) - (now - latest.time)
         return f"{count}, {taken}, {f'about {_clock(left)} left' if left > 0 else 'nearly done'}"
 
 

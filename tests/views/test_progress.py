@@ -23,6 +23,15 @@ def test_slow_steps_give_a_time_left_that_counts_down(clock):
     assert str(pace) == "100 of 1,000, 10:45 so far, about 1:29:15 left"
 
 
+def test_a_slow_first_step_is_left_out_once_others_have_run_a_while(clock):
+    pace, shown = Pace(100), []
+    for seconds in (20, *[1] * 11):
+        clock.now += seconds
+        pace.advance(1)
+        shown.append(str(pace).rpartition(", ")[2])
+    assert (shown[1], shown[-1]) == ("about 17:09 left", "about 1:28 left")
+
+
 def test_steps_of_an_earlier_run_do_not_count_for_the_pace(clock):
     pace = Pace(10, done=7)
     clock.now += 20
