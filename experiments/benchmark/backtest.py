@@ -89,7 +89,7 @@ def whole_backtest(path, kind):
     jax.config.update("jax_log_compiles", True)
     instance = city(TYPES, BINS, 120)
     if "budgets" in kind:
-        instance = instance.with_budgets(2000, ARRIVALS)
+        instance = instance.with_budgets(2700, ARRIVALS)
     log = jm.read_log(path, value_column="fare" if "values" in kind else None)
     reading = time.perf_counter() - start
     assert len(jm.backtest(instance, log, train=21).decisions)

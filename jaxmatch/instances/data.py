@@ -132,7 +132,7 @@ class InstanceData(Named):
             np.array([self.horizon]) if self.schedule is None else schedules.steps_of(self.schedule)
         )
 
-    @property
+    @cached_property
     def _exact_shape(self) -> tuple[int, int]:
         """The lengths that a user's policy sees: of the bins, and of a list of neighbours."""
         return self.bins, max(int(self.degrees.max()), 1)

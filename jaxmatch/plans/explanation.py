@@ -18,6 +18,7 @@ from jaxmatch.engine.online.chunks import Chunks
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.rollout import Position
 from jaxmatch.engine.online.scan import ArrivalBatch
+from jaxmatch.instances.limits import MAX_CAPACITY
 from jaxmatch.plans import programs
 from jaxmatch.plans.ledger import Ledger
 from jaxmatch.policies.completion import SUFFIX
@@ -79,15 +80,15 @@ class Explanation(Reported):
         rows = [
             [
                 label,
-                f"{gain:,.12g}",
+                f"{gain:,.9g}",
                 *["" if price is None else f"{price:,.6g}"] * priced,
-                f"{room:,}",
+                "no limit" if room > MAX_CAPACITY // 2 else f"{room:,}",
                 *[f"{budget:,.12g}"] * budgets,
                 "chosen" * (label == self.choice),
             ]
             for label, (gain, price, room, budget) in self.neighbours.items()
         ]
-        worth = "" if self.value is None else f" with the value {self.value:,.12g}"
+        worth = "" if self.value is None else f" with the value {self.value:,.9g}"
         fate = "be lost" if self.choice is None else f"go to {self.choice!r}"
         return Report(
             f"An arrival of type {self.type!r}{worth} would {fate}.",

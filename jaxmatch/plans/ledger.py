@@ -76,13 +76,15 @@ class Ledger:
         self, bins: Int[np.ndarray, " arrivals"], gains: Int[np.ndarray, " arrivals"]
     ) -> None:
         """Book many arrivals. An interrupt may leave it half done, so call it on a copy."""
-        placed = bins >= 0
-        for bin_, gain in zip(bins[placed].tolist(), gains[placed].tolist(), strict=True):
-            self.taken[bin_] += 1
-            self.units[bin_] += gain
-        self._require_countable(max(self.units))
+        placed, taken, units = bins >= 0, self.taken, self.units
+        chosen = bins[placed].tolist()
+        for bin_, gain in zip(chosen, gains[placed].tolist(), strict=True):
+            taken[bin_] += 1
+            units[bin_] += gain
+        if self.instance._fine:
+            self._require_countable(max(map(units.__getitem__, chosen), default=0))
         self.arrivals += len(bins)
-        self.matched += int(placed.sum())
+        self.matched += len(chosen)
 
     def copy(self) -> Ledger:
         twin = copy.copy(self)

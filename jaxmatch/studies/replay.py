@@ -170,11 +170,16 @@ def replay(
             total = _played(source, players, exact, samples, advance)
         else:
             total = _served(told, Logged(types, values), shuffled, players, exact, samples, advance)
+    names = [policy.name for policy in chosen]
+    # An interval of no width would read as certainty.
+    steady = [name for row, name in enumerate(names, 1) if total.estimate(row).stderr == 0]
+    if by_chance := [name for name in steady if name not in exact]:
+        notes.append(f"Chance made no difference to {', '.join(by_chance)} in {samples:,} runs.")
     return Replay._of(
         total,
-        [policy.name for policy in chosen],
+        names,
         instance.with_rates(1, len(types)),
-        exact,
+        [*exact, *by_chance],
         stat_samples=int(stat_samples),
         seed=told.seed,
         arrivals="shuffled" if shuffled else "replay",

@@ -237,3 +237,9 @@ def test_a_replay_plays_what_is_not_random_once(kind):
     assert "interval" not in str(alone)
     assert "how many arrivals would come, which flatters" in str(alone)
     assert jm.replay(instance, log, "greedy", 20, arrivals="shuffled").samples == 20
+
+
+def test_a_replay_gives_no_interval_where_chance_made_no_difference():
+    result = jm.replay(INSTANCES["counts"], ["centre"], "random", 20)
+    assert (result.samples, "interval" in str(result)) == (20, False)
+    assert "Chance made no difference to random in 20 runs." in result.notes

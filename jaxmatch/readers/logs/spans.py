@@ -97,6 +97,8 @@ def spans_of(log: Log, every: str, notes: list[str]) -> Spans:
         shifts = log._local.times - times
         # An hour that the clock repeats is two sequences, so hours keep the first offset.
         times = times + shifts[0] if every == "hour" else log._local.times
+        if every == "hour" and (shifts != shifts[0]).any():
+            notes.append("Hours are named as if the clocks had not changed.")
     length = np.timedelta64(HOURS[every], "h")
     origin = _MONDAY if times.dtype.kind == "M" else np.timedelta64(0, "h")
     numbers = np.maximum.accumulate((times - origin) // length)

@@ -12,7 +12,7 @@ from jaxmatch.readers.logs.options import LogOptions, is_off
 from jaxmatch.readers.numbers import column_numbers
 from jaxmatch.readers.table import Table, Wanted
 
-_MISSING = re.compile(r"|#?n/?a|<na>|nan|null|none|\\n|[-–—?]", re.IGNORECASE)
+_MISSING = re.compile(r"|#\S+[!?]|#?n/?a|<na>|nan|null|none|\\n|[-–—?]", re.IGNORECASE)
 
 
 def value_column(table: Table, options: LogOptions, types: int) -> int | None:
@@ -45,7 +45,7 @@ def row_values(table: Table, column: int, options: LogOptions) -> Float[np.ndarr
     row, count = good.argmin(), np.count_nonzero(~good)
     if not (options.skip_bad_values and good.any()):
         text = body.texts[codes[ranks[row]]]
-        others = f", and {count - 1:,} more are blank or negative" if count > 1 else ""
+        others = f", and {count:,} in all are blank or negative" if count > 1 else ""
         remedy = "To leave such rows out, give --skip-bad-values."
         raise InputError(
             f"The value on {body.place(row)} is {quoted([text]) if text else 'blank'}{others}; "
