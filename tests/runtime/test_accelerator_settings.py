@@ -146,7 +146,8 @@ def test_a_batch_is_queued_whole_and_fetched_once(is_cpu):
         size = 256 if is_cpu else 96
         for first in (0, size):
             experiment.tally(first, first + size, size=size)
-    rows, end = ["solve_with_ties", "play", "play"], ["fetch"] if is_cpu else ["byte_sums", "fetch"]
+    rows = ["solve" if is_cpu else "solve_with_ties", "play", "play"]
+    end = ["fetch"] if is_cpu else ["byte_sums", "fetch"]
     assert events == ["sample", *rows, *end, "sample", *rows[::-1], *end]
 
 

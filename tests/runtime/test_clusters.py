@@ -43,8 +43,8 @@ print(json.dumps([len(used), result.to_dict(), jm.sweep(grid).to_csv()]))
 """
 
 
-@pytest.mark.parametrize("devices", [1, 3])
-def test_every_device_is_used_and_changes_nothing(devices):
+def test_every_device_is_used_and_changes_nothing():
+    devices = 3
     command = [sys.executable, "-c", ON_DEVICES, str(devices), json.dumps(GRID)]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

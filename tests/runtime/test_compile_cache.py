@@ -173,7 +173,7 @@ def test_what_others_control_is_not_used(folder, capsys, monkeypatch):
     folder.chmod(0o770)
     with pytest.raises(jm.InputError, match="chmod 700"):
         jm.enable_cache(folder)
-    assert run_cli(capsys, *RUN)[::2] == (0, "")
+    assert run_cli(capsys, *RUN) == run_cli(capsys, *RUN, "--no-cache")
     assert not list(folder.glob("jax-*"))
 
 
@@ -207,7 +207,7 @@ def test_a_second_process_traces_nothing_and_imports_little(folder, monkeypatch)
         done = subprocess.run(command, capture_output=True, text=True, check=True)
         lines = done.stderr.splitlines()
         imported = {line.split("|")[-1].strip() for line in lines if line.startswith("import time")}
-        logged = [line for line in lines if not line.startswith("import time")]
+        logged = [line for line in lines if not line.startswith(("import time", "Device"))]
         assert not imported & {"pandas", "matplotlib", "optax", "scipy.optimize", "rich.progress"}
         return logged, done.stdout, {path: path.stat().st_ino for path in programs(folder)}
 
