@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxmatch.engine.cpu.kernel import has_single_kernels
 from jaxmatch.engine.cpu.search import UNLIMITED
@@ -55,12 +55,28 @@ class Layout(NamedTuple):
     dense: bool
 
 
+class Paths(NamedTuple):
+    """How a serial solver finds heaviest matchings.
+
+    Attributes:
+        bins_are_rows: Whether it places the bins' capacities, and not the arrivals.
+        between_columns: Whether it searches a graph on the other side's nodes alone.
+    """
+
+    bins_are_rows: bool
+    between_columns: bool
+
+
 AUCTION_LOAD = 100
 """The auction places one arrival per type per round. Past this many, the flow solver is faster."""
 SLICED_DEGREE = 3
 SEARCH_LIMITS = {Method.SLICED: 1, Method.AUCTION: 3, Method.DRAWN: 8, Method.FLOW: 16}
 """What each batched solver costs for a node, counted in rows that a serial search enters."""
 TIES_COST = 2.5  # How much more a batched solver costs when it breaks ties at random.
+
+MOST_COLUMNS = 120
+MOST_CELLS = 2**25  # Of a table of rows × columns, unless the graph has nearly as many edges.
+UNIT_COST = 256  # What one unit costs between columns, in rows that a search of the lists enters.
 
 MAX_PACKED_BINS = 8192
 MAX_PACKED_BYTES = 2**28
@@ -111,6 +127,34 @@ def search_limit(method: Method, sizes: SizeClass, nodes: int, ties: bool = Fals
     if sizes.coarse:
         return int(UNLIMITED)
     return min(int(SEARCH_LIMITS[method] * (TIES_COST if ties else 1) * nodes), 2**30)
+
+
+def weighted_paths(
+    instance: Instance, sizes: SizeClass, steps: int, ties: bool = False
+) -> Paths | None:
+    """How to solve sequences of `steps` arrivals one at a time, or None if no such solver applies.
+
+    With weights that beat a batch on every graph measured, so no sequence is tried first.
+    """
+    if instance.budgets is not None or not _weights_matter(instance):
+        return None
+    if not ((ties or backend.current().is_cpu) and has_single_kernels()):
+        return None
+    nodes = instance.types, instance.bins
+    units = steps, int(instance.capacities.sum(dtype=np.int64))
+    for side in () if sizes.coarse else (0, 1):
+        rows, columns = nodes[side], nodes[1 - side]
+        cells = max(rows, units[side]) * columns
+        fits = columns <= MOST_COLUMNS and cells <= max(MOST_CELLS, 4 * instance.edges)
+        # On the lists, the search from each row may enter every row that the columns hold.
+        if fits and rows * min(rows, *units) >= UNIT_COST * units[side]:
+            return Paths(bool(side), True)
+    # If the weights depend on the column, all rows want the same ones, and searches grow long.
+    weights = instance._units.weights.astype(float)
+    by_type, by_bin = (_spread(weights, e) for e in (instance.edge_types, instance.edge_bins))
+    if 2 * min(by_type, by_bin) < max(by_type, by_bin):
+        return Paths(by_bin < by_type, False)
+    return Paths(instance.bins >= instance.types, False)  # Large nodes cost less as columns.
 
 
 def shares_one_solver_program(sizes: SizeClass) -> bool:
@@ -168,6 +212,13 @@ def _group(on_cpu: int) -> int:
 def _weights_matter(instance: Instance) -> bool:
     """Equal weights are one unit each, so the number matched is also the value."""
     return instance.weights is not None and bool((instance._units.weights != 1).any())
+
+
+def _spread(weights: Float[np.ndarray, " edges"], ends: Int[np.ndarray, " edges"]) -> float:
+    """The pooled variance of the weights among the edges of one node."""
+    degrees = np.bincount(ends)
+    residuals = weights - (np.bincount(ends, weights) / np.maximum(degrees, 1))[ends]
+    return float(np.square(residuals).sum() / max(len(ends) - np.count_nonzero(degrees), 1))
 
 
 def _packs_well(instance: Instance) -> bool:

@@ -11,7 +11,7 @@ from jaxmatch.engine.arrivals.sampling import Arrivals, Sampler, sample_batch
 from jaxmatch.engine.choice import plays_serially
 from jaxmatch.engine.cpu.optimum import SerialListed, SerialOptimum
 from jaxmatch.engine.cpu.rollout import rollout_serially
-from jaxmatch.engine.cpu.ties import RandomTies
+from jaxmatch.engine.cpu.ties import SerialTies
 from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
 from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.engine.online.graphs import Graph
@@ -49,7 +49,7 @@ def solve_with_ties(
 
 @program()
 def count_uses(
-    ties: RandomTies, arrivals: Arrivals, root: Root, first: int, patience: Int[Table, ""]
+    ties: SerialTies, arrivals: Arrivals, root: Root, first: int, patience: Int[Table, ""]
 ) -> tuple[Int[Array, " edges"], Int[Array, ""]]:
     """Those counts from a serial solver, and the least patience that a sequence has left."""
     return ties.uses(arrivals, jnp.asarray(root), jnp.int32(first), jnp.asarray(patience))

@@ -15,7 +15,8 @@ from jaxmatch.engine.cpu.flow import SerialFlow
 from jaxmatch.engine.cpu.matching import SerialMatching
 from jaxmatch.engine.cpu.optimum import SerialDrawn, SerialListed, SerialOptimum
 from jaxmatch.engine.cpu.search import UNLIMITED
-from jaxmatch.engine.cpu.ties import RandomTies
+from jaxmatch.engine.cpu.ties import RandomTies, SerialTies
+from jaxmatch.engine.cpu.weighted.optimum import SerialWeighted
 from jaxmatch.engine.offline.auction.solver import AuctionSolver
 from jaxmatch.engine.offline.bound.solver import BoundSolver
 from jaxmatch.engine.offline.core import Core, core_of, renumberings
@@ -62,11 +63,13 @@ def serial_optimum(
 ) -> SerialOptimum | None:
     """A serial solver for up to `steps` arrivals, if it is faster on the first of `arrivals`."""
     first = jax.tree.map(lambda part: np.asarray(part)[..., :1], arrivals._replace(times=None))
-    optimum: SerialOptimum
+    optimum: SerialListed | SerialDrawn
     if isinstance(instance, DrawnInstance):
         if (limit := choice.search_limit(Method.DRAWN, sizes, steps + instance.bins)) is None:
             return None
         optimum = SerialDrawn(drawn_optima([instance], sizes, steps)[0].graphs)
+    elif paths := choice.weighted_paths(instance, sizes, steps):
+        return SerialWeighted.of(instance, sizes, paths)
     else:
         core, load = core_of(instance), choice.load_of(instance, first.types[:, 0])
         method = choice.listed_method([instance], core, sizes, load)
@@ -81,10 +84,12 @@ def serial_optimum(
     return optimum if left >= 0 else None
 
 
-def serial_ties(instance: AnyInstance, sizes: SizeClass) -> tuple[RandomTies, int] | None:
+def serial_ties(instance: AnyInstance, sizes: SizeClass) -> tuple[SerialTies, int] | None:
     """A serial solver for f, if there is one, and the limit on its searches for a trial."""
     if isinstance(instance, DrawnInstance):
         return None
+    if paths := choice.weighted_paths(instance, sizes, instance.horizon, ties=True):
+        return SerialWeighted.of(instance, sizes, paths), int(UNLIMITED)
     core = core_of(instance)
     method = choice.listed_method([instance], core, sizes, choice.load_of(instance))
     limit = choice.search_limit(method, sizes, len(core.types) + len(core.bins), ties=True)
@@ -118,5 +123,7 @@ def _batched(method: Method, instance: Instance, core: Core, sizes: SizeClass) -
 
 
 @program()
-def _left(optimum: SerialOptimum, arrivals: Arrivals, patience: Int[Table, ""]) -> Array:
+def _left(
+    optimum: SerialListed | SerialDrawn, arrivals: Arrivals, patience: Int[Table, ""]
+) -> Array:
     return optimum.sizes(arrivals, patience)[1]

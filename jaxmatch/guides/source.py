@@ -16,7 +16,7 @@ from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.arrivals.sampling import Arrivals, steps_for
 from jaxmatch.engine.cpu.optimum import SerialOptimum
 from jaxmatch.engine.cpu.search import UNLIMITED
-from jaxmatch.engine.cpu.ties import RandomTies
+from jaxmatch.engine.cpu.ties import SerialTies
 from jaxmatch.engine.offline.optimum import Optimum
 from jaxmatch.engine.problem import make_problems, size_class
 from jaxmatch.engine.solvers import serial_optimum, serial_ties
@@ -51,7 +51,7 @@ class Source:
         self.horizon = self.problem.host.sampler.horizon
         self._requested = batch_size
         self._serial: batches.Replicas[SerialOptimum | None] | None = None
-        self._ties: batches.Replicas[RandomTies | None] | None = None
+        self._ties: batches.Replicas[SerialTies | None] | None = None
         self.batch_size(1)
         make_room_for_programs()
 
@@ -115,7 +115,7 @@ class Source:
             size = self.batch_size(samples)
         return backend.current() if self._serial_ties(size).host is None else backend.host()
 
-    def _serial_ties(self, size: int) -> batches.Replicas[RandomTies | None]:
+    def _serial_ties(self, size: int) -> batches.Replicas[SerialTies | None]:
         """The serial solver for f, if it is the faster on the first sequence of the statistics."""
         with _trial:
             if self._ties is None:

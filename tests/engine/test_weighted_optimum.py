@@ -11,7 +11,7 @@ from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.offline.auction.solver import AuctionSolver
 from jaxmatch.engine.offline.core import core_of
 from jaxmatch.engine.offline.weighted.floors import floors_of
-from jaxmatch.engine.programs import solve, solve_with_ties
+from jaxmatch.engine.programs import match, solve, solve_with_ties
 
 WEIGHTS = {
     "distinct": lambda rng, one: rng.integers(1, 100_000, one.edges),
@@ -23,7 +23,7 @@ WEIGHTS = {
         rng.integers(1, 2**40, one.types)[one.edge_types] + rng.integers(2**31, size=one.edges)
     ),
     "products": lambda rng, one: (one.edge_types + 1) * (one.edge_bins + 1),
-    "near 2**28": lambda rng, one: rng.choice([0, 1, 2**28 - 2, 2**28 - 1], one.edges),
+    "near 2**27": lambda rng, one: rng.choice([0, 1, 2**27 - 2, 2**27 - 1], one.edges),
     "near 2**31": lambda rng, one: 2**31 + rng.integers(-3, 4, one.edges),
     "wide": lambda rng, one: rng.integers(1, 9, one.edges) * 10 ** rng.integers(0, 12, one.edges),
 }
@@ -57,12 +57,24 @@ def scipy_values(instance, arrivals):
     return [table[linear_sum_assignment(table, maximize=True)].sum() for table in tables]
 
 
-def assert_heaviest(instance, arrivals):
-    expected = scipy_values(instance, arrivals)
-    bins = jm.maximum_matching(instance, arrivals)
+def batched_matching(instance, arrivals):
+    return np.asarray(match(jm.pure.problem(instance).optimum, arrivals.astype("int32")))
+
+
+def scores(instance, arrivals, bins):
+    """The value and the size of each matching, which must be legal."""
     assert_legal(instance, arrivals, bins)
-    assert (weight_matrix(instance)[arrivals, bins] * (bins >= 0)).sum(axis=1).tolist() == expected
-    assert earned_by(instance, arrivals) == (expected, (bins >= 0).sum(axis=1).tolist())
+    values = (weight_matrix(instance)[arrivals, bins] * (bins >= 0)).sum(axis=1)
+    return values.tolist(), (bins >= 0).sum(axis=1).tolist()
+
+
+def assert_heaviest(instance, arrivals):
+    """The batched solver is right, and the one that a user gets matches as many arrivals."""
+    expected = scipy_values(instance, arrivals)
+    earned = earned_by(instance, arrivals)
+    assert earned[0] == expected
+    for matching in (batched_matching, jm.maximum_matching):
+        assert scores(instance, arrivals, matching(instance, arrivals)) == earned
 
 
 def skewed_arrivals(seed, types, steps=64, sequences=16):
@@ -156,13 +168,14 @@ def test_equal_weights_give_the_unweighted_optimum():
     assert earned_by(with_weights(instance, 0), arrivals)[0] == [0] * len(sizes)
 
 
+@pytest.mark.parametrize("matching", [batched_matching, jm.maximum_matching])
 @pytest.mark.parametrize("capacity", [1, 3])
-def test_a_matching_depends_on_no_other_sequence(capacity):
+def test_a_matching_depends_on_no_other_sequence(capacity, matching):
     for kind in ("zeros", "stars", "on types"):
         instance = weighted(random_instance(1, 32, 32, 0.2, capacities=capacity), kind)
         arrivals = skewed_arrivals(1, 32)
-        alone = [jm.maximum_matching(instance, np.tile(row, (16, 1)))[0] for row in arrivals]
-        assert (jm.maximum_matching(instance, arrivals) == alone).all()
+        alone = [matching(instance, np.tile(row, (16, 1)))[0] for row in arrivals]
+        assert (matching(instance, arrivals) == alone).all()
 
 
 def test_small_graphs_share_a_program_whatever_their_weights():

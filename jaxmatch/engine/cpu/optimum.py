@@ -24,6 +24,7 @@ from jaxmatch.engine.cpu.flow import SerialFlow
 from jaxmatch.engine.cpu.kernel import in_one_kernel
 from jaxmatch.engine.cpu.matching import SerialMatching
 from jaxmatch.engine.cpu.search import UNLIMITED, Scalar
+from jaxmatch.engine.cpu.weighted.optimum import SerialWeighted
 from jaxmatch.engine.offline.drawn.solver import DrawnSolver
 from jaxmatch.runtime.batches import Footprint
 
@@ -97,7 +98,7 @@ class SerialDrawn:
         return columns.in_groups(solve, steps, self.graphs.footprint.group)
 
 
-SerialOptimum = SerialListed | SerialDrawn
+SerialOptimum = SerialListed | SerialDrawn | SerialWeighted
 
 
 def _each_sequence(solve: Callable[[Any, Any], Any], shared: Any, sequences: Any) -> Any:

@@ -24,6 +24,7 @@ from jaxmatch.engine.cpu.flow import SerialFlow
 from jaxmatch.engine.cpu.kernel import entry, in_one_kernel
 from jaxmatch.engine.cpu.matching import SerialMatching
 from jaxmatch.engine.cpu.search import Lists, Scalar
+from jaxmatch.engine.cpu.weighted.optimum import SerialWeighted
 from jaxmatch.engine.offline.core import Core, renumberings
 from jaxmatch.engine.sizes import SizeClass, entries, padded, power_of_two
 from jaxmatch.instances.instance import Instance
@@ -130,3 +131,6 @@ class RandomTies:
 
         nothing = jnp.zeros(self.solver.edge_count, jnp.int32), patience
         return lax.while_loop(lambda s: s[0] < len(types), solve_period, (jnp.int32(0), nothing))[1]
+
+
+SerialTies = RandomTies | SerialWeighted

@@ -24,6 +24,14 @@ Ranks = UInt32[Array, "types sequences"]
 BinValues = Int[Array, "bins sequences"]
 
 
+def preferring_size(units: Int[np.ndarray, " edges"]) -> Int[np.ndarray, " edges"]:
+    """Weights whose optimum is the largest of the heaviest matchings, whichever solver finds it.
+
+    An alternating path changes a matching's size by at most 1, so the 1 never outweighs a unit.
+    """
+    return 2 * units + 1
+
+
 class Floors(NamedTuple):
     """The least price of each type and the least bid of each bin, in one stage or in all."""
 
@@ -38,7 +46,7 @@ class Market:
 
     Attributes:
         units: The weights, as values add them up.
-        weights: The same, as prices.
+        weights: The same as prices, after `preferring_size`.
         wide: Whether prices use their low word. As data, it lets small graphs share a program.
         stages: The number of the last stage. Neither it nor stage 0 has floors.
     """
@@ -67,10 +75,11 @@ class Market:
     ) -> Market:
         (types, bins), edges = core.padded_nodes(sizes), sizes.cheap_edges + 1
         units = padded(instance_weights[core.edges], edges)
-        wide = bool(units.max() >= HIGH_LIMIT)
+        odd = padded(preferring_size(units[: len(core.edges)]), edges)
+        wide = bool(odd.max() >= HIGH_LIMIT)
         prices = partial(Price.of, wide=wide, two_words=wide or sizes.coarse)
-        weights = prices(units)
-        floors = floors_of(core, units[: len(core.edges)])
+        weights = prices(odd)
+        floors = floors_of(core, odd[: len(core.edges)])
         stages = len(floors[0]) and len(floors[0]) + 1
         rows = stage_count(max(types, bins)) + 2 if sizes.coarse or stages else 1
 
