@@ -17,6 +17,7 @@ from device import device
 from reporting import case, child, table
 from startup import startup
 from weights import weights
+from whole import whole
 
 LARGE = ("Caltech36", "CE-GN", "beause", "mbeaflw")
 REGULAR = "left-regular:n=1000,degree=3"
@@ -150,7 +151,7 @@ def policies(graphs):
 PARTS = {
     part.__name__: part
     for part in (
-        *(peers, many, cores, process, scale, growth, capacities, harmonic),
+        *(whole, peers, many, cores, process, scale, growth, capacities, harmonic),
         *(policies, startup, weights, backtest, coverage, device),
     )
 }
