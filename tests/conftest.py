@@ -6,7 +6,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxmatch.runtime import backend, programs
+from jaxmatch.runtime import backend, compile_cache, programs
 
 OPTIMISING = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
 
@@ -23,7 +23,7 @@ settings.load_profile("seeded")
 os.environ["JAXMATCH_NO_CACHE"] = "1"
 
 # Most tests are small, so their time goes to compiling, here and in the processes that they start.
-# The older code generator halves it. Not splitting a program among threads saves a further fifth.
+# Optimising less saves two fifths of it, and not splitting a program among threads saves more.
 CHEAP = "--xla_cpu_parallel_codegen_split_count=1"
 os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {CHEAP}"
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
@@ -37,6 +37,7 @@ LONGEST = (
     *("test_contract", "test_notebooks", "test_tune", "test_mean_field", "test_clusters"),
     *("test_definitions", "test_weighted_rules", "test_size_classes", "test_pure"),
 )
+OWN_CACHE = ("test_compile_cache", "test_saved_programs")
 
 
 def pytest_collection_modifyitems(items):
@@ -44,11 +45,28 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))
 
 
+@pytest.fixture(autouse=True, scope="module")
+def shared_programs(request):
+    """Let all workers, and later runs, share what is compiled. It lies in pytest's own cache.
+
+    Programs are found by their traced code, so a test that patches the engine gets no stale one.
+    """
+    if request.module.__name__.rpartition(".")[2] in OWN_CACHE:
+        yield
+        return
+    folder = request.config.cache.mkdir("programs") / compile_cache.machine_name()
+    folder.mkdir(exist_ok=True)
+    settings = compile_cache._settings(str(folder))
+    usual = {name: jax.config.values[name] for name in settings}
+    compile_cache._install(None, compile_cache._StoreForJax(folder), settings)
+    yield
+    compile_cache._install(None, None, usual)
+
+
 @functools.cache
 def as_users_compile(program):
-    """Its full and its quick form, apart from those that other tests have compiled cheaply."""
-    full = programs.CPU_OPTIONS
-    return program._jitted(full | OPTIMISING, full | OPTIMISING)
+    """Its jitted function, apart from the one that other tests have compiled cheaply."""
+    return program._jitted(programs.CPU_OPTIONS | OPTIMISING)[0]
 
 
 def optimise(monkeypatch, is_chosen):
@@ -56,7 +74,7 @@ def optimise(monkeypatch, is_chosen):
 
     def call(program, *arguments, quick=False):
         if is_chosen(program.function.__name__) and backend.current().is_cpu:
-            return as_users_compile(program)[quick](*arguments)
+            return as_users_compile(program)(*arguments)
         return cheaply(program, *arguments, quick=quick)
 
     monkeypatch.setattr(programs.Program, "__call__", call)
