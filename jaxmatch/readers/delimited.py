@@ -13,12 +13,12 @@ import numpy as np
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted
-from jaxmatch.readers import bulk
 from jaxmatch.readers.drawn_tables import drawn_grid
-from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, ranked
+from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader
 
 SEPARATORS = "\t;,|"
 SPACES = " "
+LARGE = 2**20  # Characters. Below this, importing PyArrow takes longer than a plain reading.
 _DOUBLE_COLON = "::"
 _UNIT = "\x1f"  # It stands in for a separator that the csv module cannot take.
 _END = "\0end"
@@ -26,7 +26,7 @@ _DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _NOT_PREAMBLE = re.compile(r"^[^\S\n]*[^\s#%]", re.MULTILINE)
 _PLAIN_NUMBERS = re.compile(r"[\d\s.eE+-]*")
 _EMPTY_CELL = re.compile(r"^\t|\t\t", re.MULTILINE)
-_NOT_PLAIN_INTEGERS = re.compile(r"[^0-9 \t\n]|(?<![0-9])0[0-9]")
+_NOT_BARE_WORDS = re.compile(r"[^\t\n !$&-~]")  # Quotes, comments and rarer white space.
 
 
 def split_comments(text: str) -> tuple[list[str], str]:
@@ -67,13 +67,9 @@ def text_grid(
     if separator is None and declared and declared[1] in SEPARATORS:
         separator = declared[1]
     separator = separator or header_separator(body, is_header) or steady_separator(body) or SPACES
-    grid = None
-    if separator == SPACES:
-        grid = _integer_grid(body)
-    elif len(body) >= bulk.MIN_CHARACTERS:
-        grid = bulk.bulk_grid(*_with_one_separator(body, separator), notes)
+    text, single = _with_one_separator(body, separator)
+    grid = _large_grid(text, single, notes) if len(text) >= LARGE else None
     if grid is None:
-        text, single = _with_one_separator(body, separator)
         grid = Grid.of(_rows(text, single), single, notes)
     return dataclasses.replace(grid, separator=separator)
 
@@ -162,20 +158,32 @@ def _spaced(line: str) -> str:
     return "" if line.startswith(("#", "%")) else line.partition(" # ")[0]
 
 
-def _integer_grid(text: str) -> Grid | None:
-    """A shortcut for the large edge lists of public collections: unbroken rows of integers."""
-    body = text.strip()
-    if not body or _NOT_PLAIN_INTEGERS.search(body):
-        return None
+def _large_grid(text: str, separator: str, notes: list[str]) -> Grid | None:
+    """What `_rows` gives, from PyArrow's faster parser, if each line is one row of equal width."""
+    body = text.strip("\n")
+    if separator == SPACES:
+        body = "" if _NOT_BARE_WORDS.search(body) else body.replace("\t", SPACES)
+    if ' "' in body and re.search(f'(?m)(^|{re.escape(separator)}) +"', body):
+        return None  # PyArrow does not skip the spaces before a quote.
     try:
-        values = np.loadtxt(io.BytesIO(body.encode()), np.int64, ndmin=2)
-    except ValueError:
+        import pyarrow as pa
+        from pyarrow import csv as arrow
+
+        names = list(map(str, range(len(_sample([body.partition("\n")[0]], separator)[0]))))
+        # A quote that stays open swallows this extra last row, and so changes the height.
+        columns = arrow.read_csv(
+            io.BytesIO(f"{body}\n{separator.join(names)}".encode(errors="replace")),
+            arrow.ReadOptions(column_names=names),
+            arrow.ParseOptions(delimiter=separator, newlines_in_values=True),
+            arrow.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )[:-1].columns
+    except (ImportError, IndexError, ValueError):
         return None
-    rows, width = values.shape
-    if rows != body.count("\n") + 1:
+    height = body.count("\n") + 1
+    coded = pa.concat_arrays([part for c in columns for part in c.chunks]).dictionary_encode()
+    texts = [text.lstrip(SPACES) for text in coded.dictionary.to_pylist()]
+    if len(columns[0]) != height or (separator == SPACES and "" in texts):
         return None
-    numbers, cells = ranked(values.ravel())
-    first, _ = next(numbered_lines(text))
-    order = np.arange(rows)
-    texts = ["", *map(str, numbers.tolist())]
-    return Grid(texts, cells + 1, order * width, np.full(rows, width), order + first, SPACES)
+    cells = coded.indices.to_numpy().reshape(-1, height).T.ravel()
+    lines = np.arange(height) + 1 + len(text) - len(text.lstrip("\n"))
+    return Grid.coded(texts, cells, np.full(height, len(names)), lines, separator, notes)

@@ -199,9 +199,14 @@ def coded_values(
     values: Sequence[Any],
 ) -> tuple[list[str], Int[np.ndarray, " values"], Bool[np.ndarray, " values"]]:
     """The distinct texts of `values`, the code of each value, and which are numbers."""
+    return *encoded(map(cell_text, values)), np.fromiter(map(is_exact, values), bool, len(values))
+
+
+def encoded(texts: Iterable[str]) -> tuple[list[str], Int[np.ndarray, " texts"]]:
+    """The blank and then the distinct `texts`, and the place of each among them."""
     codes: dict[str, int] = defaultdict(itertools.count(1).__next__, {"": BLANK})
-    cells = np.fromiter(map(codes.__getitem__, map(cell_text, values)), np.int32, len(values))
-    return list(codes), cells, np.fromiter(map(is_exact, values), bool, len(values))
+    places = np.fromiter(map(codes.__getitem__, texts), np.int32)
+    return list(codes), places
 
 
 def tidy(text: str) -> str:
@@ -219,19 +224,11 @@ def _tidied(raw: list[str], guarded: bool, notes: list[str]) -> tuple[list[str],
     if guarded and "'" in whole and (marked := [t for t in texts if unguarded(t) != t]):
         notes.append(f"Took the spreadsheet's apostrophe off {quoted(marked)}.")
         texts = [tidy(unguarded(text)) for text in texts]
-    if texts == raw and len(distinct := set(texts)) == len(texts):
-        merged = np.arange(1, len(texts) + 1, dtype=np.int32)
-        if "" not in distinct:
-            return ["", *texts], merged
-        blank = texts.index("")
-        merged[blank], merged[blank + 1 :] = BLANK, merged[blank:-1].copy()
-        return ["", *texts[:blank], *texts[blank + 1 :]], merged
-    codes: dict[str, int] = defaultdict(itertools.count(1).__next__, {"": BLANK})
-    merged = np.fromiter(map(codes.__getitem__, texts), np.int32, len(texts))
+    distinct, merged = encoded(texts)
     if texts != raw:
         spellings = Counter(dict(zip(raw, texts, strict=True)).values())
         if twice := [text for text, count in spellings.items() if text and count > 1]:
             notes.append(
                 f"Merged spellings of {quoted(twice)} that differ in spaces or encoding only."
             )
-    return list(codes), merged
+    return distinct, merged

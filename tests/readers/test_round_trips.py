@@ -1,9 +1,11 @@
 """Random instances, written in every form by other hands than ours, and read back."""
 
+import contextlib
 import csv
 import gzip
 import io
 import json
+import sys
 
 import networkx as nx
 import numpy as np
@@ -14,7 +16,7 @@ import scipy.sparse as sp
 from reading_support import edges_of, read, workbook, written
 
 import jaxmatch as jm
-from jaxmatch.readers import bulk, delimited
+from jaxmatch.readers import delimited
 from jaxmatch.readers.grid import Grid
 
 NAMES = ["café", "007", "7", "NA", "red hat", "Zoë", "a.b", "東京", "o'neil", "x", "12.5", "null"]
@@ -165,24 +167,44 @@ def rows_of(grid):
     return [(grid.lines[row], grid.row(row)) for row in range(len(grid))]
 
 
-def test_bulk_reading_equals_the_csv_module(monkeypatch):
-    monkeypatch.setattr(bulk, "_CHUNK", 64)
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+def test_pyarrow_reads_a_large_text_as_the_csv_module_does(separator):
+    pytest.importorskip("pyarrow")
     rng, agreed = np.random.default_rng(0), 0
-    texts = ["", "a", " a", "é ", "12345678", "123456789", "12345678" * 3, '""', '"a"', ' "a,\nb"']
-    texts += ['"a""b"', '""""', '"""a"', "'=1", '"a" ', 'a"b']
-    odds = np.array([10] * (len(texts) - 2) + [1, 1])
+    usual = ["a", " a", "007", "7", "1.0", "NA", "nan", "True", "'=1"]
+    odd = [
+        "",
+        "é ",
+        '""',
+        '"a"',
+        ' "a,b"',
+        '"a\nb"',
+        '"a""b"',
+        '"a" ',
+        'a"b',
+        '"a',
+        "#",
+        "\0",
+        "\f",
+    ]
+    odds = np.array([8] * len(usual) + [1] * len(odd))
     for _ in range(300):
-        rows = [rng.choice(texts, rng.integers(0, 5), p=odds / odds.sum()) for _ in range(9)]
-        text, notes, bulk_notes = "x\n" + "\n".join(map(",".join, rows)), [], []
-        if (grid := bulk.bulk_grid(text, ",", bulk_notes)) is not None:
-            plain = Grid.of(delimited._rows(text, ","), ",", notes)
-            assert (rows_of(grid), len(bulk_notes)) == (rows_of(plain), len(notes)), text
+        widths = rng.choice([0, 2, 3, 4], 4, p=[0.03, 0.05, 0.9, 0.02])
+        rows = [rng.choice(np.array(usual + odd, object), n, p=odds / odds.sum()) for n in widths]
+        text, notes, own = "\n" * rng.integers(3) + "\n".join(map(separator.join, rows)), [], []
+        grid = None
+        with contextlib.suppress(jm.InputError):
+            grid = delimited._large_grid(text, separator, own)
+        if grid is not None:
+            plain = Grid.of(delimited._rows(text, separator), separator, notes)
+            assert (rows_of(grid), len(own)) == (rows_of(plain), len(notes)), text
             agreed += 1
-    assert agreed > 150
+    assert agreed > 30
 
 
-def test_cells_whose_hashes_collide_stay_apart(monkeypatch):
-    monkeypatch.setattr(bulk, "MIN_CHARACTERS", 0)
-    monkeypatch.setattr(bulk, "_MIXER", np.uint64(0))
-    instance = jm.read_instance(io.StringIO("type,bin\nfirst of 1,x\nother of 1,y\n"))
-    assert instance.type_labels == ("first of 1", "other of 1")
+def test_a_large_text_is_read_with_or_without_pyarrow(monkeypatch):
+    monkeypatch.setattr(delimited, "LARGE", 0)
+    for _ in range(2):
+        instance = jm.read_instance(io.StringIO("type,bin\n007,NA\n7,x\n"))
+        assert (instance.type_labels, instance.bin_labels) == (("007", "7"), ("NA", "x"))
+        monkeypatch.setitem(sys.modules, "pyarrow", None)
