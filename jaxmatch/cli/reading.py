@@ -26,7 +26,7 @@ def _column(holds: str) -> Any:
 
 FLAGS = {
     "horizon": options.Horizon,
-    "type_column": _column("types"),
+    "type_column": _column("types, or none in a matrix"),
     "bin_column": _column("bins"),
     "rate_column": _column("rates"),
     "capacity_column": _column("capacities"),
@@ -35,6 +35,8 @@ FLAGS = {
     "capacities": _flag(str, "A file of bins and capacities, or one for all.", metavar="FILE|N"),
     "weights": _flag(bool, "Match for the values that the file holds.", "--weights"),
     "weight_column": _column("weights"),
+    "ranks": _flag(bool, "Take the weights for ranks or costs: the least is the best.", "--ranks"),
+    "mean_weights": _flag(bool, "Give a repeated edge the mean of its weights.", "--mean-weights"),
     "bin_weights": _flag(str, "A file of bins and their weights.", metavar="FILE"),
     "type_weights": _flag(str, "A file of types and their weights.", metavar="FILE"),
     "disposal": _flag(bool, "Let a full bin drop its lightest arrival.", "--free-disposal"),

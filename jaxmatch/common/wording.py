@@ -7,10 +7,13 @@ import numpy as np
 
 def counted(count: int | np.integer, noun: str) -> str:
     """A count with its noun, as in "1 type", "2 types" and "2 capacities"."""
-    if count != 1:
-        ends_in_y = noun.endswith("y") and noun[-2:-1] not in "aeiou"
-        noun = f"{noun[:-1]}ies" if ends_in_y else f"{noun}s"
-    return f"{count:,} {noun}"
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    """The plural of a regular noun."""
+    ends_in_y = noun.endswith("y") and noun[-2:-1] not in "aeiou"
+    return f"{noun[:-1]}ies" if ends_in_y else f"{noun}s"
 
 
 def quoted(texts: Iterable[str], most: int = 5) -> str:

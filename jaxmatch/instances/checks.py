@@ -18,11 +18,30 @@ Labels = tuple[str, ...] | None
 RESCALED = "The rates sum to"
 
 
+def nonzero_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, column and value of each edge of a matrix. A masked cell is none."""
+    if sp.issparse(matrix):
+        check_size("The matrix", edges=int(matrix.nnz))
+        entries = sp.coo_array(matrix)
+        rows, columns, values = (a[entries.data != 0] for a in (*entries.coords, entries.data))
+    else:
+        matrix = np.asarray(np.ma.filled(matrix, 0))
+        check_size("The matrix", edges=int(np.count_nonzero(matrix)))
+        rows, columns = np.nonzero(matrix)
+        values = matrix[rows, columns]
+    if (bad := np.flatnonzero(~np.isfinite(values))).size:
+        raise InputError(
+            f"The matrix has {'NaN' if np.isnan(values[bad[0]]) else values[bad[0]]} at row "
+            f"{rows[bad[0]]}, column {columns[bad[0]]}; write 0 for no edge and 1 for an edge."
+        )
+    return rows, columns, values
+
+
 def clean_matrix(matrix: Any) -> sp.csr_array:
     """A sorted boolean copy of `matrix`, with no stored zero and no repeated entry."""
     if not sp.issparse(matrix):
         try:
-            matrix = np.asarray(matrix)
+            matrix = np.asanyarray(matrix)
         except ValueError as error:
             raise InputError("The matrix has rows of different lengths; pad them.") from error
     if matrix.ndim != 2:
@@ -33,25 +52,11 @@ def clean_matrix(matrix: Any) -> sp.csr_array:
         raise InputError(f"The matrix holds {matrix.dtype} values; give numbers or booleans.")
     types, bins = matrix.shape
     check_size("The matrix", types=types, bins=bins)
-    check_size(
-        "The matrix", edges=int(matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix))
-    )
     if types == 0 or bins == 0:
         raise InputError(f"The matrix is {types} × {bins}; give at least one type and one bin.")
-    if sp.issparse(matrix):
-        entries = sp.coo_array(matrix)
-        rows, columns, values = entries.row, entries.col, entries.data
-    else:
-        rows, columns = np.nonzero(matrix)
-        values = matrix[rows, columns]
-    if (unknown := np.flatnonzero(np.isnan(values))).size:
-        raise InputError(
-            f"The matrix has NaN at row {rows[unknown[0]]}, column {columns[unknown[0]]}; "
-            "write 0 for no edge and 1 for an edge."
-        )
-    keep = values != 0
-    places = (rows[keep].astype(np.int32), columns[keep].astype(np.int32))
-    clean = sp.csr_array((np.ones(keep.sum(), bool), places), shape=matrix.shape)
+    rows, columns, _ = nonzero_entries(matrix)
+    places = rows.astype(np.int32), columns.astype(np.int32)
+    clean = sp.csr_array((np.ones(len(rows), bool), places), shape=matrix.shape)
     clean.sum_duplicates()
     return clean
 

@@ -10,12 +10,13 @@ from typing import Any
 
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers.amendments import Amendments
-from jaxmatch.readers.contents import blaming
-from jaxmatch.readers.draft import Ambiguous, Column, Options
+from jaxmatch.readers.contents import blaming, is_file
+from jaxmatch.readers.draft import Ambiguous, Column, Options, with_readings
 from jaxmatch.readers.edges import Request
-from jaxmatch.readers.formats import open_content, read_content
-from jaxmatch.readers.readings import with_readings
+from jaxmatch.readers.formats import read_content
+from jaxmatch.readers.formats.edge_table import edge_header
 from jaxmatch.readers.rules import build
+from jaxmatch.readers.sources import is_frame, open_source
 
 
 def read_instance(
@@ -49,6 +50,8 @@ def read_instance(
     budget_column: Column = None,
     budgets: Any = None,
     schedule: Any = None,
+    ranks: bool = False,
+    mean_weights: bool = False,
 ) -> Instance:
     """Read an instance. Whatever was guessed or ignored is in its `notes`.
 
@@ -60,6 +63,7 @@ def read_instance(
             from labels, one number for each type, or one for all.
         capacities: Likewise, for the bins.
         type_column: A heading, in any letter case, or a number from 1. The default is "type".
+            "none" reads a matrix whose rows have no names.
         bin_column: Likewise, for "bin".
         rate_column: Likewise, for "rate". It is looked for in `rates` if that is given.
         capacity_column: Likewise, for "capacity".
@@ -88,31 +92,13 @@ def read_instance(
         budget_column: The column of budgets, or "none". With weights, the default is "budget".
         budgets: In the place of the source's own, given as `capacities` are.
         schedule: In the place of rates: a table of rates by period, or what `with_schedule` takes.
+        ranks: Whether the weights are ranks, of which 1 is the best. It implies `weights`.
+        mean_weights: Whether a repeated edge gets the mean of its weights. It implies `weights`.
     """
-    options = Options(
-        type_column=type_column,
-        bin_column=bin_column,
-        rate_column=rate_column,
-        capacity_column=capacity_column,
-        header=header,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        eligible_column=eligible_column,
-        layout=layout,
-        separator=separator,
-        split_types=split_types,
-        split_bins=split_bins,
-        skip_blanks=skip_blanks,
-        sides=sides,
-        types=None if types is None else list(types),
-        weights=weights,
-        weight_column=weight_column,
-        budget_column=budget_column,
-    )
-    apart = Amendments(
-        horizon, rates, capacities, bin_weights, type_weights, disposal, budgets, schedule
-    )
+    types = None if types is None else list(types)
+    arguments = locals().copy()
+    options = Options(**{name: arguments[name] for name in Options.__annotations__})
+    apart = Amendments(**{name: arguments[name] for name in Amendments._fields})
     given = apart.roles()
     notes: list[str] = []
 
@@ -122,8 +108,10 @@ def read_instance(
             return found
         return build(found, request, mirror, 1 if "rate" in given else horizon)
 
-    with blaming(path):
-        content = open_content(path, options, notes)
+    with blaming(path, notes):
+        content = path
+        if is_file(path) or is_frame(path):
+            content = open_source(path, options, edge_header(options), notes, arrays=True)
         try:
             instance = read(content, options)
         except Ambiguous as error:

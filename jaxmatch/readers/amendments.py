@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 from jaxmatch.common.errors import InputError
+from jaxmatch.common.wording import plural
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers.amounts import read_amounts
 from jaxmatch.readers.draft import Options
@@ -59,13 +60,7 @@ class Amendments(NamedTuple):
         return dataclasses.replace(instance, notes=(*instance.notes, *notes))
 
     def _sources(self) -> dict[str, Any]:
-        sources = {
-            "capacity": self.capacities,
-            "rate": self.rates,
-            "bin weight": self.bin_weights,
-            "type weight": self.type_weights,
-            "budget": self.budgets,
-        }
+        sources = {role: getattr(self, plural(role).replace(" ", "_")) for role in SIDES}
         return {role: source for role, source in sources.items() if source is not None}
 
 

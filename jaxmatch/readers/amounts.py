@@ -1,22 +1,64 @@
-"""Rates, capacities, budgets or weights that are given apart from the edges."""
+"""Rates, capacities, budgets or weights for each type or bin: in a column, or given apart."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from jaxtyping import Float, Int
+
 from jaxmatch.common.errors import InputError
-from jaxmatch.common.wording import counted, quoted
-from jaxmatch.instances.alignment import aligned
+from jaxmatch.common.wording import counted, plural, quoted
+from jaxmatch.instances.alignment import aligned, is_pandas
+from jaxmatch.instances.limits import MAX_CAPACITY
 from jaxmatch.instances.twins import twins_between
 from jaxmatch.readers.contents import blaming, is_file
 from jaxmatch.readers.delimited import text_grid
 from jaxmatch.readers.draft import Options
 from jaxmatch.readers.edges import SIDES
-from jaxmatch.readers.fields import Wanted, key
+from jaxmatch.readers.fields import Field, Wanted, key
 from jaxmatch.readers.grid import cell_text, tidy
-from jaxmatch.readers.label_amounts import label_amounts
 from jaxmatch.readers.numbers import column_numbers, is_number
-from jaxmatch.readers.sources import is_a, is_frame, open_source
+from jaxmatch.readers.sources import is_frame, open_source
 from jaxmatch.readers.table import Table, header_test
+
+_NO_LIMIT = ("inf", "infinity", "∞", "unlimited")
+
+
+def label_amounts(
+    field: Field,
+    role: str,
+    ids: Int[np.ndarray, " rows"],
+    labels: Sequence[str],
+    decimal: str | None,
+    notes: list[str],
+) -> Float[np.ndarray, " labels"]:
+    """The amount of each label, which stands once or is the same on all its rows."""
+    numbers, finite = np.full(len(ids), np.inf), np.ones(len(ids), bool)
+    if role == "budget":
+        texts, codes = field.texts()
+        finite = np.array([text.casefold() not in _NO_LIMIT for text in texts], bool)[codes]
+    numbers[finite] = field.take(finite).numbers(role, decimal, notes)
+    rows = np.flatnonzero(~np.isnan(numbers))
+    bad, remedy = numbers[rows] < 0, "a number of 0 or more"
+    if role == "capacity":
+        bad |= (numbers[rows] % 1 != 0) | (numbers[rows] > MAX_CAPACITY)
+        remedy = f"a whole number from 0 to {MAX_CAPACITY:,}"
+    if bad.any():
+        row = rows[bad][0]
+        raise InputError(f"The {role} on {field.place(row)} is {numbers[row]:g}; give {remedy}.")
+    firsts = np.full(len(labels), len(ids))
+    np.minimum.at(firsts, ids[rows], rows)
+    if (lacking := np.flatnonzero(firsts == len(ids))).size:
+        place = "".join(f" on {field.place(row)}" for row in np.flatnonzero(ids == lacking[0])[:1])
+        remedy = "give one, or inf for no limit" if role == "budget" else "give one"
+        raise InputError(f"{labels[lacking[0]]!r}{place} has no {role}; {remedy}.")
+    if (clashes := rows[numbers[rows] != numbers[firsts[ids[rows]]]]).size:
+        row, first = clashes[0], firsts[ids[clashes[0]]]
+        raise InputError(
+            f"{labels[ids[row]]!r} has the {role} {numbers[first]:.12g} on {field.place(first)} "
+            f"and {numbers[row]:.12g} on {field.place(row)}; keep one."
+        )
+    return numbers[firsts]
 
 
 def read_amounts(
@@ -24,26 +66,25 @@ def read_amounts(
 ) -> Any:
     """The amount of each of `labels`, from a table or a mapping. Numbers pass as such."""
     own: list[str] = []
-    title = "Capacities" if role == "capacity" else f"{role.capitalize()}s"
-    if is_a(source, "pandas", "Series"):
+    if is_pandas(source, "Series"):
         names = set(map(cell_text, source.index))
-        is_range = is_a(source.index, "pandas", "RangeIndex")
+        is_range = is_pandas(source.index, "RangeIndex")
         if is_range and names != set(labels):
             return source.to_numpy()
         is_foreign = len(source) == len(labels) and names.isdisjoint([*labels, *map(tidy, labels)])
         if is_range or is_foreign:
-            return aligned(source, labels, len(labels), title.lower(), SIDES[role], notes)
-    with blaming(source):
+            return aligned(source, labels, len(labels), plural(role), SIDES[role], notes)
+    with blaming(source, own):
         if is_file(source) or is_frame(source):
             values = _from_table(source, role, labels, options, own)
-        elif isinstance(source, Mapping) or is_a(source, "pandas", "Series"):
+        elif isinstance(source, Mapping) or is_pandas(source, "Series"):
             given = {cell_text(label): value for label, value in source.items()}
             if len(given) < len(source):
                 raise InputError(f"A label is repeated; give each {SIDES[role]} one {role}.")
             values = _aligned(given, role, labels, own)
         else:
             return source
-    notes += [f"{title}: {note}" for note in own]
+    notes += [f"{plural(role).capitalize()}: {note}" for note in own]
     return values
 
 
@@ -54,9 +95,9 @@ def _from_table(
     heading = role.split()[-1]
     wanted = Wanted(heading, getattr(options, f"{role}_column", None))
     is_header = header_test(wanted)
-    content = open_source(source, Options(encoding=options.encoding), is_header, notes)
-    grid = text_grid(content, is_header, notes) if isinstance(content, str) else content
     known = set(map(tidy, labels))
+    content = open_source(source, Options(encoding=options.encoding), is_header, notes, known)
+    grid = text_grid(content, is_header, notes) if isinstance(content, str) else content
     first = grid.row(0)
     header = None if known.isdisjoint(first) or not any(map(is_number, first)) else False
     table = Table.of(grid, is_header, True if is_frame(source) else header, notes)

@@ -10,7 +10,7 @@ import re
 import sys
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from jaxmatch.common.errors import InputError
@@ -19,6 +19,7 @@ MAX_BYTES = 2**30
 MAX_EXPANSION = 100
 FREE_EXPANSION = 2**24  # Up to this size, a compressed file may expand by any factor.
 STANDARD_INPUT = "-"
+TOO_DEEP = "It is nested past the limit; give a plain list of edges."
 _CHUNK = 2**22
 
 _OTHER_FORMATS = {
@@ -43,15 +44,20 @@ _NOT_WESTERN = re.compile(
 _FENCE = re.compile(r"\A(\s*)```[\w-]*[ \t]*(\n.*\n)```\s*\Z", re.DOTALL)
 
 
+class Choice(str):
+    """A note on which part of a file was read. A refusal repeats it, as a likely cause."""
+
+
 @contextlib.contextmanager
-def blaming(source: object) -> Iterator[None]:
-    """Put the name of `source` in front of every complaint about it."""
+def blaming(source: object, notes: Sequence[str] = ()) -> Iterator[None]:
+    """Put the name of `source`, and any `Choice` in `notes`, in front of a complaint about it."""
     try:
         yield
     except InputError as error:
         name = source if is_path(source) else f"the {type(source).__name__}"
         name = "standard input" if name == STANDARD_INPUT else name
-        raise InputError(f"Cannot read {name}: {error}") from None
+        choice = "".join(f"{note} " for note in notes if isinstance(note, Choice))
+        raise InputError(f"Cannot read {name}: {choice}{error}") from None
 
 
 @contextlib.contextmanager
@@ -62,15 +68,10 @@ def parsing(what: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except RecursionError:
-        raise too_deep() from None
+        raise InputError(TOO_DEEP) from None
     except Exception as error:
         cause = str(error)[:200]
         raise InputError(f"The {what} is cut short or damaged ({cause}); save it again.") from None
-
-
-def too_deep() -> InputError:
-    """The refusal of a nested file."""
-    return InputError("It is nested past the limit; give a plain list of edges.")
 
 
 def require(module: str, what: str, extra: str) -> Any:

@@ -2,14 +2,20 @@
 
 import dataclasses
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from jaxmatch.common.errors import InputError, unknown_name
+from jaxmatch.common.wording import counted, quoted
+from jaxmatch.instances.instance import Instance
 from jaxmatch.readers.numbers import MARKS
 
 Column = str | int | None
+NO_COLUMN = "none"
 LAYOUTS = ("edges", "matrix", "lists")
+MAX_TRIALS = 12
+MAX_SHOWN = 6
+_START = 2**20  # Characters of a long text on which the readings are tried.
 _SPELT_OUT = {"tab": "\t", "\\t": "\t", "\\n": "\n", "space": " "}
 
 
@@ -36,6 +42,8 @@ class Options:
     weights: bool = False
     weight_column: Column = None
     budget_column: Column = None
+    ranks: bool = False
+    mean_weights: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.weights, bool):
@@ -43,6 +51,8 @@ class Options:
                 "weights says whether to read the source's own; give True or False. Name a column "
                 "with weight_column, or give other weights to instance.with_weights."
             )
+        if (self.ranks or self.mean_weights) and self.weight_column is None:
+            object.__setattr__(self, "weights", True)
         if self.decimal is not None and self.decimal not in MARKS:
             raise InputError(f"The decimal mark is {self.decimal!r}; give '.' or ','.")
         try:
@@ -94,3 +104,45 @@ def spelt(options: dict[str, Any]) -> str:
             text = str(value).replace("\t", "\\t").replace("\n", "\\n")
             words += [option_name(name), "','" if text == "," else shlex.quote(text)]
     return " ".join(words)
+
+
+Read = Callable[[Any, Options], Instance]
+
+
+def with_readings(error: Ambiguous, options: Options, content: Any, read: Read) -> InputError:
+    """`error`, with what each of its readings gives. One that would be refused is not offered."""
+    words = "Its readings"
+    if isinstance(content, str) and len(content) > _START:
+        words, content = "The readings of its start", content[: content.rfind("\n", 0, _START)]
+    ways: dict[str, str] = {}
+    for more, instance in _working(error, options, content, read):
+        ways.setdefault(_outcome(instance), spelt(more))
+    offers = "; ".join([f"`{option}` gives {found}" for found, option in ways.items()][:MAX_SHOWN])
+    return InputError(f"{error} {words}: {offers}." if offers else str(error))
+
+
+def _working(
+    error: Ambiguous, options: Options, content: Any, read: Read
+) -> Iterator[tuple[dict[str, Any], Instance]]:
+    waiting = list(error.readings)
+    for _ in range(MAX_TRIALS):
+        if not waiting:
+            return
+        more = waiting.pop(0)
+        try:
+            yield more, read(content, dataclasses.replace(options, **more))
+        except Ambiguous as further:
+            waiting[:0] = [more | new for new in further.readings if new.keys().isdisjoint(more)]
+        except InputError:
+            continue
+
+
+def _outcome(instance: Instance) -> str:
+    sizes = (
+        f"{counted(instance.types, 'type')}, {counted(instance.bins, 'bin')} and "
+        f"{counted(instance.edges, 'edge')}"
+    )
+    if not instance.edges:
+        return sizes
+    ends = instance.type_labels[instance.edge_types[0]], instance.bin_labels[instance.edge_bins[0]]
+    return f"{sizes}, such as {quoted(ends[:1])} – {quoted(ends[1:])}"

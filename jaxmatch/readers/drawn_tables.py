@@ -16,14 +16,14 @@ _EMPHASIS = re.compile(r"(\*\*|`)(.+)\1")
 def drawn_grid(text: str, notes: list[str]) -> Grid | None:
     """The cells of a drawn table, or None if `text` does not start with one."""
     top = [line.strip() for line in text[: 2**16].translate(_BOXES).split("\n")[:HEADER_SEARCH]]
-    ruled = any("|" in one and _is_rule(other) for one, other in itertools.pairwise(top))
+    ruled = any("|" in one and _RULE.fullmatch(other) for one, other in itertools.pairwise(top))
     framed = any(top) and all(line[0] == "|" == line[-1] for line in top[:-1] or top if line)
     if not ruled and not (framed and "|" in top[0]):
         return None
     rows: list[tuple[int, list[str]]] = []
     around, is_past, is_framed = 0, False, False
     for number, line in enumerate(map(str.strip, text.translate(_BOXES).split("\n")), 1):
-        if _is_rule(line):
+        if _RULE.fullmatch(line):
             if is_past:
                 raise InputError(f"A second table starts near line {number}; keep only one.")
         elif "|" in line:
@@ -35,10 +35,6 @@ def drawn_grid(text: str, notes: list[str]) -> Grid | None:
     if around:
         notes.append(f"Skipped {counted(around, 'line')} around the table.")
     return Grid.of(rows, "|", notes, headed=ruled)
-
-
-def _is_rule(line: str) -> bool:
-    return _RULE.fullmatch(line) is not None
 
 
 def _plain(cell: str) -> str:

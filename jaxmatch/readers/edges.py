@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from jaxmatch.common.errors import InputError
 from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.draft import Options
 from jaxmatch.readers.fields import Field
@@ -37,6 +38,10 @@ class Request(NamedTuple):
     def is_weighted(self) -> bool:
         """Whether any weights were asked for."""
         return self.options.own_weights or not self.given.isdisjoint(["type weight", "bin weight"])
+
+    def with_options(self, **changes: Any) -> Request:
+        """The same request, with some options changed."""
+        return self._replace(options=dataclasses.replace(self.options, **changes))
 
     def refuse_columns(self, reason: str, used: Collection[str] = ()) -> None:
         """Refuse the options that pick a table's columns or a graph's sides, except `used`."""
@@ -79,6 +84,8 @@ class Edges:
     ) -> Edges:
         """Entries of a matrix, whose labels count from `first`."""
         check_size("It", types=shape[0], bins=shape[1])
+        if symmetric and shape[0] != shape[1]:
+            raise InputError(f"It is {shape[0]:,} × {shape[1]:,}; call it general, not symmetric.")
         numbers = tuple(map(str, range(first, max(shape) + first)))
         return cls(rows, columns, numbers[: shape[0]], numbers[: shape[1]], fields, None, symmetric)
 
@@ -98,3 +105,9 @@ class Edges:
         if side == "type":
             return dataclasses.replace(self, types=ids, type_labels=labels)
         return dataclasses.replace(self, bins=ids, bin_labels=labels)
+
+    def in_order(self, side: str, labels: Sequence[str]) -> Edges:
+        """The same entries, with `labels` on one side. They must include that side's own."""
+        ids, own = self.side(side)
+        places = {label: place for place, label in enumerate(labels)}
+        return self.with_side(side, np.array([places[label] for label in own])[ids], labels)

@@ -27,6 +27,7 @@ OTHER_NAMES = {
     "period": ("periods", "hour", "time", "slot", "day", "date", "step"),
     "eligible": ("available", "allowed", "permitted", "qualified", "compatible", "feasible"),
 }
+IGNORED_VALUES = "Ignored the values as weights: every value but a zero is an edge."
 _YES = "1 1.0 1,0 x y yes true T ja oui sí si да 是 ✓ ✔ ☑ ✅ √"
 _NO = "0 0.0 0,0 - – — n no false F nein non нет 否 ✗ ✘ ☐ ❌"
 FLAGS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)

@@ -36,11 +36,6 @@ def frame_grid(frame: Any, is_header: IsHeader, notes: list[str]) -> Grid:
     return Grid.coded(texts, cells.ravel(), widths, lines, None, notes, True, exact.ravel())
 
 
-def is_parquet(data: bytes) -> bool:
-    """Whether `data` starts as a Parquet file does."""
-    return data.startswith(b"PAR1\x15")
-
-
 def parquet_frame(data: bytes) -> Any:
     """The DataFrame in a Parquet file, whose stated sizes are checked first."""
     parquet = require("pyarrow.parquet", "Parquet", "parquet")

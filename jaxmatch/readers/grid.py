@@ -23,8 +23,6 @@ BLANK = 0
 HEADER_SEARCH = 50
 """The headings are looked for in this many rows."""
 
-_UNTIDY = ("\0 ", " \0", *"\t\n\v\f\r\x1c\x1d\x1e\x1f")
-
 IsHeader = Callable[[Sequence[str]], bool]
 
 
@@ -97,11 +95,8 @@ class Grid:
         if not flat.any():
             raise InputError("It has no rows of data; export it again.")
         grid = cls(texts, flat, starts, widths, lines, separator, headed, exact)
-        is_filled = flat.take(starts) != BLANK
-        if is_filled.all():
-            return grid
-        is_filled[~is_filled] = grid.take(~is_filled).has_text()
-        return grid.take(is_filled)
+        is_filled = np.maximum.reduceat(flat, starts) != BLANK
+        return grid if is_filled.all() else grid.take(is_filled)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -120,7 +115,7 @@ class Grid:
             self,
             cells=np.where(is_there.ravel(), self.cells.take(places, mode="clip"), BLANK),
             starts=np.arange(len(self)) * len(columns),
-            widths=is_there.sum(axis=1),
+            widths=len(columns) - is_there[:, ::-1].argmax(axis=1),
             exact=None if self.exact is None else self.exact.take(places, mode="clip"),
         )
 
@@ -131,8 +126,6 @@ class Grid:
 
     def column(self, column: int) -> Int[np.ndarray, " rows"]:
         """The cells of one column, blank where a row is too short."""
-        if column < self.widths.min(initial=column + 1):
-            return self.cells[column:].take(self.starts)
         return np.where(column < self.widths, self.cells.take(self.starts + column, mode="clip"), 0)
 
     def distinct(self, column: int) -> list[str]:
@@ -145,10 +138,6 @@ class Grid:
         columns = np.arange(len(rows)) - (np.cumsum(self.widths) - self.widths)[rows]
         codes = self.cells[self.starts[rows] + columns]
         return tuple(values[codes != BLANK] for values in (rows, columns, codes))
-
-    def has_text(self) -> Bool[np.ndarray, " rows"]:
-        """Which rows are not blank."""
-        return np.bincount(self.filled()[0], minlength=len(self)) > 0
 
     def place(self, row: int | np.integer) -> str:
         """Where to look for a row."""
@@ -218,10 +207,8 @@ def tidy(text: str) -> str:
 
 def _tidied(raw: list[str], guarded: bool, notes: list[str]) -> tuple[list[str], np.ndarray]:
     """The distinct tidy texts, the blank first, and the place of each of `raw` among them."""
-    whole = "\0".join(["", *raw, ""])
-    is_plain = whole.isascii() and not any(mark in whole for mark in _UNTIDY)
-    texts = raw if is_plain and whole.count("\0") == len(raw) + 1 else list(map(tidy, raw))
-    if guarded and "'" in whole and (marked := [t for t in texts if unguarded(t) != t]):
+    texts = list(map(tidy, raw))
+    if guarded and (marked := [t for t in texts if t[:1] == "'" and unguarded(t) != t]):
         notes.append(f"Took the spreadsheet's apostrophe off {quoted(marked)}.")
         texts = [tidy(unguarded(text)) for text in texts]
     distinct, merged = encoded(texts)

@@ -4,11 +4,12 @@ import csv
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from jaxmatch.common.errors import InputError
+from jaxmatch.common.segments import offsets_of, owners_of
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.delimited import SEPARATORS
@@ -118,6 +119,12 @@ def pieces(cell: str, mark: str) -> list[str]:
     return list(filter(None, map(tidy, parts)))
 
 
+def by_number(labels: Collection[str]) -> list[str]:
+    """`labels` in rising order if they are all numbers, and otherwise as they come."""
+    is_numeric = all(map(str.isdigit, labels))
+    return sorted(labels, key=lambda label: (len(label), label)) if is_numeric else list(labels)
+
+
 def _ends_in_numbers(texts: Sequence[str], mark: str) -> bool:
     return all(is_number(text.rpartition(mark)[2].strip()) for text in texts)
 
@@ -142,7 +149,6 @@ def _split(edges: Edges, side: str, mark: str) -> Edges:
     items = np.fromiter(itertools.chain.from_iterable(lists), np.int32)
     counts = sizes[ids]
     check_size("It", edges=int(counts.sum()))
-    rows = np.repeat(np.arange(len(ids)), counts)
-    within = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
-    places = (np.cumsum(sizes) - sizes)[ids[rows]] + within
+    rows = owners_of(starts := offsets_of(counts))
+    places = (offsets_of(sizes)[ids] - starts[:-1])[rows] + np.arange(len(rows))
     return edges.take(rows).with_side(side, items[places], list(codes))

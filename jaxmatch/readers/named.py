@@ -1,5 +1,6 @@
 """An instance from the text that names it."""
 
+import contextlib
 import os
 import re
 from typing import Any
@@ -14,6 +15,7 @@ from jaxmatch.readers.draft import Column, Options
 from jaxmatch.readers.edges import Request
 from jaxmatch.readers.formats import refuse_every_column
 from jaxmatch.readers.logs import estimate_rates, load_log
+from jaxmatch.readers.logs.layout import log_table
 from jaxmatch.readers.logs.options import LogOptions
 
 
@@ -66,6 +68,13 @@ def load_instance(
         instance = amendments.applied(instance, options)
     if rates_from_log is None:
         return instance
+    # The log may have the instance's own column of types. A pipe cannot be tried for it.
+    own = reading.get("type_column")
+    is_comparable = own is not None and (rates_from_log == text or not str(own).isdigit())
+    if log_column is None and is_comparable and os.path.isfile(rates_from_log):
+        with contextlib.suppress(InputError):
+            log_table(rates_from_log, set(), LogOptions(own, reading.get("encoding")), [])
+            log_column = own
     columns = log_column, reading.get("encoding"), time_column, count_column
     log = load_log(rates_from_log, instance, LogOptions(*columns, date_order, periods is not None))
     return estimate_rates(instance, log, horizon, periods=periods)
@@ -73,8 +82,6 @@ def load_instance(
 
 def _number_or_path(value: Any) -> Any:
     if isinstance(value, str) and not os.path.isfile(value):
-        try:
+        with contextlib.suppress(ValueError):
             return float(value)
-        except ValueError:
-            return value
     return value

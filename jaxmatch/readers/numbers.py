@@ -12,6 +12,7 @@ from jaxmatch.common.wording import quoted
 from jaxmatch.readers.grid import Grid, ranked
 
 MARKS = {".": "point", ",": "comma"}
+INFINITE = re.compile(r"[+−-]?(inf|infinity|∞)", re.IGNORECASE)
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(\d+|[1-9]\d{{0,2}}(?P<gap>[{other} '’])(\d{{2,3}}(?P=gap))*\d{{3}}|(?=[{mark}]\d))"
@@ -63,8 +64,9 @@ def _written_numbers(
 ) -> Float[np.ndarray, " rows"]:
     codes, rows = ranked(grid.column(column))
     texts = [grid.texts[code] for code in codes.tolist()]
-    if decimal != "," and (plain := _plain_numbers(texts)) is not None:
-        return plain[rows]
+    is_plain = decimal != "," and all(map(_PLAIN.fullmatch, texts))
+    if is_plain and any(text and math.isnan(parse_number(text, ",")) for text in texts):
+        return np.array([float(text or "nan") for text in texts])[rows]  # The quick way.
     marks = [decimal] if decimal else list(MARKS)
     values = {mark: np.array([parse_number(text, mark) for text in texts]) for mark in marks}
     failed = {mark: (~np.isfinite(values[mark]) & (codes != 0))[rows] for mark in marks}
@@ -98,15 +100,6 @@ def _written_numbers(
         if odd is not None:
             notes.append(f"Read the {what} {odd!r} as {parse_number(odd, mark):.12g}.")
     return values[mark][rows]
-
-
-def _plain_numbers(texts: list[str]) -> Float[np.ndarray, " texts"] | None:
-    """The quick way, for unsigned decimals of which one can only have a decimal point."""
-    if not all(map(_PLAIN.fullmatch, texts)):
-        return None
-    if not any(text and math.isnan(parse_number(text, ",")) for text in texts):
-        return None
-    return np.array([float(text or "nan") for text in texts])
 
 
 def _usual_mark(grid: Grid, text: str) -> str:

@@ -15,7 +15,8 @@ from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import check_size
 from jaxmatch.instances.twins import twin_notes
-from jaxmatch.readers.draft import Ambiguous, spelt
+from jaxmatch.readers.amounts import label_amounts
+from jaxmatch.readers.draft import NO_COLUMN, Ambiguous, spelt
 from jaxmatch.readers.edges import COLUMN_ROLES, SIDES, Edges, Request
 from jaxmatch.readers.fields import (
     Field,
@@ -26,12 +27,11 @@ from jaxmatch.readers.fields import (
     guess_note,
     ignored_notes,
     key,
+    words,
 )
-from jaxmatch.readers.label_amounts import label_amounts
 from jaxmatch.readers.numbers import is_number
 from jaxmatch.readers.weighing import edge_weights, weight_fields, weights_hint
 
-NO_COLUMN = "none"
 NO_WEIGHTS = (
     "Budgets are spent in weights; add --weight-column or --weights. To limit the number of "
     "arrivals, give capacities."
@@ -126,9 +126,8 @@ def find_role(fields: Sequence[Field], role: str, request: Request, guess: bool)
 
 def suggested_role(heading: str, is_weighted: bool = False) -> str | None:
     """The role, "rate", "capacity" or "budget", that a heading such as "daily_cap" hints at."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", heading).casefold()
     roles = ["budget"] * is_weighted + ["capacity", "rate"]
-    return next((role for role in roles if _SUGGESTIVE[role].search(words)), None)
+    return next((role for role in roles if _SUGGESTIVE[role].search(words(heading))), None)
 
 
 def _given(role: str, request: Request) -> str | int | None:
@@ -207,7 +206,7 @@ def _note_unused(edges: Edges, used: dict[str, Field], request: Request) -> None
                 if change := _change(edges, field, role, request):
                     option = spelt({f"{role}_column": field.heading or field.column + 1})
                     request.notes.append(f"The {noun} {field.name} may matter: {option} {change}.")
-    request.notes.extend(weights_hint(roleless, request))
+    request.notes.extend(weights_hint(edges, roleless, request))
 
 
 def _possible_role(edges: Edges, field: Field, request: Request) -> str | None:

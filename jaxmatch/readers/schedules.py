@@ -11,15 +11,14 @@ from jaxtyping import Float, Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.twins import twins_between
-from jaxmatch.readers.contents import blaming, is_file, read_bytes
+from jaxmatch.readers.contents import blaming, is_file
 from jaxmatch.readers.delimited import text_grid
 from jaxmatch.readers.draft import Options
 from jaxmatch.readers.fields import Field, Wanted, key
-from jaxmatch.readers.formats import arrays
-from jaxmatch.readers.grid import Grid, IsHeader, tidy
+from jaxmatch.readers.grid import Grid, tidy
 from jaxmatch.readers.logs.times import Unreadable, read_times
 from jaxmatch.readers.numbers import is_number
-from jaxmatch.readers.sources import is_frame, open_bytes, open_source
+from jaxmatch.readers.sources import is_frame, open_source
 from jaxmatch.readers.table import TOTAL, Table
 
 _FORMS = (
@@ -44,8 +43,9 @@ def read_schedule(source: Any, labels: Sequence[str], options: Options, notes: l
     def is_header(row: Sequence[str]) -> bool:
         return names_types(row) or any(text in ids and not is_number(text) for text in row)
 
-    with blaming(source):
-        content = _content(source, options, is_header, own)
+    with blaming(source, own):
+        content = open_source(source, Options(encoding=options.encoding), is_header, own, ids, True)
+        content = text_grid(content, is_header, own) if isinstance(content, str) else content
         if not isinstance(content, Grid):
             return content
         table = Table.of(content, is_header, _has_headings(content.row(0), ids, own), own)
@@ -55,27 +55,18 @@ def read_schedule(source: Any, labels: Sequence[str], options: Options, notes: l
             periods, types, names, rates = _by_type(table, headed[0], options)
         else:
             periods, types, names, rates = _by_period(table, ids, options)
+        if blanks := np.count_nonzero(np.isnan(rates)):
+            own.append(f"Took {counted(blanks, 'blank cell')} for a rate of 0.")
         places = _places(names, ids, own)[types]
     notes += [f"Schedule: {note}" for note in own]
     known, shape = places >= 0, (periods.max() + 1, len(labels))
-    return sp.csr_array((rates[known], (periods[known], places[known])), shape)
+    return sp.csr_array((np.nan_to_num(rates[known]), (periods[known], places[known])), shape)
 
 
 Cells = tuple[
     Int[np.ndarray, " cells"], Int[np.ndarray, " cells"], list[str], Float[np.ndarray, " cells"]
 ]
 """The period and the type of each cell, the labels of those types, and the cell's rate."""
-
-
-def _content(source: Any, options: Options, is_header: IsHeader, notes: list[str]) -> Any:
-    own = Options(encoding=options.encoding)
-    if is_frame(source):
-        return open_source(source, own, is_header, notes)
-    data = read_bytes(source)
-    if (array := arrays.load(data)) is not None:
-        return array
-    content = open_bytes(data, own, is_header, notes)
-    return text_grid(content, is_header, notes) if isinstance(content, str) else content
 
 
 def _has_headings(first: Sequence[str], ids: dict[str, int], notes: list[str]) -> bool:
@@ -101,7 +92,7 @@ def _by_type(table: Table, column: int, options: Options) -> Cells:
         table.notes.append("Read each row as a type, with its periods from left to right.")
         rates = np.concatenate([_rates(field, options, table.notes) for field in others])
         periods = np.repeat(np.arange(len(others)), len(types))
-        return periods, np.tile(types, len(others)), names, _without_blanks(rates, table.notes)
+        return periods, np.tile(types, len(others)), names, rates
     if rate is None:
         if len(others) != 1:
             raise InputError(f"No column is headed 'rate'; give --rate-column. {table.choices()}.")
@@ -138,9 +129,8 @@ def _by_period(table: Table, ids: dict[str, int], options: Options) -> Cells:
         _rates(field, options, table.notes) if name in ids else np.zeros(len(periods))
         for field, name in zip(fields, names, strict=True)
     ]
-    rates = _without_blanks(np.ravel(columns), table.notes)
     types = np.repeat(np.arange(len(names)), len(periods))
-    return np.tile(periods, len(names)), types, names, rates
+    return np.tile(periods, len(names)), types, names, np.ravel(columns)
 
 
 def _periods(table: Table, column: int) -> Int[np.ndarray, " rows"]:
@@ -168,12 +158,6 @@ def _rates(field: Field, options: Options, notes: list[str]) -> Float[np.ndarray
             "give a number of 0 or more."
         )
     return rates
-
-
-def _without_blanks(rates: np.ndarray, notes: list[str]) -> Float[np.ndarray, " cells"]:
-    if blanks := np.count_nonzero(np.isnan(rates)):
-        notes.append(f"Took {counted(blanks, 'blank cell')} for a rate of 0.")
-    return np.nan_to_num(rates)
 
 
 def _refuse_repeats(table: Table, keys: Int[np.ndarray, " rows"], what: str) -> None:

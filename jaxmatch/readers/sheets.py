@@ -5,13 +5,13 @@ import itertools
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
-from jaxmatch.readers.contents import parsing
-from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, cell_text
+from jaxmatch.readers.contents import Choice, parsing
+from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, cell_text, tidy
 from jaxmatch.views.spreadsheets import SHEET_ROWS
 
 MAX_CELLS = 50_000_000
@@ -20,45 +20,47 @@ _REFERENCE = re.compile(r"\b([A-Z]{1,3})\$?[0-9]+\b|\[@")
 Place = tuple[int, int]
 
 
-def workbook_grid(data: bytes, sheet: str | None, is_header: IsHeader, notes: list[str]) -> Grid:
-    """The named sheet, or else the first with known headings, or else the first with any cell."""
+def workbook_grid(
+    data: bytes, name: str | None, is_header: IsHeader, known: Collection[str], notes: list[str]
+) -> Grid:
+    """The named sheet, or else the first with known headings and `known` labels, or with either."""
     with parsing("workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They are about styles, which are not read.
-        return _sheet_grid(data, sheet, is_header, notes)
-
-
-def _sheet_grid(data: bytes, name: str | None, is_header: IsHeader, notes: list[str]) -> Grid:
-    import openpyxl
-
-    def book(saved_values: bool) -> Any:
-        return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=saved_values)
-
-    sheets = {sheet.title: sheet for sheet in book(False).worksheets}
-    if name is None:
-        tops = {
-            title: [
-                [cell_text(_shown(cell)) for cell in row]
-                for row in itertools.islice(_rows(sheet), HEADER_SEARCH)
-            ]
-            for title, sheet in sheets.items()
-            if sheet.sheet_state == "visible"
-        }
-        used = [title for title, rows in tops.items() if any(map(any, rows))] or list(sheets)[:1]
-        name = next((title for title in used if any(map(is_header, tops[title]))), used[0])
-        if others := [title for title in used if title != name]:
-            notes.append(f"Read the sheet {name!r} and ignored {quoted(others)}.")
-    elif name not in sheets:
-        raise InputError(f"It has no sheet {name!r}; choose from {quoted(sheets, 20)}.")
-    rows: list[list[Any]] = []
-    formulas, errors = [], []
-    for row, cells in enumerate(_rows(sheets[name])):
-        rows.append([_shown(cell) for cell in cells])
-        formulas += [(row, column) for column, cell in enumerate(cells) if cell.data_type == "f"]
-        errors += [(row, column) for column, cell in enumerate(cells) if cell.data_type == "e"]
-    if formulas:
-        errors += _take_saved_values(rows, formulas, list(_rows(book(True)[name])), notes)
+        sheets = {sheet.title: sheet for sheet in _book(data, saved_values=False).worksheets}
+        name = name or _likeliest(sheets, is_header, known, notes)
+        if name not in sheets:
+            raise InputError(f"It has no sheet {name!r}; choose from {quoted(sheets, 20)}.")
+        rows: list[list[Any]] = []
+        formulas, errors = [], []
+        for row, cells in enumerate(_rows(sheets[name])):
+            rows.append([_shown(cell) for cell in cells])
+            formulas += [(row, n) for n, cell in enumerate(cells) if cell.data_type == "f"]
+            errors += [(row, n) for n, cell in enumerate(cells) if cell.data_type == "e"]
+        if formulas:
+            saved = list(_rows(_book(data, saved_values=True)[name]))
+            errors += _take_saved_values(rows, formulas, saved, notes)
     _blank(rows, sorted(errors), "an error", notes)
     return Grid.of_values(rows, notes)
+
+
+def _book(data: bytes, saved_values: bool) -> Any:
+    import openpyxl
+
+    return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=saved_values)
+
+
+def _likeliest(sheets: Any, is_header: IsHeader, known: Collection[str], notes: list[str]) -> str:
+    evidence = {}
+    for title, sheet in sheets.items():
+        rows = itertools.islice(_rows(sheet), HEADER_SEARCH * (sheet.sheet_state == "visible"))
+        top = [[tidy(cell_text(_shown(cell))) for cell in row] for row in rows]
+        if any(map(any, top)):
+            evidence[title] = any(map(is_header, top)), any(t in known for row in top for t in row)
+    name = max(evidence, key=evidence.__getitem__, default=next(iter(sheets)))
+    if others := [title for title in evidence if title != name]:
+        remedy = "Pick another as FILE#SHEET" + ("" if known else ", or with --sheet")
+        notes.append(Choice(f"Read the sheet {name!r} and ignored {quoted(others)}. {remedy}."))
+    return name
 
 
 def _take_saved_values(

@@ -67,10 +67,8 @@ class Summary(Reported):
     def _report(self) -> Report:
         data = self.to_dict()
         counts = {noun: data[f"{noun}s"] for noun in ("type", "bin", "edge")}
-        counts["arrival" if data["total_rate"] > data["horizon"] - 1e-3 else "step"] = data[
-            "horizon"
-        ]
-        counts["period"] = data.get("periods")
+        noun = "arrival" if data["total_rate"] > data["horizon"] - 1e-3 else "step"
+        counts |= {noun: data["horizon"], "period": data.get("periods")}
         sizes = [counted(count, noun) for noun, count in counts.items() if count is not None]
         rows, terms = [], _terms(data)
         for name, total in _TOTALS.items():

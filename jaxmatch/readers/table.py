@@ -24,7 +24,7 @@ from jaxmatch.readers.fields import (
     key,
 )
 from jaxmatch.readers.grid import BLANK, HEADER_SEARCH, Grid, IsHeader, in_order_of_appearance
-from jaxmatch.readers.numbers import is_money, is_number, parse_number
+from jaxmatch.readers.numbers import INFINITE, is_money, is_number, parse_number
 
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|итого|合计|合計):?", re.IGNORECASE)
 _ORDINAL = r"(\d+(st|nd|rd|th|\.)?|first|second|third|fourth|fifth)"
@@ -82,9 +82,14 @@ class Table:
         """Its columns."""
         return [Field(self.heading(column), self.body, column) for column in range(self.width)]
 
-    def find(self, wanted: Wanted, guess: bool = True) -> int | None:
+    def take_columns(self, columns: Sequence[int]) -> Table:
+        """The given columns, in that order."""
+        headings = [self.headings[column] for column in columns]
+        return Table(self.body.take_columns(columns), headings, len(columns), self.notes)
+
+    def find(self, wanted: Wanted) -> int | None:
         """The place of a column. One that the user gave must be there."""
-        if (field := find(self.fields, wanted, guess)) is None:
+        if (field := find(self.fields, wanted)) is None:
             return None
         if wanted.given is None and key(field.heading) != wanted.role:
             self.guessed(field.column, wanted.role)
@@ -189,7 +194,9 @@ def _has_headings(grid: Grid) -> bool:
         return True
     if any(is_number(text) or text in rest for text, rest in columns):
         return False
-    if any(rest and all(map(is_number, rest)) for _, rest in columns):
+    if any(
+        rest and all(is_number(t) or INFINITE.fullmatch(t) for t in rest) for _, rest in columns
+    ):
         return True
     if any(_are_marks(rest) and flag(text) is None for text, rest in columns[2:]):
         return True

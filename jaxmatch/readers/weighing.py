@@ -1,10 +1,11 @@
 """Which column holds the weights, and what they are for each edge."""
 
+import contextlib
 import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
@@ -13,7 +14,7 @@ from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.fields import Field, Wanted, choices, find, guess_note, key, words
 from jaxmatch.readers.numbers import is_number
 
-COUNT_THEM = "To match for value, give --weights."
+TRIAL_ROWS = 100_000
 _GAINS = re.compile(
     r"\b(weight|value|bid|price|fare|score|rating|star|reward|revenue|profit|utility|pay|payoff"
     r"|gain|cpc|cpm)s?\b"
@@ -43,19 +44,17 @@ def weight_fields(edges: Edges, taken: Collection[Field], request: Request) -> d
             if key(field.heading) in wanted.names
         }
         if of_nodes:
+            options.refuse(["ranks"], "Its weights are those of nodes")
             return of_nodes
     if (named := named_weights(edges.fields, options)) is not None:
         return {"weight": named}
     likely = _likely([field for field in edges.fields if field not in taken])
-    if len(likely) != 1:
-        cause = "No column of numbers is left to hold weights."
-        if likely:
-            cause = f"Any of the columns {', '.join(f.name for f in likely)} may hold the weights."
+    if not likely:
+        raise InputError("No column of numbers is left for weights; add one, or drop --weights.")
+    if len(likely) > 1:
         raise Ambiguous(
-            cause,
-            f"Name one with --weight-column, or leave out --weights. {choices(edges.fields)}."
-            if likely
-            else "Add one, or leave out --weights.",
+            f"Any of the columns {', '.join(f.name for f in likely)} may hold the weights.",
+            f"Name one with --weight-column, or leave out --weights. {choices(edges.fields)}.",
             [{"weight_column": field.heading or field.column + 1} for field in likely],
         )
     request.notes.append(guess_note(likely[0], "weight"))
@@ -67,15 +66,21 @@ def names_a_measure(heading: str) -> bool:
     return any(names.search(words(heading)) for names in (_GAINS, _LOSSES, _NO_AMOUNTS))
 
 
-def weights_hint(unused: Sequence[Field], request: Request) -> list[str]:
-    """A note that names the option, if an ignored column could hold weights."""
-    if request.options.own_weights:
+def weights_hint(edges: Edges, unused: Sequence[Field], request: Request) -> list[str]:
+    """A note that names the options, if an ignored column can be read as weights."""
+    likely = _likely([field for field in unused if field.unused_note != ""])
+    if request.options.own_weights or not likely:
         return []
-    likely = _likely([field for field in unused if field.unused_note is None])
-    if not likely:
-        return []
-    option = spelt({"weight_column": likely[0].heading or likely[0].column + 1})
-    return [f"To match for the value in {likely[0].name}, give {option}."]
+    field, top = likely[0], slice(TRIAL_ROWS)
+    what, way = f"the value in {field.name}", {"weight_column": field.heading or field.column + 1}
+    if field.unused_note:  # The format itself holds these values.
+        what, way = "value", {"weights": True}
+    for more in (way, way | {"mean_weights": True}):
+        trial = request.with_options(**more)._replace(notes=[])
+        with contextlib.suppress(InputError):
+            edge_weights(edges.take(top), field.take(top), True, trial)
+            return [f"To match for {what}, give {spelt(more)}."]
+    return []
 
 
 def edge_weights(
@@ -84,23 +89,30 @@ def edge_weights(
     """The weight of each distinct edge, by type and then by bin. `field` has one for each entry."""
     values = field.numbers("weight", request.options.decimal, request.notes)
     if (bad := np.flatnonzero(~np.isfinite(values) | (values < 0))).size:
-        value, place = values[bad[0]], field.place(bad[0])
-        if np.isnan(value):
-            raise InputError(f"There is no weight on {place}; give one, or remove the edge.")
-        raise InputError(
-            f"The weight on {place} is {value:g}; give a finite number of 0 or more, "
-            "or remove the edge."
+        place, remedy = field.place(bad[0]), "give a finite number of 0 or more, or remove the edge"
+        if np.isnan(values[bad[0]]):
+            raise InputError(f"There is no weight on {place}; {remedy}.")
+        raise InputError(f"The weight on {place} is {values[bad[0]]:g}; {remedy}.")
+    if request.options.ranks:
+        values = (last := values.max(initial=0) + 1) - values
+        request.notes.append(f"Took the weights for ranks: rank r is worth {last:g} − r.")
+    elif _are_ranks(edges.types, values) or _are_ranks(edges.bins, values):
+        request.notes.append(
+            "The weights look like ranks, and the largest counts as the best. "
+            "To make 1 the best, give --ranks."
         )
-    if _LOSSES.search(words(field.heading)) and not _GAINS.search(words(field.heading)):
+    elif _LOSSES.search(words(field.heading)) and not _GAINS.search(words(field.heading)):
         request.notes.append(
             f"The sum of {field.name} is made as large as possible. If less is better, subtract "
-            "it from a reward first."
+            "it from a reward first, or give --ranks."
         )
     types, bins, rows = edges.types.astype(np.int64), edges.bins, np.arange(len(values))
     if edges.symmetric and mirror:
         types, bins, rows = np.append(types, bins), np.append(bins, types), np.tile(rows, 2)
     cells = types * len(edges.bin_labels) + bins
     _, firsts, ids = np.unique(cells, return_index=True, return_inverse=True)
+    if request.options.mean_weights:
+        return np.bincount(ids, values[rows]) / np.bincount(ids)
     weights = values[rows[firsts]]
     if (clashes := np.flatnonzero(weights[ids] != values[rows])).size:
         entry = clashes[0]
@@ -109,9 +121,18 @@ def edge_weights(
         raise InputError(
             f"The edge {quoted(ends[:1])} – {quoted(ends[1:])} has the weight "
             f"{values[first]:.15g} on {field.place(first)} and {values[other]:.15g} on "
-            f"{field.place(other)}. Keep one, or put their sum or mean in their place."
+            f"{field.place(other)}. Keep one, or give --mean-weights."
         )
     return weights
+
+
+def _are_ranks(ids: Int[np.ndarray, " entries"], values: Float[np.ndarray, " entries"]) -> bool:
+    """Whether the values of each id count up from 1, with few ties, and mostly go beyond it."""
+    if len(values) < 3 or values.min() != 1 or (values % 1).any() or np.mean(values > 1) < 0.3:
+        return False
+    order = np.lexsort((values, ids))
+    places = np.arange(len(ids)) - np.searchsorted(ids[order], ids[order]) + 1
+    return bool(np.mean(values[order] <= places) > 0.9 and np.mean(values[order] == places) > 0.6)
 
 
 def _likely(fields: Sequence[Field]) -> list[Field]:

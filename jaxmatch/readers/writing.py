@@ -16,6 +16,7 @@ from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS
 from jaxmatch.instances.weights import Listed
+from jaxmatch.readers.contents import parsing
 
 FORMAT = 2
 _MARK = re.compile(r'"jaxmatch"\s*:\s*"instance"')
@@ -49,10 +50,8 @@ def is_instance_file(text: str) -> bool:
 
 def parse_instance_file(text: str) -> Instance:
     """The instance that `write_instance` wrote as `text`."""
-    try:
+    with parsing("instance file"):
         fields = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"It is cut short or damaged ({error}); write it again.") from None
     version = whole_number("Its format", fields.get("format"), 1, 2**31)
     if version > FORMAT:
         raise InputError(

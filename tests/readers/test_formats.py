@@ -16,7 +16,8 @@ from support import ROOT, run_cli
 import jaxmatch as jm
 from jaxmatch.readers.draft import Options
 from jaxmatch.readers.edges import Request
-from jaxmatch.readers.formats import open_content, read_content
+from jaxmatch.readers.formats import read_content
+from jaxmatch.readers.sources import open_source
 
 BANNER = "%%MatrixMarket matrix coordinate"
 GRAPHML = '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">{}</graphml>'
@@ -77,7 +78,7 @@ def test_syntax_is_not_taken_for_labels(text, options, edges):
     ids=itertools.count(),
 )
 def test_every_format_yields_its_values_as_a_column(content):
-    opened = open_content(io.BytesIO(content), Options(), [])
+    opened = open_source(io.BytesIO(content), Options(), lambda row: False, [], arrays=True)
     (field,) = read_content(opened, Request(Options(), set(), [])).fields
     assert field.numbers("value", None, []).tolist() == [2.5, 7]
     assert field.place(0) != field.place(1)

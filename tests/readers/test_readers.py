@@ -83,7 +83,7 @@ def test_matrix_market_equals_scipys_reading(tmp_path, symmetry, dense):
         ("# Undirected graph\n# Nodes: 2 Edges: 9\n1 2\n", (2, 2), "1-2 2-1", "declares 9"),
         ("10 1\n9 1\n10 1\n", (2, 1), "10-1 9-1", "1 repeat"),
         ("007 1\n\n# why\n7 1\n", (2, 1), "007-1 7-1", "Guessed"),
-        ("1 2 {}\n1 3 {'weight': 2}\n", (1, 2), "1-2 1-3", "Ignored column 3"),
+        ("1 2 {}\n1 3 {'weight': 2}\n", (1, 2), "1-2 1-3", "attribute 'weight'"),
         ("ann,x\nbob,x\n", (2, 1), "ann-x bob-x", "Guessed"),
         ("# type bin\na x\n", (1, 1), "a-x", ""),
         ("user,item,rating\n1,5,4\n1,6,3\n", (1, 2), "1-5 1-6", "'rating'"),

@@ -171,23 +171,10 @@ def rows_of(grid):
 def test_pyarrow_reads_a_large_text_as_the_csv_module_does(separator):
     pytest.importorskip("pyarrow")
     rng, agreed = np.random.default_rng(0), 0
-    usual = ["a", " a", "007", "7", "1.0", "NA", "nan", "True", "'=1"]
-    odd = [
-        "",
-        "é ",
-        '""',
-        '"a"',
-        ' "a,b"',
-        '"a\nb"',
-        '"a""b"',
-        '"a" ',
-        'a"b',
-        '"a',
-        "#",
-        "\0",
-        "\f",
-    ]
-    odds = np.array([8] * len(usual) + [1] * len(odd))
+    usual = ["a", "b", "007", "7", "1.0", "NA", "nan", "True", "'=1"]
+    odd = ["", " a", "é ", '""', '"a"', ' "a,b"', '"a\nb"', '"a""b"', '"a" ', 'a"b', '"a', "#"]
+    odd += ["\0", "\f"]
+    odds = np.array([16] * len(usual) + [1] * len(odd))
     for _ in range(300):
         widths = rng.choice([0, 2, 3, 4], 4, p=[0.03, 0.05, 0.9, 0.02])
         rows = [rng.choice(np.array(usual + odd, object), n, p=odds / odds.sum()) for n in widths]

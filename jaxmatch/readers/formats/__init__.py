@@ -1,5 +1,6 @@
 """The formats. Each file has one, and yields `Edges`; this one tells them apart by content."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +10,7 @@ import scipy.sparse as sp
 from jaxmatch.common.errors import InputError
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers import writing
-from jaxmatch.readers.contents import is_file, read_bytes
 from jaxmatch.readers.delimited import split_comments, text_grid
-from jaxmatch.readers.draft import Options
 from jaxmatch.readers.edges import COLUMN_ROLES, Edges, Request
 from jaxmatch.readers.formats import (
     adjacency,
@@ -28,7 +27,6 @@ from jaxmatch.readers.formats import (
 from jaxmatch.readers.formats.edge_table import edge_header
 from jaxmatch.readers.formats.tables import read_grid
 from jaxmatch.readers.grid import Grid
-from jaxmatch.readers.sources import is_a, is_frame, open_bytes, open_source
 
 # Each takes the comments at the top and the rest of the text, and gives None for another format.
 _TEXT_FORMATS = (
@@ -40,24 +38,14 @@ _TEXT_FORMATS = (
     konect.read_konect,
     matrix_market.read_matrix_market,
     snap.read_snap,
+    adjacency.read_preflib,
+    arrays.read_sized,
     adjacency.read_adjacency,
 )
 
 
-def open_content(source: Any, options: Options, notes: list[str]) -> Any:
-    """What `source` holds, in a form that can be read again: text, cells or an object."""
-    if is_frame(source):
-        return open_source(source, options, edge_header(options), notes)
-    if not is_file(source):
-        return source
-    data = read_bytes(source)
-    if (array := arrays.load(data)) is not None:
-        return array
-    return open_bytes(data, options, edge_header(options), notes)
-
-
 def read_content(content: Any, request: Request) -> Edges | Instance:
-    """The edges in what `open_content` gave, or the instance in a file of our own."""
+    """The edges in a text, a grid or an object, or the instance in a file of our own."""
     if isinstance(content, str):
         return _read_text(content, request)
     if isinstance(content, Grid):
@@ -66,7 +54,7 @@ def read_content(content: Any, request: Request) -> Edges | Instance:
         return arrays.read_array(content, request)
     if isinstance(content, Mapping):
         return mapping.read_data(content, request)
-    if is_a(content, "networkx", "Graph"):
+    if isinstance(content, getattr(sys.modules.get("networkx"), "Graph", ())):
         return network.read_network(network.Network.of(content), request)
     raise InputError(
         "Give a path, an open file, a DataFrame, a mapping, an array or a NetworkX graph. "
@@ -78,6 +66,7 @@ def refuse_every_column(request: Request, reason: str) -> None:
     """Refuse the options that name columns, for an instance that is complete as it comes."""
     request.refuse_columns(reason)
     names = [f"{role}_column" for role in (*COLUMN_ROLES, "weight") if role not in request.given]
+    names += ["ranks", "mean_weights"]
     request.options.refuse(names, f"{reason}, so it has no named columns")
 
 
@@ -87,6 +76,8 @@ def _read_text(text: str, request: Request) -> Edges | Instance:
     if writing.is_instance_file(body):
         refuse_every_column(request, "It is not a table")
         return writing.parse_instance_file(body)
+    if (edges := graph_markup.read_edgelist(body, request)) is not None:
+        return edges
     if options.separator is None:
         for read in _TEXT_FORMATS:
             if (edges := read(comments, body, request)) is not None:

@@ -1,47 +1,24 @@
-"""NumPy and SciPy arrays, and their files. No pickle is ever loaded."""
+"""NumPy and SciPy arrays, and matrices that are written as a size and then numbers."""
 
-import io
-import math
-import zipfile
-from typing import IO, Any
+import itertools
+import re
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.common.wording import quoted
+from jaxmatch.instances.checks import nonzero_entries
 from jaxmatch.instances.limits import check_size
-from jaxmatch.readers.contents import check_bytes, parsing, zip_members
+from jaxmatch.readers.delimited import numbered_lines
 from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges, Request
-from jaxmatch.readers.fields import Field, Numbers
-from jaxmatch.readers.formats.matrix import values_note
+from jaxmatch.readers.fields import IGNORED_VALUES, Field, Numbers
 from jaxmatch.readers.formats.tables import read_grid
-from jaxmatch.readers.grid import Grid
+from jaxmatch.readers.grid import HEADER_SEARCH, Grid
 
-
-def load(data: bytes) -> Any:
-    """The array in a .npy or .npz file, or None for other data."""
-    if data.startswith(b"\x93NUMPY"):
-        with parsing("array"):
-            return _checked_array(io.BytesIO(data), len(data))
-    names = zip_members(data)
-    if not names or not all(name.endswith(".npy") for name in names):
-        return None
-    with parsing("array"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        arrays = {
-            member.filename[:-4]: _checked_array(archive.open(member), member.file_size)
-            for member in archive.infolist()
-        }
-        if len(arrays) == 1:
-            return arrays.popitem()[1]
-        if not {"format", "shape", "data"} <= arrays.keys():
-            raise InputError(f"It holds the arrays {quoted(arrays)}; save only the graph's.")
-        check_size("It", **dict(zip(("types", "bins"), arrays["shape"].tolist(), strict=False)))
-        matrix = sp.load_npz(io.BytesIO(data))
-        if hasattr(matrix, "check_format"):
-            matrix.check_format(full_check=True)  # SciPy trusts the indices in all that follows.
-        return sp.coo_array(matrix)
+_SIZE = re.compile(r"[ \n]*([1-9][0-9]{0,8})(?:[ \t]+([1-9][0-9]{0,8}))?[ \t]*\n")
+_NUMBERS = re.compile(r"(?:\s*+-?[0-9]++(?:\.[0-9]*+)?(?:[eE][+-]?[0-9]++)?(?!\S))*+\s*")
 
 
 def read_array(array: Any, request: Request) -> Edges:
@@ -62,42 +39,41 @@ def read_array(array: Any, request: Request) -> Edges:
             [{"layout": "edges"}, {"layout": "matrix"}],
         )
     request.refuse_columns("It is a matrix", ["layout"] * (options.layout == "matrix"))
-    check_size("It", edges=int(np.count_nonzero(array)) if is_dense else array.nnz)
-    if is_dense:
-        rows, columns = np.nonzero(array := np.asarray(array))
-        values = array[rows, columns]
-    else:
-        entries = sp.coo_array(array)
-        rows, columns, values = (a[entries.data != 0] for a in (*entries.coords, entries.data))
+    rows, columns, values = nonzero_entries(array)
     if np.iscomplexobj(values):
         options.refuse(["weights", "weight_column"], "It is complex, and weights are real numbers")
     values = (np.abs(values) if np.iscomplexobj(values) else values).astype(float)
     numbers = Numbers(values, np.arange(len(rows)), lambda n: f"row {rows[n]}, column {columns[n]}")
-    if np.isnan(values).any():
-        place = numbers.place(np.isnan(values).argmax())
-        raise InputError(f"It has NaN on {place}; write 0 for no edge and 1 for an edge.")
     request.notes.append("Read as a matrix, with types as rows and bins as columns, from 0.")
-    fields = [Field("weight", numbers, unused_note=values_note(values))]
+    fields = [Field("weight", numbers, unused_note=IGNORED_VALUES if (values != 1).any() else "")]
     return Edges.numbered(rows, columns, array.shape, fields, first=0)
+
+
+def read_sized(comments: list[str], body: str, request: Request) -> Edges | None:
+    """Read a matrix in OR-Library's style: its size on a line, and then rows that may wrap."""
+    options, top = request.options, itertools.islice(numbered_lines(body), HEADER_SEARCH)
+    if not (size := _SIZE.match(body)) or options.layout in ("edges", "lists"):
+        return None
+    # Up to three numbers on a line may be an edge and its weight, under a count of the edges.
+    is_wide = max(len(line.split()) for _, line in top) > 3 and not options.skip_blanks
+    if not (is_wide or (options.layout and not size[2])) or not _NUMBERS.fullmatch(body):
+        return None
+    numbers = np.array(body[size.end() :].split(), float)
+    height, width = int(size[1]), int(size[2] or size[1])
+    if len(numbers) != height * width:
+        raise Ambiguous(
+            f"Its first line may give the size of a matrix with wrapped rows, {height:,} × "
+            f"{width:,}, but {len(numbers):,} numbers follow.",
+            "Correct the size, or give --layout lists.",
+            [{"layout": "lists"}],
+        )
+    request.notes.append("Took the first line for the size. If these are costs, give --ranks.")
+    return read_array(numbers.reshape(height, width), request.with_options(layout="matrix"))
 
 
 def _may_be_pairs(array: np.ndarray) -> bool:
     """Whether its first two columns are ids, with at most a weight beside them."""
-    if array.shape[1] not in (2, 3) or array.dtype.kind in "bc":
+    if array.shape[1] not in (2, 3) or array.dtype.kind in "bc" or np.ma.is_masked(array):
         return False
     ids = array[:, :2]
-    return bool(((ids >= 0) & (ids == np.floor(ids))).all() and (ids > 1).any())
-
-
-def _checked_array(file: IO[bytes], size: int) -> np.ndarray:
-    """The array in `size` bytes. NumPy would set aside whatever its header claims."""
-    is_old = np.lib.format.read_magic(file) == (1, 0)
-    read = np.lib.format.read_array_header_1_0 if is_old else np.lib.format.read_array_header_2_0
-    shape, _, dtype = read(file)
-    if dtype.hasobject:
-        raise InputError("It holds pickled objects, which are never loaded; save plain numbers.")
-    check_bytes(claimed := math.prod(shape) * max(dtype.itemsize, 1))
-    if claimed > size:
-        raise InputError(f"It declares the shape {shape} and is cut short; save it again.")
-    file.seek(0)
-    return np.lib.format.read_array(file, allow_pickle=False)
+    return bool(((ids >= 0) & (ids < np.inf) & (ids == np.floor(ids))).all() and (ids > 1).any())

@@ -4,16 +4,14 @@ import itertools
 import re
 from typing import Any
 
-import numpy as np
-
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
 from jaxmatch.readers.draft import Ambiguous, Options
 from jaxmatch.readers.edges import COLUMN_ROLES, Edges, Request
 from jaxmatch.readers.fields import Field, Wanted, are_flags, find, key
 from jaxmatch.readers.grid import IsHeader
-from jaxmatch.readers.labels import drop_blanks
-from jaxmatch.readers.numbers import is_number
+from jaxmatch.readers.labels import by_number, drop_blanks
+from jaxmatch.readers.numbers import INFINITE, is_number
 from jaxmatch.readers.rules import find_role, suggested_role
 from jaxmatch.readers.table import Table, header_test, is_running_index
 from jaxmatch.readers.weighing import named_weights
@@ -56,13 +54,13 @@ def read_edge_table(table: Table, request: Request) -> Edges:
     drop_blanks(table, single, request)
     types, type_labels = table.labels(type_column, "type", "type" not in single)
     bins, bin_labels = table.labels(bin_column, "bin", "bin" not in single)
-    if not table.headings:
-        types, type_labels = _by_number(types, type_labels)
-        bins, bin_labels = _by_number(bins, bin_labels)
     others = [field for field in table.fields if field.column not in used[:2]]
     if options.layout is None:
         _note_more_bins([f for f in others[:20] if f.column not in used], bin_labels, table)
-    return Edges(types, bins, type_labels, bin_labels, others, has_own_headings=guess)
+    edges = Edges(types, bins, type_labels, bin_labels, others, has_own_headings=guess)
+    if table.headings:
+        return edges
+    return edges.in_order("type", by_number(type_labels)).in_order("bin", by_number(bin_labels))
 
 
 def _last_numbers(table: Table, taken: list[int], sides: list[Wanted]) -> Field | None:
@@ -172,11 +170,12 @@ def _is_marks_or_amounts(field: Field) -> bool:
 def _may_hold_labels(table: Table, column: int, fraction: re.Pattern[str] = _FRACTION) -> bool:
     texts = table.body.take(slice(1000)).distinct(column)
     heading = key(table.heading(column))
+    odd = {text for text in texts if fraction.fullmatch(text) or INFINITE.fullmatch(text)}
     return not (
         not texts
         or heading in ("rate", "capacity")
         or _MEASURE.search(heading.replace("_", " "))
-        or (all(map(is_number, texts)) and any(map(fraction.fullmatch, texts)))
+        or (odd and all(map(is_number, set(texts) - odd)))
         or (not heading and table.width > 2 and is_running_index(table.body, column))
     )
 
@@ -197,9 +196,8 @@ def _check_list(table: Table, used: list[int]) -> None:
         if column in used[:2]:
             # A word among numbers is damage, and so is a fraction where an id belongs.
             words = [text for text in texts if not (text.isdigit() or _WHOLE.fullmatch(text))]
-            odd = (
-                words if 10 * len(words) < len(texts) else list(filter(_FRACTION.fullmatch, words))
-            )
+            is_rare = 10 * len(words) < len(texts) or all(map(INFINITE.fullmatch, words))
+            odd = words if is_rare else list(filter(_FRACTION.fullmatch, words))
         elif column not in used and body.separator == " ":
             odd = [text for text in texts if text != "{}" and not is_number(text)]
             odd = [] if are_flags(odd) and not {"x", "y"} & set(odd) else odd
@@ -209,11 +207,3 @@ def _check_list(table: Table, used: list[int]) -> None:
             row = (body.column(column) == body.texts.index(odd[0])).argmax()
             cause = f"{quoted(odd[:1])} on {body.place(row)} does not fit a list of edges."
             raise Ambiguous(cause, remedy, readings)
-
-
-def _by_number(ids: np.ndarray, labels: list[str]) -> tuple[np.ndarray, list[str]]:
-    """Put labels in rising order if they are all numbers."""
-    if not all(map(str.isdigit, labels)):
-        return ids, labels
-    order = sorted(range(len(labels)), key=lambda n: (len(labels[n]), labels[n]))
-    return np.argsort(order)[ids], [labels[n] for n in order]

@@ -1,5 +1,6 @@
 """Lines of numbers that start with a row and a column, as several formats have them."""
 
+import contextlib
 import io
 import itertools
 import re
@@ -82,27 +83,19 @@ class Entries:
         return f"line {self._line(entry)[0]}"
 
     def _fault(self, columns: tuple[int, ...] | None) -> InputError:
-        width = len(columns) if columns else None
-        for number, line in numbered_lines(self.text):
-            cells = line.split()[: len(columns) if columns else None]
-            width = width or len(cells)
-            if len(cells) != width or not line.isascii() or not all(map(_is_float, cells)):
-                return InputError(
-                    f"Line {number}, {quoted([line.strip()])}, is not a full entry of numbers; "
-                    "correct it, or get the file again."
-                )
-        return InputError("Its numbers are parted by odd characters; use spaces.")
+        """Read again from an iterator, which then shows where NumPy stopped."""
+        lines = list(numbered_lines(self.text))
+        unread = iter(lines)
+        with contextlib.suppress(ValueError):
+            np.loadtxt((line.encode("ascii") for _, line in unread), comments=None, usecols=columns)
+        number, line = lines[-1 - len(list(unread))]
+        return InputError(
+            f"Line {number}, {quoted([line.strip()])}, is not a full entry of numbers; "
+            "correct it, or get the file again."
+        )
 
 
 def sizes_in(line: str) -> list[int]:
     """The two or three whole numbers that make up a line or a comment, if they do."""
     match = _SIZES.fullmatch(line[:200])
     return [int(word) for word in match[1].split()] if match else []
-
-
-def _is_float(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return "_" not in text

@@ -1,19 +1,24 @@
-"""GraphML and GML, which NetworkX parses."""
+"""What NetworkX writes: GraphML and GML, which it also parses, and edge lists with attributes."""
 
 import re
 from typing import Any
 from xml.parsers import expat
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.readers.contents import parsing, require, too_deep
+from jaxmatch.readers.contents import TOO_DEEP, parsing, require
+from jaxmatch.readers.delimited import numbered_lines
+from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.formats.network import Network, read_network, without
 from jaxmatch.readers.grid import cell_text
+from jaxmatch.readers.labels import by_number, pieces
 
 MAX_DEPTH = 100
 _XML = re.compile(r"\s*<(\?xml|!doctype|!--|html|graphml)", re.IGNORECASE)
 _GML = re.compile(r'\s*(\w+\s+("[^"]*"|[\d.]+)\s+){0,5}graph\s*\[')
 _MADE_UP_ID = re.compile(r"n\d+")
+_EDGE = re.compile(r"([^{]*[^{:])([ \t,;|])\{((?:'[^']*': .*)?)\}\s*")
+_ATTRIBUTE = re.compile(r"'([^']*)': (?:np\.\w+\()?(?:'([^']*)'|([^,)]*))")
 
 
 def read_graphml(comments: list[str], body: str, request: Request) -> Edges | None:
@@ -49,6 +54,25 @@ def read_gml(comments: list[str], body: str, request: Request) -> Edges | None:
     return read_network(_named(Network.of(graph), []), request)
 
 
+def read_edgelist(body: str, request: Request) -> Edges | None:
+    """Read lines such as `0 10 {'weight': 3}`, unless the options say that they are a table."""
+    options, edges = request.options, []
+    for _, line in (each for each in numbered_lines(body) if each[1][0] != "#"):
+        parts = None if options.layout or options.bin_column else _EDGE.fullmatch(line)
+        if not parts or len(ends := pieces(parts[1], parts[2])) != 2:
+            return None
+        own = {name: text or number for name, text, number in _ATTRIBUTE.findall(parts[3])}
+        edges.append((ends[0], ends[1], own))
+    tails, heads = {u: None for u, _, _ in edges}, {v: None for _, v, _ in edges}
+    if options.sides is None and options.types is None:
+        if both := tails.keys() & heads:  # An undirected edge is written in either order.
+            ways = [{"sides": "first"}, {"sides": "second"}, {"sides": "both"}, {"layout": "edges"}]
+            raise Ambiguous(f"Node {min(both)!r} stands in both columns.", "Give --sides.", ways)
+        request = request.with_options(sides="sources")
+    nodes: dict[str, Any] = {node: {} for node in (*by_number(tails), *by_number(heads))}
+    return read_network(Network(nodes, edges, False), request) if edges else None
+
+
 def _named(network: Network, notes: list[str]) -> Network:
     for name in ("label", "name"):
         if all(name in own for own in network.nodes.values()):
@@ -70,7 +94,7 @@ def _check_xml(text: str) -> None:
         path.append(name)
         graphs += name == "graph" and len(path) == 2
         if len(path) > MAX_DEPTH:
-            raise too_deep()
+            raise InputError(TOO_DEEP)
         if graphs > 1:
             raise InputError(f"A second graph starts on line {parser.CurrentLineNumber}; keep one.")
 

@@ -10,7 +10,6 @@ from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.delimited import numbered_lines
 from jaxmatch.readers.edges import ONE_SET, Edges, Request
 from jaxmatch.readers.formats.entries import COMMENT, Entries, sizes_in
-from jaxmatch.readers.weighing import COUNT_THEM
 
 _HEADER = re.compile(r"%\s*(bip|sym|asym)((\s+[\w-]+){0,3})$", re.IGNORECASE)
 _SIGNED = re.compile(r"signed|\b(multi)?weighted|rating", re.IGNORECASE)  # There, -1 is a weight.
@@ -43,7 +42,7 @@ def read_konect(comments: list[str], body: str, request: Request) -> Edges | Non
         request.notes.append(ONE_SET)
     if entries.values.shape[1] > 2 and not _SIGNED.search(header[2]):
         is_dynamic |= set(np.unique(entries.values[:, 2])) == {-1, 1}
-    unused = "Ignored the times." if request.options.weights else f"{_UNUSED} {COUNT_THEM}"
+    unused = "Ignored the times." if request.options.weights else _UNUSED
     fields = [] if is_dynamic else entries.fields(["weight", "time"], unused)
     edges = Edges.numbered(rows, columns, shape, fields, kind == "sym")
     if is_dynamic and entries.values.shape[1] > 2:

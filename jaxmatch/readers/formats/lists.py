@@ -6,11 +6,11 @@ import numpy as np
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
+from jaxmatch.readers.amounts import label_amounts
 from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges, Request
-from jaxmatch.readers.fields import Field, Numbers, Wanted, are_flags, key
+from jaxmatch.readers.fields import Numbers, Wanted, are_flags, key
 from jaxmatch.readers.grid import Grid, in_order_of_appearance
-from jaxmatch.readers.label_amounts import label_amounts
 from jaxmatch.readers.labels import drop_blanks
 from jaxmatch.readers.numbers import is_number
 from jaxmatch.readers.rules import find_role
@@ -40,16 +40,12 @@ def table_of(grid: Grid, header: bool | None, notes: list[str]) -> Table:
     is_named = grid.headed or key(first[0]) in KNOWN_HEADINGS or choice_columns(first)
     if header is None and not is_named and grid.widths[0] < grid.widths.max():
         header = False
-    if header is False:
-        return Table(grid, [], int(grid.widths.max()), notes)
     width = int(grid.widths.max())
-    if header or is_named:
-        if grid.widths[0] < width and len(grid) > 1:
-            return Table(
-                grid.take(slice(1, None)), first + [""] * (width - len(first)), width, notes
-            )
-        header = True
-    return Table.of(grid, lambda row: False, header, notes)
+    if header is False:
+        return Table(grid, [], width, notes)
+    if (header or is_named) and len(first) < width:
+        return Table(grid.take(slice(1, None)), first + [""] * (width - len(first)), width, notes)
+    return Table.of(grid, lambda row: False, True if is_named else header, notes)
 
 
 def read_lists(table: Table, request: Request) -> Edges:
@@ -71,20 +67,21 @@ def read_lists(table: Table, request: Request) -> Edges:
     bins, codes, _ = in_order_of_appearance(codes)
     bin_labels = [table.body.texts[code] for code in codes.tolist()]
     used = {type_column, *chosen}
-    others = [field for field in table.fields if field.column not in used]
     request.notes.append("Read each row as a type and the list of its bins, in no order.")
     listed = {type_labels[n] for n in np.unique(types[rows]).tolist()}
     if alone := sorted((set(type_labels) - listed).intersection(bin_labels)):
         request.notes.append(f"Took {quoted(alone)} for types too, since each starts a row.")
-    of_types = [_for_each_type(f, types, type_labels, request) for f in others if _is(f, roles[0])]
-    return Edges(
-        types[rows],
-        bins,
-        type_labels,
-        bin_labels,
-        [field.take(rows) for field in others if not _is(field, roles[0])],
-        {"type": of_types, "bin": []} if of_types else None,
-    )
+    of_nodes = None
+    if roles[0] is not None:  # A type that lists no bin has no entry to hold its rate.
+        field = table.fields[roles[0].column]
+        rates = label_amounts(
+            field, "rate", types, type_labels, request.options.decimal, request.notes
+        )
+        by_type = Numbers(rates, np.unique(types, return_index=True)[1], field.place)
+        of_nodes = {"type": [dataclasses.replace(field, rows=by_type)], "bin": []}
+        used.add(field.column)
+    others = [field.take(rows) for field in table.fields if field.column not in used]
+    return Edges(types[rows], bins, type_labels, bin_labels, others, of_nodes)
 
 
 def _type_column(table: Table, free: list[int], has_choices: bool, request: Request) -> int:
@@ -100,14 +97,3 @@ def _type_column(table: Table, free: list[int], has_choices: bool, request: Requ
         raise InputError("It has no column for the types; put one before the choices.")
     table.guessed(free[0], "type")
     return free[0]
-
-
-def _is(field: Field, other: Field | None) -> bool:
-    return other is not None and field.column == other.column
-
-
-def _for_each_type(field: Field, types: np.ndarray, labels: list[str], request: Request) -> Field:
-    """The rates by type, since a type that lists no bin has no entry to hold its rate."""
-    rates = label_amounts(field, "rate", types, labels, request.options.decimal, request.notes)
-    firsts = np.unique(types, return_index=True)[1]
-    return dataclasses.replace(field, rows=Numbers(rates, firsts, field.place))

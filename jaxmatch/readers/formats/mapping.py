@@ -2,29 +2,27 @@
 
 import itertools
 import json
+import math
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.common.wording import quoted
+from jaxmatch.common.wording import counted, quoted
 from jaxmatch.readers.contents import check_bytes, parsing
+from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges, Request
-from jaxmatch.readers.fields import Field, Wanted, flag, key
+from jaxmatch.readers.fields import IGNORED_VALUES, Field, Wanted, flag, key
 from jaxmatch.readers.formats.edge_table import edge_header
 from jaxmatch.readers.formats.network import Network, read_network, without
 from jaxmatch.readers.formats.tables import read_grid
 from jaxmatch.readers.grid import Grid, cell_text, is_exact, tidy
 from jaxmatch.readers.labels import with_lists
-from jaxmatch.readers.weighing import COUNT_THEM
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|\]\s*\Z))')
-_VALUES_NOTE = (
-    f"Ignored the values as weights: every bin with a value but zero is an edge. {COUNT_THEM}"
-)
 
 
 def read_json(comments: list[str], body: str, request: Request) -> Edges | None:
@@ -57,30 +55,50 @@ def read_data(data: Any, request: Request) -> Edges:
         return read_data(links, request)
     if edge_header(request.options)(list(map(cell_text, data))):
         return read_grid(_columns_grid(data, request.notes), request)
+    used = ["split_types", "split_bins"]
+    if parts := _inner_mappings(data):
+        if (sides := request.options.sides) not in parts:
+            raise Ambiguous(
+                f"It holds {counted(len(parts), 'mapping')}, under {quoted(parts)}.",
+                "Name the one whose keys are the types with --sides.",
+                [{"sides": name} for name in parts],
+            )
+        request.notes.append(f"Read only the mapping under {sides!r}.")
+        data, used = data[sides], [*used, "sides"]
     request.notes.append("Took the keys for types, and what they list for their bins.")
-    return with_lists(read_mapping(data, request, ["split_types", "split_bins"]), request)
+    return with_lists(read_mapping(data, request, used), request)
 
 
-def read_mapping(data: Mapping[Any, Any], request: Request, used: Collection[str] = ()) -> Edges:
-    """Read types, each with one bin, a list of bins, or a mapping from bins to values."""
+def _inner_mappings(data: Mapping[Any, Any]) -> list[str]:
+    """The keys that hold a whole mapping, whose first item lists labels or the keys of another."""
+    firsts = {k: next(iter(v.values()), None) for k, v in data.items() if isinstance(v, Mapping)}
+    keys = {label for name in list(firsts)[:20] for label in data[name]}
+    lists = {k: v for k, v in firsts.items() if isinstance(v, list | Mapping)}
+    return [k for k, v in lists.items() if isinstance(v, list) or (v and keys.issuperset(v))]
+
+
+def read_mapping(
+    data: Mapping[Any, Any], request: Request, used: Collection[str] = (), bins: Iterable[str] = ()
+) -> Edges:
+    """Read types, each with a bin, a list or a mapping of bins. `bins` exist even if unused."""
     request.refuse_columns("It maps types to bins", used)
     type_labels = [_label(label, "a type") for label in data]
-    codes: dict[str, int] = defaultdict(itertools.count().__next__)
-    types, bins, attributes = [], [], []
+    codes = {label: code for code, label in enumerate(bins)}
+    types, columns, attributes = [], [], []
     for row, (label, neighbours) in enumerate(zip(type_labels, data.values(), strict=True)):
         for neighbour, value in _neighbours(neighbours):
-            code = codes[_label(neighbour, f"a bin of {label!r}")]
+            code = codes.setdefault(_label(neighbour, f"a bin of {label!r}"), len(codes))
             if (own := _attributes(value, label, request.options.own_weights)) is not None:
                 types.append(row)
-                bins.append(code)
+                columns.append(code)
                 attributes.append(own)
     bin_labels = list(codes)
 
     def place(entry: int) -> str:
-        return f"the edge {type_labels[types[entry]]!r} – {bin_labels[bins[entry]]!r}"
+        return f"the edge {type_labels[types[entry]]!r} – {bin_labels[columns[entry]]!r}"
 
-    fields = Field.from_records(attributes, place, {"weight": _VALUES_NOTE})
-    return Edges(np.array(types, int), np.array(bins, int), type_labels, bin_labels, fields)
+    fields = Field.from_records(attributes, place, {"weight": IGNORED_VALUES})
+    return Edges(np.array(types, int), np.array(columns, int), type_labels, bin_labels, fields)
 
 
 def _neighbours(value: Any) -> Iterable[tuple[Any, Any]]:
@@ -97,7 +115,7 @@ def _attributes(value: Any, label: str, keep_zeros: bool) -> Mapping[Any, Any] |
     """What a bin's value says of its edge, or None for no edge."""
     if isinstance(value, Mapping):
         return value
-    if is_exact(value) and not isinstance(value, bool) and value == value:
+    if is_exact(value) and not isinstance(value, bool) and math.isfinite(value):
         return {"weight": value} if value or keep_zeros else None
     if (says := flag(text := cell_text(value) or "no")) is None:
         raise InputError(f"A bin of {label!r} has the value {quoted([text])}; give a number.")

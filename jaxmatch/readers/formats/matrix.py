@@ -2,30 +2,32 @@
 
 import dataclasses
 import math
-from collections import Counter
+import re
 
 import numpy as np
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
-from jaxmatch.readers.draft import Ambiguous, Column
+from jaxmatch.readers.draft import NO_COLUMN, Ambiguous, spelt
 from jaxmatch.readers.edges import Edges
-from jaxmatch.readers.fields import Field, Wanted, flag, key
+from jaxmatch.readers.fields import IGNORED_VALUES, Field, flag, key
 from jaxmatch.readers.grid import Grid
-from jaxmatch.readers.numbers import parse_number
+from jaxmatch.readers.numbers import INFINITE, parse_number
 from jaxmatch.readers.table import TOTAL, Table
-from jaxmatch.readers.weighing import COUNT_THEM
+
+_ABSENT = re.compile(INFINITE.pattern + "|nan", re.IGNORECASE)
 
 
-def read_matrix(table: Table) -> Edges:
-    """Read a matrix. Every cell but a zero or a blank is an edge."""
+def read_matrix(table: Table, rates: Field | None = None) -> Edges:
+    """Read a matrix. Every cell but a zero or a blank is an edge. `rates` has one a row."""
     if table.headings and len(table.body) > 1 and TOTAL.fullmatch(table.body.row(-1)[0]):
         table.notes.append(f"Skipped the totals on {table.body.place(-1)}.")
         table.body = table.body.take(slice(-1))
     body, labelled = table.body, bool(table.headings)
     rows, columns, values = filled_cells(table, slice(None))
     if labelled:
-        type_labels, bin_labels = _labels(table, int(columns.max(initial=0)) + 1)
+        used = int(columns.max(initial=0)) + 1
+        type_labels, bin_labels = _labels(table, used, int(np.count_nonzero(values)))
     else:
         table.notes.append("It has no labels, so its rows and columns are numbered from 0.")
         type_labels, bin_labels = (list(map(str, range(n))) for n in (len(body), table.width))
@@ -46,24 +48,35 @@ def read_matrix(table: Table) -> Edges:
             readings=[] if labelled else [{"header": True}],
         )
     table.notes.append("Read as a matrix, with types as rows and bins as columns.")
+    if absent := sorted(filter(_ABSENT.fullmatch, body.texts)):
+        table.notes.append(f"Took cells that say {quoted(absent)} for no edge.")
+    if labelled:
+        _note_amounts(table, rows, columns, values)
     rows, columns, values = (array[values != 0] for array in (rows, columns, values))
     cells = _as_column(body, rows, columns + labelled, table)
-    field = Field("weight", cells, unused_note=values_note(values))
-    return Edges(rows, columns, type_labels, bin_labels, [field])
+    field = Field("weight", cells, unused_note=IGNORED_VALUES if (values != 1).any() else "")
+    of_nodes = {"type": [rates.take(slice(len(body)))], "bin": []} if rates else None
+    return Edges(rows, columns, type_labels, bin_labels, [field], of_nodes)
 
 
-def without_remarks(table: Table, type_column: Column) -> Table:
-    """The matrix with its types first, and without other columns of text, such as an address."""
-    if not table.headings:
+def with_row_numbers(table: Table) -> Table:
+    """The matrix with a first column that numbers its rows. It replaces a column of text."""
+    start = int(any(math.isnan(cell_value(text)) for text in table.body.distinct(0)))
+    table.ignore_all_but(range(start, table.width))
+    table = table.take_columns([0, *range(start, table.width)])
+    body, texts = table.body, [*table.body.texts, *map(str, range(len(table.body)))]
+    body.cells[body.starts] = len(body.texts) + np.arange(len(body))
+    table.notes.append("Numbered its rows from 0. If a column names them, give --type-column.")
+    return dataclasses.replace(table, body=dataclasses.replace(body, texts=texts))
+
+
+def without_remarks(table: Table) -> Table:
+    """The matrix without its further columns of text, such as an address."""
+    if not (remarks := text_columns(table)):
         return table
-    first = 0 if type_column is None else table.find(Wanted("type", type_column)) or 0
-    left_out = {0, first, *text_columns(table)}
-    kept = [first, *(column for column in range(table.width) if column not in left_out)]
-    if len(kept) == 1 or left_out == {0}:
-        return table
+    kept = [column for column in range(table.width) if column not in remarks]
     table.ignore_all_but(set(kept))
-    headings = [table.headings[column] for column in kept]
-    return Table(table.body.take_columns(kept), headings, len(kept), table.notes)
+    return table.take_columns(kept)
 
 
 def text_columns(table: Table) -> set[int]:
@@ -77,10 +90,21 @@ def text_columns(table: Table) -> set[int]:
     return {column for column, own in texts.items() if max(map(len, own)) > 2}
 
 
-def values_note(values: np.ndarray) -> str:
-    """The note on a matrix whose non-zero `values` go unused, which is blank for ones."""
-    note = f"Ignored the values as weights: every cell but a zero is an edge. {COUNT_THEM}"
-    return note if (values != 1).any() else ""
+def _note_amounts(table: Table, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+    """Point out a column or a row of amounts in a matrix that otherwise holds ticks."""
+    odd = (values != 0) & (values != 1)
+    odd_columns, odd_rows = np.unique(columns[odd]) + 1, np.unique(rows[odd])
+    if len(odd_rows) == 1 < len(odd_columns) and len(table.body) > 2:
+        table.notes.append(
+            f"The row on {table.body.place(odd_rows[0])} is unlike the ticks around it, but was "
+            "taken for a type. If it holds capacities, move them to a file for --capacities."
+        )
+    elif len(odd_columns) <= min(2, table.width / 2 - 1):
+        for column in odd_columns.tolist():
+            note = f"Column {table.name(column)} is unlike the ticks, but was taken for a bin."
+            if table.body.column(column).all() and values.min() >= 0:
+                note += f" If it holds rates, give {spelt({'rate_column': table.heading(column)})}."
+            table.notes.append(note)
 
 
 def _as_column(body: Grid, rows: np.ndarray, columns: np.ndarray, table: Table) -> Grid:
@@ -101,20 +125,29 @@ def filled_cells(table: Table, part: slice) -> tuple[np.ndarray, np.ndarray, np.
     rows, columns, codes = (array[columns >= 0] for array in (rows, columns, codes))
     values = np.zeros(len(table.body.texts))
     for code in np.flatnonzero(np.bincount(codes)):
-        text = table.body.texts[code]
-        says = flag(text) if table.headings else None
-        value = parse_number(text, ".") if says is None else float(says)
-        values[code] = parse_number(text, ",") if math.isnan(value) else value
+        values[code] = cell_value(table.body.texts[code], bool(table.headings))
     return rows, columns, values[codes]
 
 
-def _labels(table: Table, used: int) -> tuple[list[str], list[str]]:
+def cell_value(text: str, has_headings: bool = True) -> float:
+    """The number in a cell, or NaN. Only under headings can a word such as "x" be a tick."""
+    if has_headings and (says := flag(text)) is not None:
+        return float(says)
+    if _ABSENT.fullmatch(text):
+        return 0.0
+    return parse_number(text, ",") if math.isnan(value := parse_number(text, ".")) else value
+
+
+def _labels(table: Table, used: int, filled: int) -> tuple[list[str], list[str]]:
     ids, type_labels = table.labels(0, "type")
     if len(type_labels) < len(ids):
         row = (ids != np.arange(len(ids))).argmax()
-        raise InputError(
-            f"The matrix repeats {type_labels[ids[row]]!r} on {table.body.place(row)}; rename it. "
-            "For a table of edges, give --type-column and --bin-column."
+        raise Ambiguous(
+            f"The matrix repeats {type_labels[ids[row]]!r} on {table.body.place(row)}.",
+            f"Rename it, or number the rows with --type-column {NO_COLUMN}. For a table of edges, "
+            "give --type-column and --bin-column.",
+            # With no empty cell, it is more likely a table of edges.
+            [{"type_column": NO_COLUMN}] * (filled < len(ids) * (table.width - 1)),
         )
     bin_labels = table.headings[1:]
     while len(bin_labels) > used and not bin_labels[-1]:
@@ -122,11 +155,7 @@ def _labels(table: Table, used: int) -> tuple[list[str], list[str]]:
     if len(bin_labels) > 1 and TOTAL.fullmatch(bin_labels[-1]):
         table.notes.append(f"Ignored column {bin_labels.pop()!r}.")
     if "" in bin_labels:
-        raise InputError(
-            f"Column {bin_labels.index('') + 2} of the matrix has no heading; add one."
-        )
-    if repeated := [label for label, count in Counter(bin_labels).items() if count > 1]:
-        raise InputError(f"The matrix has two columns headed {repeated[0]!r}; rename one.")
+        raise InputError(f"Column {bin_labels.index('') + 2} has no heading; add one.")
     if amounts := [t for t in (*bin_labels, *type_labels) if key(t) in ("rate", "capacity")]:
         raise InputError(
             f"The matrix has {amounts[0]!r} among its labels. Move those numbers to a file of "

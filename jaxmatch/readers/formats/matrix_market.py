@@ -11,9 +11,8 @@ from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.delimited import numbered_lines, split_comments
 from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges, Request
-from jaxmatch.readers.fields import Field
+from jaxmatch.readers.fields import IGNORED_VALUES, Field
 from jaxmatch.readers.formats.entries import COMMENT, Entries, sizes_in
-from jaxmatch.readers.weighing import COUNT_THEM
 
 BANNER = re.compile(r"[%#]*\s*matrix\s?market\b", re.IGNORECASE)
 _SYMMETRIES = {"symmetric", "skew-symmetric", "hermitian"}
@@ -79,11 +78,11 @@ def _read(banner: str, comments: list[str], body: str, request: Request) -> Edge
             notes.append(f"Took line {number}, {quoted([first.strip()])}, for an entry.")
     if "pattern" in words:
         unused = "Ignored the values: the banner says pattern, so every entry is an edge."
-        return _edges(rows, columns, shape, entries.fields(["weight"], unused), symmetric)
+        return Edges.numbered(rows, columns, shape, entries.fields(["weight"], unused), symmetric)
     if request.options.own_weights:
-        return _edges(rows, columns, shape, entries.fields(["weight"]), symmetric)
+        return Edges.numbered(rows, columns, shape, entries.fields(["weight"]), symmetric)
     keep, fields = _nonzero(entries, 2)
-    return _edges(rows[keep], columns[keep], shape, fields, symmetric)
+    return Edges.numbered(rows[keep], columns[keep], shape, fields, symmetric)
 
 
 def _lacks_only_banner(body: str) -> bool:
@@ -168,13 +167,10 @@ def _nonzero(entries: Entries, start: int) -> tuple[np.ndarray | slice, list[Fie
     values = entries.values[:, start:]
     if not values.size:
         return slice(None), []
-    entries.refuse(np.isnan(values).any(axis=1), "has no value; write 0 for no edge, or 1")
+    entries.refuse(~np.isfinite(values).all(axis=1), "has no finite value; write 0 for no edge")
     keep = np.asarray(values.any(axis=1))
-    zeros = f", and {len(keep) - keep.sum():,} are zero" if start and not keep.all() else ""
-    unused = (
-        f"Ignored the values as weights: every entry but a zero is an edge{zeros}. {COUNT_THEM}"
-    )
-    return keep, [field.take(keep) for field in entries.fields(["weight"], unused, start)]
+    zeros = f" Of them, {len(keep) - keep.sum():,} are zero." if start and not keep.all() else ""
+    return keep, [f.take(keep) for f in entries.fields(["weight"], IGNORED_VALUES + zeros, start)]
 
 
 def _read_array(sizes: list[int], entries: Entries, words: set[str]) -> Edges:
@@ -191,16 +187,4 @@ def _read_array(sizes: list[int], entries: Entries, words: set[str]) -> Edges:
         columns, rows = (axis[places] for axis in np.triu_indices(height, skip))
     else:
         columns, rows = np.divmod(places, max(height, 1))
-    return _edges(rows, columns, (height, width), fields, symmetric)
-
-
-def _edges(
-    rows: np.ndarray,
-    columns: np.ndarray,
-    shape: tuple[int, int],
-    fields: list[Field],
-    symmetric: bool,
-) -> Edges:
-    if symmetric and shape[0] != shape[1]:
-        raise InputError(f"It is {shape[0]:,} × {shape[1]:,}, so not symmetric; call it general.")
-    return Edges.numbered(rows, columns, shape, fields, symmetric)
+    return Edges.numbered(rows, columns, (height, width), fields, symmetric)

@@ -1,16 +1,19 @@
 """What tells a matrix from a table of edges."""
 
+import re
+
 import numpy as np
 
-from jaxmatch.readers.draft import Ambiguous
-from jaxmatch.readers.fields import flag, key
-from jaxmatch.readers.formats.matrix import filled_cells, text_columns
+from jaxmatch.readers.draft import NO_COLUMN, Ambiguous
+from jaxmatch.readers.fields import flag, key, words
+from jaxmatch.readers.formats.matrix import cell_value, filled_cells, text_columns
 from jaxmatch.readers.grid import Grid
-from jaxmatch.readers.numbers import is_money, is_number
+from jaxmatch.readers.numbers import INFINITE, is_money, is_number
 from jaxmatch.readers.table import KNOWN_HEADINGS, Table, is_running_index
 from jaxmatch.readers.weighing import names_a_measure
 
 _PLAIN_MARKS = {"x", "y", "n", "yes", "no", "true", "false"}
+_NAMES = re.compile(r"\b(id|name|no|nr|number|row|code|unnamed)\b")
 
 
 def is_matrix(table: Table) -> bool:
@@ -22,20 +25,65 @@ def is_matrix(table: Table) -> bool:
     binary = bool(np.isin(values, (0, 1)).all())
     if not labelled:
         return binary and table.width > 2 and (table.width > 3 or top.distinct(2) != ["1"])
-    distinct, words = len(top.distinct(0)) == len(top), np.isnan(values).sum()
+    distinct, texts = len(top.distinct(0)) == len(top), np.isnan(values).sum()
     named = not KNOWN_HEADINGS.isdisjoint(map(key, table.headings[1:]))
     measures = list(map(names_a_measure, table.headings[1:]))
     if named or not distinct or table.width == 2 or (any(measures) and not all(measures)):
         # The shape is that of an edge table, whose bins may be called $5, T or ja.
         _, columns, codes = top.filled()
-        words += sum(_may_be_label(top.texts[code]) for code in codes[columns > 0].tolist())
-    if not size or words > size // (3 if distinct and not named else 10):
+        texts += sum(_may_be_label(top.texts[code]) for code in codes[columns > 0].tolist())
+    if not size or texts > size // (3 if distinct and not named else 10):
         return False
     if not table.headings[0]:
         # pandas writes an edge table of numbers with a blank first heading too.
-        return binary or (table.width > 4 and not words) or not is_running_index(top, 0)
+        is_plain = (table.width > 4 and not texts) or any(map(INFINITE.fullmatch, top.texts[:999]))
+        return binary or is_plain or not is_running_index(top, 0)
     sparse = table.width > 3 and np.count_nonzero(values) <= 0.75 * size
     return (sparse or (binary and table.width > 2)) and distinct and not named
+
+
+def has_only_values(table: Table) -> bool:
+    """Whether a table under headings is all ticks, or has fractions where types would stand."""
+    top = table.body.take(slice(200))
+    if not _may_start_with_bin(table):
+        return False
+    columns = [np.array([*map(cell_value, top.distinct(c))]) for c in range(min(table.width, 50))]
+    if np.isnan(values := np.concatenate(columns)).any():
+        return False
+    if np.isin(values, (0, 1)).all():
+        return len(top) > 4 or table.width > 3 or top.distinct(2) not in ([], ["1"])
+    could_be_ids = [top.column(n).all() and not (own % 1).any() for n, own in enumerate(columns)]
+    return bool((columns[0] % 1).any() and sum(could_be_ids) < 2)
+
+
+def lacks_names(table: Table) -> bool:
+    """Whether the first column of a matrix holds a bin's values, and not the names of the rows."""
+    top = table.body.take(slice(200))
+    first = np.array([cell_value(top.texts[code] or "0") for code in top.column(0).tolist()])
+    if not _may_start_with_bin(table) or np.isnan(first).any():
+        return False
+    rest, is_whole = np.nan_to_num(filled_cells(table, slice(200))[2]), not (first % 1).any()
+    if first.max() > (1 if np.isin(rest, (0, 1)).all() else 2 * rest.max() if is_whole else np.inf):
+        return False  # It is unlike the other columns.
+    if not is_whole or len(top.distinct(0)) < len(top):
+        return True
+    is_plain = (np.diff(first) > 0).all() or not all(map(is_number, top.distinct(0)))
+    is_count = np.ptp(first) == len(top) - 1 and max(len(top), rest.max(initial=0)) > 3
+    is_fuller = first.all() and np.count_nonzero(rest) < len(top) * (table.width - 1)
+    doubt = f"Column {table.name(0)} may name the rows, or be a bin."
+    if not (is_plain or is_count or is_fuller):
+        ways = [{"layout": "matrix", "type_column": column} for column in (1, NO_COLUMN)]
+        raise Ambiguous(doubt, "Say which with --type-column.", ways)
+    if len(top) < 6:  # A few values can look like that by chance.
+        table.notes.append(f"{doubt} For a bin, give --type-column {NO_COLUMN}.")
+    return False
+
+
+def _may_start_with_bin(table: Table) -> bool:
+    """Whether the first heading is of one kind with the others, and none has a known meaning."""
+    first, kinds = table.heading(0), set(map(names_a_measure, table.headings))
+    is_known = _NAMES.search(words(first)) or KNOWN_HEADINGS & set(map(key, table.headings))
+    return bool(first) and not is_known and len(kinds) == 1
 
 
 def _may_be_label(text: str) -> bool:

@@ -1,10 +1,7 @@
 """Pajek networks. NetworkX does not parse the two-mode kind, which is the bipartite one."""
 
 import re
-from types import MappingProxyType
 from typing import Any
-
-import numpy as np
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
@@ -65,27 +62,10 @@ def read_pajek(comments: list[str], body: str, request: Request) -> Edges | None
         edges = [(u, v, own or {"weight": 1}) for u, v, own in edges]  # The format's default.
     if arcs and len(arcs) < len(edges) and request.options.sides == "both":
         edges += [(v, u, own) for n, (u, v, own) in enumerate(edges) if n not in arcs and u != v]
-    # Only the vertices that occur are built, since a short file may declare millions.
-    if first_mode and request.options.sides is None and request.options.types is None:
-        nodes = {node: {SIDE: int(node > first_mode)} for edge in edges for node in edge[:2]}
-        found = read_network(Network(nodes, edges, False, labels), request)
-        return _with_every_vertex(found, list(nodes), labels, first_mode, count)
-    every: dict[int, Any] = dict.fromkeys(range(1, count + 1), MappingProxyType({}))
-    return read_network(Network(every, edges, bool(arcs), labels), request)
-
-
-def _with_every_vertex(
-    edges: Edges, nodes: list[int], labels: dict[int, str], first_mode: int, count: int
-) -> Edges:
-    """`edges`, which know only `nodes`, between the two modes in full."""
-    for side, mode in (
-        ("type", range(1, first_mode + 1)),
-        ("bin", range(first_mode + 1, count + 1)),
-    ):
-        places = np.array([node - mode.start for node in nodes if node in mode], int)
-        names = [labels.get(node) or str(node) for node in mode]
-        edges = edges.with_side(side, places[edges.side(side)[0]], names)
-    return edges
+    # The vertices of a mode share their attributes, since a short file may declare millions.
+    modes = ({SIDE: 1}, {SIDE: 0}) if first_mode else ({}, {})
+    nodes = {node: modes[node <= first_mode] for node in range(1, count + 1)}
+    return read_network(Network(nodes, edges, bool(arcs), labels), request)
 
 
 def _vertex(word: str, count: int) -> int:

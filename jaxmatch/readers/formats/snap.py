@@ -3,8 +3,6 @@
 import dataclasses
 import re
 
-import numpy as np
-
 from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.delimited import text_grid
 from jaxmatch.readers.edges import ONE_SET, SIDES, Edges, Request
@@ -28,10 +26,7 @@ def read_snap(comments: list[str], body: str, request: Request) -> Edges | None:
         return edges
     header = "\n".join(comments).lower()
     order = sorted({*edges.type_labels, *edges.bin_labels}, key=lambda label: (len(label), label))
-    places = {label: place for place, label in enumerate(order)}
-    for side in ("type", "bin"):
-        ids, labels = edges.side(side)
-        edges = edges.with_side(side, np.array([places[label] for label in labels])[ids], order)
+    edges = edges.in_order("type", order).in_order("bin", order)
     notes.append(ONE_SET)
     for name, count in (("nodes", len(order)), ("edges", len(edges.types))):
         if (claim := re.search(rf"{name}:\s*([0-9]{{1,30}})", header)) and int(claim[1]) != count:
