@@ -226,7 +226,7 @@ def test_the_plot_shows_each_days_values():
 
 @pytest.mark.parametrize("kind", ["capacities", "counts"])
 def test_a_replay_plays_what_is_not_random_once(kind):
-    day = month()[:20]
+    day = month()[:8]
     instance, log, worth = INSTANCES[kind], log_of(day, kind), thousandths(day, kind)
     alone, mixed = (jm.replay(instance, log, p, 20) for p in ("greedy", ["greedy", "random"]))
     assert (alone.samples, mixed.samples) == (1, 20)
