@@ -19,6 +19,7 @@ from jaxtyping import Float, Int
 from jaxmatch.engine.cpu.kernel import has_single_kernels
 from jaxmatch.engine.cpu.search import UNLIMITED
 from jaxmatch.engine.online.masks import words_for
+from jaxmatch.engine.online.order import is_permuted
 from jaxmatch.engine.sizes import FEWEST_NODES, SizeClass
 from jaxmatch.instances.instance import Instance
 from jaxmatch.runtime import backend
@@ -78,8 +79,6 @@ MOST_COLUMNS = 120
 MOST_CELLS = 2**25  # Of a table of rows × columns, unless the graph has nearly as many edges.
 UNIT_COST = 256  # What one unit costs between columns, in rows that a search of the lists enters.
 
-MAX_PACKED_BINS = 8192
-MAX_PACKED_BYTES = 2**28
 CHUNK = 8
 ONE_CHUNK = 16  # Lists this short are read whole.
 SHORT_ROW = 64  # Shifting so many weights costs no more than a walk down their heap.
@@ -169,7 +168,7 @@ def is_light(sizes: SizeClass, steps: int) -> bool:
 
 def listed_layout(instances: Sequence[Instance], sizes: SizeClass) -> Layout:
     """The layout that all of `instances` share."""
-    packed = any(map(_packs_well, instances)) and all(map(_fits_packed, instances))
+    packed = all(map(is_permuted, instances))  # Rows of bits can follow no other kind of order.
     whole = sizes.degree <= ONE_CHUNK or sizes.bins == FEWEST_NODES
     return Layout(packed, sizes.degree if whole else CHUNK, packed and _is_dense(sizes))
 
@@ -219,16 +218,6 @@ def _spread(weights: Float[np.ndarray, " edges"], ends: Int[np.ndarray, " edges"
     degrees = np.bincount(ends)
     residuals = weights - (np.bincount(ends, weights) / np.maximum(degrees, 1))[ends]
     return float(np.square(residuals).sum() / max(len(ends) - np.count_nonzero(degrees), 1))
-
-
-def _packs_well(instance: Instance) -> bool:
-    # Saved plans rely on this choice: `ranking` draws its order in another way for each form.
-    return words_for(instance.bins) <= 3 * max(instance.degrees.max(), 1)
-
-
-def _fits_packed(instance: Instance) -> bool:
-    size = 4 * instance.types * words_for(instance.bins)
-    return instance.bins <= MAX_PACKED_BINS and size <= MAX_PACKED_BYTES
 
 
 def _is_dense(sizes: SizeClass) -> bool:

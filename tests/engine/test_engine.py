@@ -1,12 +1,13 @@
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from support import assert_frequencies, assert_legal, decisions, random_instance
 
 import jaxmatch as jm
-from jaxmatch.engine import choice
+from jaxmatch.engine.online import order
 
 
 def loop(instance, sequence, costs):
@@ -42,7 +43,7 @@ def test_rules_equal_a_plain_loop(bins, density, capacity, arrivals):
 def test_lists_and_bit_rows_decide_alike(policy, monkeypatch):
     instance = random_instance(0, 25, 130, 0.4, horizon=150)
     types, packed = decisions(instance, policy)
-    monkeypatch.setattr(choice, "MAX_PACKED_BINS", 0)
+    monkeypatch.setattr(order, "MAX_PERMUTED_BINS", 0)
     assert jm.pure.problem(instance).graph.rows is None
     assert (decisions(instance, policy)[1] == packed).all()
     assert_legal(instance, types, packed)
@@ -50,7 +51,7 @@ def test_lists_and_bit_rows_decide_alike(policy, monkeypatch):
 
 @pytest.mark.parametrize("packed_bins", [0, 8192])
 def test_ranking_follows_one_uniform_order(packed_bins, monkeypatch):
-    monkeypatch.setattr(choice, "MAX_PACKED_BINS", packed_bins)
+    monkeypatch.setattr(order, "MAX_PERMUTED_BINS", packed_bins)
     instance = jm.Instance.from_edges([(0, 0), (0, 1), (0, 32), (0, 69)], horizon=4)
     _, bins = decisions(instance, "ranking", 24_000)
     assert_frequencies(np.unique(bins, axis=0, return_counts=True)[1], [1 / 24] * 24)
@@ -58,6 +59,17 @@ def test_ranking_follows_one_uniform_order(packed_bins, monkeypatch):
     types, bins = decisions(jm.Instance.from_matrix([[1, 1, 0], [1, 0, 1]]), "ranking", 24_000)
     second = bins[(types == [0, 1]).all(axis=1) & (bins[:, 0] == 1), 1]
     assert_frequencies(np.bincount(second), [1 / 3, 0, 2 / 3])
+
+
+def test_ranking_decides_alike_alone_and_beside_a_graph_of_another_layout():
+    instances = [jm.family("left-regular", n=300, degree=degree) for degree in (2, 20)]
+    assert [order.is_permuted(instance) for instance in instances] == [False, True]
+    types, key = np.random.default_rng(0).integers(300, size=300), jax.random.key(0)
+    stacked = jm.pure.stack(instances), jm.pure.prepare(instances, "ranking")
+    together = jax.vmap(jm.pure.rollout, (0, 0, None, None))(*stacked, types, key).bins
+    for instance, bins in zip(instances, together, strict=True):
+        alone = jm.pure.problem(instance), jm.pure.prepare(instance, "ranking")
+        assert (jm.pure.rollout(*alone, types, key).bins == bins).all()
 
 
 def test_completion_fills_every_bin_that_the_rule_fills_and_loses_nobody_needlessly():

@@ -14,6 +14,7 @@ from jaxmatch.engine.arrays import Table, narrowed, static
 from jaxmatch.engine.choice import CHUNK, listed_layout
 from jaxmatch.engine.online.masks import words_for
 from jaxmatch.engine.online.occupancy import Occupancy, empty_occupancy
+from jaxmatch.engine.online.order import is_permuted
 from jaxmatch.engine.sizes import SizeClass, entries, padded
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
@@ -88,18 +89,20 @@ class ListedGraph(Graph):
     """Neighbour lists, read `chunk` at a time, and bit rows where a batch gains by them.
 
     It is `dense` if a batch on bit rows also beats sequences that walk their lists alone.
+    `permuted` is None unless a stack mixes the two kinds of order, and then gives each one's kind.
     """
 
     offsets: Int[Table, "types+1"]
     neighbours: Int[Table, " edges"]
     rows: UInt32[Table, "types words"] | None
+    permuted: Bool[Table, ""] | None
     chunk: int = static()
     dense: bool = static()
     listed: ClassVar[bool] = True
 
     @property
     def searches_orders(self) -> bool:
-        return self.rows is not None
+        return self.rows is not None or self.permuted is not None
 
     def trimmed(self, bins: int, max_degree: int) -> Self:
         rows = None if self.rows is None else self.rows[:, : words_for(bins)]
@@ -119,6 +122,7 @@ def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[Liste
     """Graphs of equal shapes. They do not depend on the rates."""
     packed, chunk, dense = listed_layout(instances, sizes)
     edges = entries(sizes.edges + sizes.degree + CHUNK)
+    mixed = not packed and any(map(is_permuted, instances))
 
     def graph(instance: Instance) -> ListedGraph:
         return ListedGraph(
@@ -132,6 +136,7 @@ def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[Liste
             offsets=padded(instance.matrix.indptr, entries(sizes.types + 1), fill=instance.edges),
             neighbours=padded(instance.edge_bins, edges),
             rows=_packed_rows(instance, sizes) if packed else None,
+            permuted=np.array(is_permuted(instance)) if mixed else None,
             chunk=chunk,
             dense=dense,
         )

@@ -16,7 +16,7 @@ from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.graphs import ListedGraph
 from jaxmatch.engine.online.masks import has_bit, lowest_bin, unpack
 from jaxmatch.engine.online.neighbourhoods import Lists
-from jaxmatch.engine.online.order import Order
+from jaxmatch.engine.online.order import Order, hashed_ranks
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,9 +51,13 @@ class ListedArrival(Arrival):
         return first_free(self._neighbourhoods, self._occupancy)
 
     def _earliest(self, order: Any) -> tuple[Any, Int[Array, ""]]:
-        if not isinstance(order, FreeRanks):
+        if isinstance(order, FreeRanks):
+            return order.taken(self._neighbourhoods, self._occupancy)
+        if self._graph.permuted is None:
             return Arrival._earliest(self, order)
-        return order.taken(self._neighbourhoods, self._occupancy)
+        hashed = hashed_ranks(order.key, jnp.arange(self._graph.bins, dtype=jnp.int32))
+        ranks = jnp.where(self._graph.permuted, order.ranks, hashed.astype(jnp.int32))
+        return order, self.cheapest_free(ranks)
 
     def _adjacent(self) -> Bool[Array, " bins"]:
         return jnp.zeros(self._graph.bins + 1, bool).at[self.neighbours].set(True)[:-1]

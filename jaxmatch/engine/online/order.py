@@ -9,7 +9,11 @@ from jaxtyping import Int, UInt32
 
 from jaxmatch.engine.arrays import IN_RANGE, take
 from jaxmatch.engine.arrivals.bits import Words, as_words, below, scramble, threefry
-from jaxmatch.engine.online.masks import pack
+from jaxmatch.engine.online.masks import pack, words_for
+from jaxmatch.instances.instance import Instance
+
+MAX_PERMUTED_BINS = 8192
+MAX_ROW_BYTES = 2**28
 
 
 class Order(NamedTuple):
@@ -28,6 +32,17 @@ class Order(NamedTuple):
     planes: UInt32[Array, "bits words"] | tuple[UInt32[Array, " words"], ...]
     bins: Int[Array, " bins"]
     cursor: Int[Array, ""]
+
+
+def is_permuted(instance: Instance) -> bool:
+    """Whether an order of this instance's bins is a permutation. Otherwise its ranks are hashed.
+
+    Both are uniform, and a permutation suits graphs that are dense enough for rows of bits. Saved
+    plans repeat their decisions only under this very rule, so it must never be tuned.
+    """
+    words = words_for(instance.bins)
+    fits = instance.bins <= MAX_PERMUTED_BINS and 4 * instance.types * words <= MAX_ROW_BYTES
+    return bool(fits and words <= 3 * max(instance.degrees.max(), 1))
 
 
 def hashed_ranks(key: Words, bins: Int[Array, "..."]) -> UInt32[Array, "..."]:
