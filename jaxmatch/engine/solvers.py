@@ -1,19 +1,20 @@
 """Building the solver that `choice.py` picks for an instance."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Int
 
 from jaxmatch.engine import choice
-from jaxmatch.engine.arrays import Table, narrowed
-from jaxmatch.engine.arrivals.sampling import Arrivals, head_width
+from jaxmatch.engine.arrays import narrowed
+from jaxmatch.engine.arrivals.sampling import head_width
 from jaxmatch.engine.choice import Method
 from jaxmatch.engine.cpu.flow import SerialFlow
 from jaxmatch.engine.cpu.matching import SerialMatching
-from jaxmatch.engine.cpu.optimum import SerialDrawn, SerialListed, SerialOptimum
+from jaxmatch.engine.cpu.optimum import GAVE_UP, SerialDrawn, SerialListed, SerialOptimum
 from jaxmatch.engine.cpu.search import UNLIMITED
 from jaxmatch.engine.cpu.ties import RandomTies, SerialTies
 from jaxmatch.engine.cpu.weighted.optimum import SerialWeighted
@@ -30,7 +31,6 @@ from jaxmatch.engine.offline.weighted.transport import TransportSolver
 from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, rounded
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 from jaxmatch.instances.instance import Instance
-from jaxmatch.runtime.programs import program
 
 
 def listed_optima(
@@ -59,29 +59,37 @@ def drawn_optima(
 
 
 def serial_optimum(
-    instance: AnyInstance, sizes: SizeClass, steps: int, arrivals: Arrivals
+    instance: AnyInstance,
+    sizes: SizeClass,
+    steps: int,
+    first: Int[np.ndarray, " steps"],
+    trial: Callable[[Any], Array],
 ) -> SerialOptimum | None:
-    """A serial solver for up to `steps` arrivals, if it is faster on the first of `arrivals`."""
-    first = jax.tree.map(lambda part: np.asarray(part)[..., :1], arrivals._replace(times=None))
+    """A serial solver for up to `steps` arrivals, if it is the faster on the `first` sequence.
+
+    `trial` solves that sequence alone with a given solver. It should use the caller's own program
+    and shapes, so that nothing more is compiled.
+    """
     optimum: SerialListed | SerialDrawn
+    unlimited = np.array(UNLIMITED)
     if isinstance(instance, DrawnInstance):
         if (limit := choice.search_limit(Method.DRAWN, sizes, steps + instance.bins)) is None:
             return None
-        optimum = SerialDrawn(drawn_optima([instance], sizes, steps)[0].graphs)
+        optimum = SerialDrawn(drawn_optima([instance], sizes, steps)[0].graphs, unlimited)
     elif paths := choice.weighted_paths(instance, sizes, steps):
         return SerialWeighted.of(instance, sizes, paths)
     else:
-        core, load = core_of(instance), choice.load_of(instance, first.types[:, 0])
-        method = choice.listed_method([instance], core, sizes, load)
+        core = core_of(instance)
+        method = choice.listed_method([instance], core, sizes, choice.load_of(instance, first))
         if (limit := choice.search_limit(method, sizes, len(core.types) + len(core.bins))) is None:
             return None
         solver = _serial(method, instance, core, sizes)
-        maps = renumberings(core, sizes, solver.types)
-        optimum = narrowed(SerialListed(solver, *maps, rounded(max(steps, FEWEST_STEPS))))
+        maps, steps = renumberings(core, sizes, solver.types), rounded(max(steps, FEWEST_STEPS))
+        optimum = narrowed(SerialListed(solver, *maps, unlimited, steps))
     if limit == UNLIMITED:
         return optimum
-    left = np.asarray(_left(optimum, first, np.int32(limit), quick=True))[0]
-    return optimum if left >= 0 else None
+    found = trial(dataclasses.replace(optimum, patience=np.array(limit, np.int32)))
+    return None if (np.asarray(found) == GAVE_UP).any() else optimum
 
 
 def serial_ties(instance: AnyInstance, sizes: SizeClass) -> tuple[SerialTies, int] | None:
@@ -120,10 +128,3 @@ def _batched(method: Method, instance: Instance, core: Core, sizes: SizeClass) -
     if method is Method.TRANSPORT:
         return TransportSolver.of(market, core, sizes, instance.capacities)
     return AssignmentSolver(market)
-
-
-@program()
-def _left(
-    optimum: SerialListed | SerialDrawn, arrivals: Arrivals, patience: Int[Table, ""]
-) -> Array:
-    return optimum.sizes(arrivals, patience)[1]

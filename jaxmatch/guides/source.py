@@ -13,7 +13,7 @@ from jaxmatch.common.errors import whole_number
 from jaxmatch.engine import choice, programs
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
-from jaxmatch.engine.arrivals.sampling import Arrivals, steps_for
+from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals, steps_for
 from jaxmatch.engine.cpu.optimum import SerialOptimum
 from jaxmatch.engine.cpu.search import UNLIMITED
 from jaxmatch.engine.cpu.ties import SerialTies
@@ -28,7 +28,8 @@ from jaxmatch.runtime.programs import make_room_for_programs
 STEPS_PER_BIN = 8
 SMALL_BYTES = 2**15  # Sequences this small are padded to a whole batch, to share its program.
 
-_trial = threading.Lock()  # Otherwise each thread would build a solver of its own.
+# Without these, each thread would build a solver of its own.
+_optimum_trial, _ties_trial = threading.Lock(), threading.Lock()
 
 
 class Source:
@@ -86,19 +87,24 @@ class Source:
     def optima(self, device: Any, arrivals: Arrivals) -> Earned:
         """The value of each optimum."""
         solver = self.solver(device, arrivals)
-        if solver is self.problem.on(device).optimum and choice.shares_one_solver_program(
-            self.sizes
-        ):
+        batched = solver is self.problem.on(device).optimum
+        if batched and choice.shares_one_solver_program(self.sizes):
             return self._with_ties(device, arrivals, 0)[0]
         return programs.solve(solver, arrivals)
 
     def solver(self, device: Any, arrivals: Arrivals) -> Optimum | SerialOptimum:
         """The faster way to the values of the optima, as the first sequence to come here shows."""
-        with _trial:
+
+        def trial(solver: SerialOptimum) -> Any:
+            placed = jax.device_put((solver, _first_alone(arrivals)), device)
+            return programs.solve(*placed).matched
+
+        with _optimum_trial:
             if self._serial is None:
                 steps = steps_for(self.instance.horizon, self.model)
                 steps = self.problem.host.steps if self.sizes.coarse else steps
-                serial = serial_optimum(self.instance, self.sizes, steps, arrivals)
+                first = np.asarray(arrivals.types)[:, 0]
+                serial = serial_optimum(self.instance, self.sizes, steps, first, trial)
                 self._serial = batches.Replicas(serial)
         return self._serial.on(device) or self.problem.on(device).optimum
 
@@ -117,7 +123,7 @@ class Source:
 
     def _serial_ties(self, size: int) -> batches.Replicas[SerialTies | None]:
         """The serial solver for f, if it is the faster on the first sequence of the statistics."""
-        with _trial:
+        with _ties_trial:
             if self._ties is None:
                 solver, limit = serial_ties(self.instance, self.sizes) or (None, UNLIMITED)
                 ties = batches.Replicas(solver)
@@ -143,3 +149,12 @@ class Source:
     def _with_ties(self, device: Any, arrivals: Arrivals, first: int) -> tuple[Earned, Array]:
         optimum, root = self.problem.on(device).optimum, root_key(self.seed, Purpose.TIES)
         return programs.solve_with_ties(optimum, arrivals, root, first)
+
+
+def _first_alone(arrivals: Arrivals) -> Arrivals:
+    """The batch with nobody in any sequence but the first."""
+    arrivals = jax.tree.map(np.array, arrivals)
+    arrivals.types[:, 1:] = NO_ARRIVAL
+    if arrivals.drawn is not None:
+        arrivals.drawn.degree[:, 1:] = 0
+    return arrivals

@@ -2,13 +2,14 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Int
 from numpy.typing import ArrayLike
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine import programs
-from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals
+from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL
 from jaxmatch.engine.choice import load_of
 from jaxmatch.engine.offline.bound.solver import NO_MATCHING
 from jaxmatch.engine.problem import size_class
@@ -48,11 +49,18 @@ def maximum_matching(
         return ids
     types = np.atleast_2d(ids)
     sizes, steps = size_class([instance]), rounded(max(types.shape[1], FEWEST_STEPS))
-    first = Arrivals(padded(types[:1].T, steps, fill=NO_ARRIVAL))  # type: ignore[arg-type]
-    serial: Any = serial_optimum(instance, sizes, steps, first)
-    optimum = serial or listed_optima([instance], sizes, load=load_of(instance, types[0]))[0]
-    replicas = batches.Replicas(optimum)
-    size = batches.batch_size(optimum.footprint._replace(held=12 * steps), len(types), batch_size)
+
+    def size_for(optimum: Any) -> int:
+        footprint = optimum.footprint._replace(held=12 * steps)
+        return batches.batch_size(footprint, len(types), batch_size)
+
+    def trial(optimum: Any) -> Any:
+        batch = padded(types[:1], size_for(optimum), steps, fill=NO_ARRIVAL)
+        return programs.match(jax.device_put(optimum, batches.workers()[0]), batch)
+
+    serial = serial_optimum(instance, sizes, steps, types[0], trial)
+    optimum: Any = serial or listed_optima([instance], sizes, load=load_of(instance, types[0]))[0]
+    replicas, size = batches.Replicas(optimum), size_for(optimum)
     bins = np.empty_like(types)
 
     def solve(device: Any, start: int, stop: int) -> None:

@@ -27,8 +27,14 @@ def always(monkeypatch):
 
 
 def chosen(instance, arrivals):
-    first = Arrivals(np.int32(arrivals).T)
-    return serial_optimum(instance, size_class([instance]), arrivals.shape[1], first)
+    if not isinstance(arrivals, Arrivals):
+        arrivals = Arrivals(np.int32(arrivals).T)
+
+    def trial(optimum):
+        return programs.solve(optimum, arrivals).matched[0]
+
+    steps, first = len(arrivals.types), np.asarray(arrivals.types)[:, 0]
+    return serial_optimum(instance, size_class([instance]), steps, first, trial)
 
 
 def uneven(seed, **settings):
@@ -80,7 +86,7 @@ def test_large_amounts_huge_capacities_and_no_edges(always):
 def test_drawn_arrivals(rates, always, optimised):
     instance = jm.DrawnInstance.from_degrees(300, rates)
     arrivals = drawn(instance)[1]
-    optimum = serial_optimum(instance, size_class([instance]), 300, arrivals)
+    optimum = chosen(instance, arrivals)
     assert programs.solve(optimum, arrivals).matched.tolist() == scipy_sizes(instance, arrivals)
 
 
@@ -88,11 +94,12 @@ def test_long_searches_leave_the_work_to_a_batch():
     instance, rng = jm.family("left-regular:n=4000,degree=5"), np.random.default_rng(0)
     arrivals = rng.integers(4000, size=(1, 4000))
     assert chosen(instance, arrivals) is None
+    assert (jm.maximum_matching(instance, arrivals) >= 0).sum() == scipy_size(instance, arrivals[0])
     arrivals[:, 2000:] = -1
     assert chosen(instance, arrivals) is not None
     with backend.using(backend.Backend(is_cpu=False, memory=2**32)):
         assert chosen(instance, arrivals) is None
-    assert chosen(instance.with_weights(rng.random(instance.edges)), arrivals) is None
+    assert chosen(instance.with_weights(1).with_budgets(2), arrivals) is None
 
 
 def test_a_simulation_reads_poisson_arrivals_past_the_horizon(monkeypatch):

@@ -17,7 +17,6 @@ from jaxmatch.engine.cpu.kernel import entry, with_entry
 from jaxmatch.engine.cpu.search import (
     NONE,
     STUCK,
-    UNLIMITED,
     Lists,
     Scalar,
     free_place,
@@ -97,9 +96,9 @@ class SerialFlow:
         flows, patience = reordered._solve(types, length, patience, order)
         return uses + flows, patience
 
-    def assign(self, types: Steps) -> Steps:
+    def assign(self, types: Steps, patience: Scalar) -> tuple[Steps, Scalar]:
         """Hand each type's flow to its earliest arrivals. The rest get the number of bins."""
-        lists, (flows, _) = self.lists, self._solve(types, len(types), jnp.int32(UNLIMITED))
+        lists, (flows, patience) = self.lists, self._solve(types, len(types), patience)
 
         def hand_out(step: Scalar, state: tuple[Array, ...]) -> tuple[Array, ...]:
             flows, unread, bins = state
@@ -108,7 +107,7 @@ class SerialFlow:
             bin_ = entry(lists.neighbours, edge) - self.types
             return added(flows, edge, -1), unread, with_entry(bins, step, bin_)
 
-        return each(len(types), hand_out, (flows, jnp.asarray(lists.starts), types))[2]
+        return each(len(types), hand_out, (flows, jnp.asarray(lists.starts), types))[2], patience
 
     def _solve(
         self,

@@ -15,7 +15,6 @@ from jaxmatch.engine.cpu.kernel import entry, with_entry
 from jaxmatch.engine.cpu.search import (
     NONE,
     STUCK,
-    UNLIMITED,
     Lists,
     Marks,
     Scalar,
@@ -78,16 +77,16 @@ class SerialMatching:
         owners, patience, *_ = self._by_degree(types, length, patience)
         return (owners < self.types).sum(dtype=jnp.int32), patience
 
-    def assign(self, types: Steps) -> Steps:
+    def assign(self, types: Steps, patience: Scalar) -> tuple[Steps, Scalar]:
         """Hand each type's bins to its earliest arrivals. The rest get the number of bins."""
-        owners, _, order, firsts = self._by_degree(types, len(types), jnp.int32(UNLIMITED))
+        owners, patience, order, firsts = self._by_degree(types, len(types), patience)
 
         def hand_out(bins: Steps, bin_: Scalar, place: Scalar) -> Steps:
             step = jnp.where(entry(owners, bin_) < self.types, entry(order, place), NONE)
             return with_entry(bins, step, bin_)
 
         lost = jnp.full(len(types) + 1, self.bins, jnp.int32)
-        return counting.dealt(owners, self.bins, firsts, hand_out, lost)[:-1]
+        return counting.dealt(owners, self.bins, firsts, hand_out, lost)[:-1], patience
 
     def with_uses(
         self,

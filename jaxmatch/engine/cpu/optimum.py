@@ -23,12 +23,13 @@ from jaxmatch.engine.cpu.drawn import drawn_size
 from jaxmatch.engine.cpu.flow import SerialFlow
 from jaxmatch.engine.cpu.kernel import in_one_kernel
 from jaxmatch.engine.cpu.matching import SerialMatching
-from jaxmatch.engine.cpu.search import UNLIMITED, Scalar
+from jaxmatch.engine.cpu.search import Scalar
 from jaxmatch.engine.cpu.weighted.optimum import SerialWeighted
 from jaxmatch.engine.offline.drawn.solver import DrawnSolver
 from jaxmatch.runtime.batches import Footprint
 
-Sizes = Int[Array, " sequences"]
+GAVE_UP = -2
+"""The size, and every bin, of a sequence whose searches entered more rows than its `patience`."""
 
 
 @jax.tree_util.register_dataclass
@@ -39,6 +40,7 @@ class SerialListed:
     solver: SerialMatching | SerialFlow
     solver_types: Int[Table, "types+1"]
     instance_bins: Int[Table, "solver_bins+1"]
+    patience: Int[Table, ""]
     steps: int = static()
 
     @property
@@ -51,26 +53,22 @@ class SerialListed:
 
     def values(self, arrivals: Arrivals) -> Earned:
         """The value of each optimum."""
-        return Earned(self.sizes(arrivals, UNLIMITED)[0])
 
-    def sizes(self, arrivals: Arrivals, patience: Any) -> tuple[Sizes, Sizes]:
-        """The same, and how much of its `patience` each sequence has left."""
-
-        def size(
-            shared: tuple[SerialListed, Scalar, Scalar], types: Array
-        ) -> tuple[Scalar, Scalar]:
-            optimum, length, patience = shared
-            return optimum.solver.size(take(optimum.solver_types, types + 1), length, patience)
+        def size(shared: tuple[SerialListed, Scalar], types: Array) -> Scalar:
+            optimum, length = shared
+            types = take(optimum.solver_types, types + 1)
+            return _unless_spent(*optimum.solver.size(types, length, jnp.asarray(optimum.patience)))
 
         types = arrivals.types[: self.steps]
-        return _each_sequence(size, (self, length_of(types), patience), types)
+        return Earned(_each_sequence(size, (self, length_of(types)), types))
 
     def matching(self, types: Int[Array, "steps sequences"]) -> Int[Array, "steps sequences"]:
         """The bin of each arrival, or -1."""
 
         def match(optimum: SerialListed, types: Array) -> Array:
-            bins = optimum.solver.assign(take(optimum.solver_types, types + 1))
-            return take(optimum.instance_bins, bins)
+            types = take(optimum.solver_types, types + 1)
+            bins, left = optimum.solver.assign(types, jnp.asarray(optimum.patience))
+            return _unless_spent(take(optimum.instance_bins, bins), left)
 
         return _each_sequence(match, self, types).T
 
@@ -81,24 +79,25 @@ class SerialDrawn:
     """The same for drawn arrivals, whose neighbours a group of sequences draws together."""
 
     graphs: DrawnSolver
+    patience: Int[Table, ""]
     name = "serial matching"
 
     def values(self, arrivals: Arrivals) -> Earned:
-        return Earned(self.sizes(arrivals, UNLIMITED)[0])
+        def size(optimum: SerialDrawn, graph: tuple[Array, Array]) -> Scalar:
+            return _unless_spent(*drawn_size(optimum.graphs, *graph, jnp.asarray(optimum.patience)))
 
-    def sizes(self, arrivals: Arrivals, patience: Any) -> tuple[Sizes, Sizes]:
-        def size(shared: tuple[DrawnSolver, Scalar], graph: Any) -> tuple[Scalar, Scalar]:
-            return drawn_size(shared[0], graph[0], graph[1], shared[1])
-
-        def solve(drawn: Drawn) -> tuple[Sizes, Sizes]:
-            graphs = drawn.degree, self.graphs.rows(drawn)
-            return _each_sequence(size, (self.graphs, patience), graphs)
+        def solve(drawn: Drawn) -> Int[Array, " sequences"]:
+            return _each_sequence(size, self, (drawn.degree, self.graphs.rows(drawn)))
 
         steps = jax.tree.map(lambda part: part[: self.graphs.steps], arrivals.drawn)
-        return columns.in_groups(solve, steps, self.graphs.footprint.group)
+        return Earned(columns.in_groups(solve, steps, self.graphs.footprint.group))
 
 
 SerialOptimum = SerialListed | SerialDrawn | SerialWeighted
+
+
+def _unless_spent(found: Array, patience: Scalar) -> Array:
+    return jnp.where(patience < 0, GAVE_UP, found)
 
 
 def _each_sequence(solve: Callable[[Any, Any], Any], shared: Any, sequences: Any) -> Any:
