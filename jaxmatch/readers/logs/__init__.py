@@ -1,5 +1,6 @@
 """Logs of arrivals, and the rates that they show."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,11 @@ def load_log(path: Any, instance: Instance | None, options: LogOptions) -> Log:
         require_listed(instance, "A log")
         known = set(map(tidy, whole_labels(instance)))
     with blaming(path):
-        return _log_of(path, known, options)
+        log = _log_of(path, known, options)
+    if (arrow := sys.modules.get("pyarrow")) is not None:
+        # pandas parses through Arrow, whose pool would keep several times the size of the file.
+        arrow.default_memory_pool().release_unused()
+    return log
 
 
 def estimate_rates(

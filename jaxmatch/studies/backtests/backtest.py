@@ -91,10 +91,16 @@ def backtest(
         return served(plans[row - 1], (seed + span) & MAX_SEED, sequences[span], times)
 
     rows: list[list[Outcome]] = [[] for _ in range(1 + len(plans))]
+    bins = np.empty((len(rows), ends[-1] - ends[0]), np.min_scalar_type(-forecast.bins))
+    gains = np.empty(bins.shape)
     with progress_bar(f"{every.capitalize()}s", len(parts), progress) as advance:
         for job, found in enumerate(_each(outcome, len(parts), len(rows))):
-            rows[job % len(rows)].append(found)
-            advance(int(job % len(rows) == len(plans)))
+            span, row = divmod(job, len(rows))
+            if found.bins is not None:
+                own = slice(*ends[span : span + 2] - ends[0])
+                bins[row, own], gains[row, own] = found.bins, found.gains
+            rows[row].append(Outcome(found.value, found.matched))
+            advance(int(row == len(plans)))
     notes += spans.note_empty(numbers[ends[0] : ends[-1]], train, stop)
     notes += _surprises(forecast, known, ends, every)
     if len(parts) > 1:
@@ -114,7 +120,8 @@ def backtest(
         train=train,
         unknown=known.unknown,
     )
-    vars(result)["_held_out"] = HeldOut(forecast, known, spans, slice(ends[0], ends[-1]), rows)
+    scored = slice(ends[0], ends[-1])
+    vars(result)["_held_out"] = HeldOut(forecast, known, spans, scored, bins, gains)
     return result
 
 

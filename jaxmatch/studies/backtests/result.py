@@ -8,13 +8,13 @@ import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxmatch.common.wording import counted
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers.logs.log import Known, whole_labels
 from jaxmatch.readers.logs.spans import Spans
-from jaxmatch.studies.backtests.outcomes import Outcome
-from jaxmatch.studies.result import Result, decimal_places
+from jaxmatch.studies.result import BOUND, Result, decimal_places
 from jaxmatch.views.reports import Report
 
 if TYPE_CHECKING:
@@ -22,13 +22,17 @@ if TYPE_CHECKING:
 
 
 class HeldOut(NamedTuple):
-    """The `part` of the known arrivals that was scored, and each row's outcome on each span."""
+    """The `part` of the known arrivals that was scored, and what became of each of them.
+
+    Row 0 of `bins` and `gains` is the optimum, and is not filled in for a bound.
+    """
 
     forecast: Instance
     known: Known
     spans: Spans
     part: slice
-    outcomes: list[list[Outcome]]
+    bins: Int[np.ndarray, "rows arrivals"]
+    gains: Float[np.ndarray, "rows arrivals"]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
@@ -64,29 +68,31 @@ class Backtest(Result):
         """A row for each held-out arrival: the log's columns, and each policy's bin and gain."""
         import pandas as pd
 
-        forecast, known, spans, part, outcomes = self._held
+        forecast, known, spans, part, bins, gains = self._held
         rows = known.rows[part]
-        arrivals = {
+        arrivals: dict[str, Any] = {
             self.every: spans.starts[spans.numbers[rows]],
             "time": spans.times[rows],
             "type": pd.Categorical.from_codes(known.types[part], pd.Index(whole_labels(forecast))),
         }
         if known.values is not None:
-            arrivals["value"] = known.values[part]
-        choices, labels = {}, pd.Index(forecast.bin_labels)
-        for name, row in zip(self._paired()[1], outcomes, strict=True):
-            if row[0].bins is not None:
-                _, _, bins, gains = zip(*row, strict=True)
-                choices[f"{name}_bin"] = pd.Categorical.from_codes(np.concatenate(bins), labels)
-                choices[f"{name}_gain"] = np.concatenate(gains)
+            arrivals["value"] = known.values[part].copy()
+        choices: dict[str, Any] = {}
+        labels = pd.Index(forecast.bin_labels)
+        for row, name in enumerate(self._paired()[1]):
+            if row or self.yardstick != BOUND:
+                choices[f"{name}_bin"] = pd.Categorical.from_codes(bins[row], labels)
+                choices[f"{name}_gain"] = gains[row]
         assert known.log._columns is not None
         used, others = known.log._columns
-        own = [(heading, arrivals[role]) for role, heading in used.items() if heading != role]
+        own = [
+            (heading, arrivals[role].copy()) for role, heading in used.items() if heading != role
+        ]
         for heading, column in (*own, *((h, column.take(rows)) for h, column in others)):
             while heading in arrivals or heading in choices:
                 heading += " (log)"
             arrivals[heading] = column
-        return pd.DataFrame(arrivals | choices)
+        return pd.DataFrame(arrivals | choices, copy=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain JSON data, with the values on each held-out span."""
@@ -100,7 +106,7 @@ class Backtest(Result):
         return vars(self)["_held_out"]
 
     def _report(self) -> Report:
-        report, (forecast, _, spans, part, _) = super()._report(), self._held
+        report, (forecast, _, spans, part, *_) = super()._report(), self._held
         sizes = (len(whole_labels(forecast)), "type"), (forecast.bins, "bin")
         title = (
             f"{', '.join(counted(*size) for size in sizes)}; "
