@@ -16,7 +16,7 @@ from demanding import capacities, growth, harmonic
 from device import device
 from reporting import case, child, table
 from startup import startup
-from weights import weights
+from weights import large_bins, weighted_growth, weights
 from whole import whole
 
 LARGE = ("Caltech36", "CE-GN", "beause", "mbeaflw")
@@ -152,7 +152,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(whole, peers, many, cores, process, scale, growth, capacities, harmonic),
-        *(policies, startup, weights, backtest, coverage, device),
+        *(policies, startup, weights, weighted_growth, large_bins, backtest, coverage, device),
     )
 }
 
