@@ -181,6 +181,7 @@ def test_preflib_orders_keep_their_counts_names_and_ties():
         ("3\n1 2 3 4\n5 6 7 8\n", "wrapped rows, 3 × 3, but 8 numbers"),
         ('{"a": {"p": {"x": 1}}, "b": {"x": {"p": 2}}}', "2 mappings"),
         ("a,b,c,d\n3,0,1,0\n0,2,0,5\n4,1,0,0\n", "--type-column none` gives 3 types, 4 bins"),
+        ("a,b,c,d\nn/a,0,0,2.5\n0,3.5,1,0\n2.75,4,0,0\n", "'n/a' on line 2, column 'a'"),
         (",x,y\na,1,0\na,0,1\n", "--type-column none` gives 2 types, 2 bins"),
     ],
     ids=itertools.count(),

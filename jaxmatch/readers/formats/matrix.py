@@ -61,7 +61,8 @@ def read_matrix(table: Table, rates: Field | None = None) -> Edges:
 
 def with_row_numbers(table: Table) -> Table:
     """The matrix with a first column that numbers its rows. It replaces a column of text."""
-    start = int(any(math.isnan(cell_value(text)) for text in table.body.distinct(0)))
+    is_text = [math.isnan(cell_value(text)) for text in table.body.distinct(0)]
+    start = int(2 * sum(is_text) > len(is_text))
     table.ignore_all_but(range(start, table.width))
     table = table.take_columns([0, *range(start, table.width)])
     body, texts = table.body, [*table.body.texts, *map(str, range(len(table.body)))]

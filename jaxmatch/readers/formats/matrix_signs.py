@@ -60,9 +60,11 @@ def lacks_names(table: Table) -> bool:
     """Whether the first column of a matrix holds a bin's values, and not the names of the rows."""
     top = table.body.take(slice(200))
     first = np.array([cell_value(top.texts[code] or "0") for code in top.column(0).tolist()])
-    if not _may_start_with_bin(table) or np.isnan(first).any():
+    first, rest = first[~np.isnan(first)], np.nan_to_num(filled_cells(table, slice(200))[2])
+    is_whole = not (first % 1).any()
+    least = 1 if is_whole or first.all() else 0.6  # Among fractions and zeros, a word is damage.
+    if not _may_start_with_bin(table) or len(first) < least * len(top):
         return False
-    rest, is_whole = np.nan_to_num(filled_cells(table, slice(200))[2]), not (first % 1).any()
     if first.max() > (1 if np.isin(rest, (0, 1)).all() else 2 * rest.max() if is_whole else np.inf):
         return False  # It is unlike the other columns.
     if not is_whole or len(top.distinct(0)) < len(top):
