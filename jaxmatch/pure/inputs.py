@@ -85,18 +85,23 @@ def shardable(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, fit for a caller's `shard_map`.
 
     There JAX wants every loop's first carry marked as varying by device. Nothing here talks to
-    another device, so it is enough to mark the results.
+    another device, so it is enough to mark the results. Only a private setting of JAX pauses that
+    check. If a version lacks it, JAX's own error asks the caller for `check_vma=False`.
     """
 
     def call(*arguments: Any) -> Any:
         types = map(jax.typeof, jax.tree.leaves(arguments))
         axes = {axis for leaf in types for axis in leaf.manual_axis_type.varying}
-        if not axes:
+        unchecked = getattr(getattr(getattr(jax, "_src", None), "config", None), "_check_vma", None)
+        if not axes or unchecked is None:
             return function(*arguments)
-        whole = jax.P()
-        unchecked = jax.shard_map(
-            function, in_specs=whole, out_specs=whole, axis_names=set(), check_vma=False
-        )
-        return jax.lax.pcast(unchecked(*arguments), tuple(sorted(axes)), to="varying")
+        with unchecked(False):
+            results = function(*arguments)
+
+        def marked(result: Array) -> Array:
+            missing = axes - jax.typeof(result).manual_axis_type.varying
+            return jax.lax.pcast(result, tuple(sorted(missing)), to="varying")
+
+        return jax.tree.map(marked, results)
 
     return call
