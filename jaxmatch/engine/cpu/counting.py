@@ -65,9 +65,11 @@ def sorted_items(keys: Keys, count: Count, bound: int) -> tuple[Keys, OfKeys]:
     return dealt(keys, count, firsts, put, jnp.zeros_like(keys)), firsts
 
 
-def random_below(key: Words, bounds: Int[Table, " items"]) -> Int[Array, " items"]:
-    """For each item a random number below its bound, or 0 if that is 0."""
-    shares = hashed_ranks(key, jnp.arange(len(bounds), dtype=jnp.int32)).astype(jnp.float32)
+def random_below(
+    key: Words, names: Int[Table, " items"], bounds: Int[Table, " items"]
+) -> Int[Array, " items"]:
+    """For each item a random number below its bound, or 0 if that is 0. Its name decides which."""
+    shares = hashed_ranks(key, jnp.asarray(names)).astype(jnp.float32)
     drawn = (shares * 2.0**-24 * bounds.astype(jnp.float32)).astype(jnp.int32)
     return jnp.minimum(drawn, jnp.maximum(bounds - 1, 0))
 
@@ -78,7 +80,7 @@ def shuffled(key: Words, count: Count, runs: Int[Table, " items"]) -> Int[Array,
     An item stays within its run, and `runs` gives the first item of that.
     """
     items = jnp.arange(len(runs), dtype=jnp.int32)
-    partners = runs + random_below(key, items - runs + 1)
+    partners = runs + random_below(key, items, items - runs + 1)
 
     def insert(item: Array, state: tuple[Array, Keys]) -> tuple[Array, Keys]:
         displaced, order = state

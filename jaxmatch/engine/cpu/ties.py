@@ -114,15 +114,14 @@ class RandomTies:
 
             def solve(sequence: Scalar, totals: tuple[Uses, Scalar]) -> tuple[Uses, Scalar]:
                 key = key_at(sequence)
-                turned = 2 * starts + random_below(key, stops - starts)
+                turned = 2 * starts + random_below(key, starts, stops - starts)
                 lists = Lists(turned, turned + stops - starts, listed)
-                came = take(self.solver_types, entry(types, sequence) + 1)
-                key, steps = (key[1], key[0]), length
+                came, key = entry(types, sequence), (key[1], key[0])
                 if self.scheduled:  # Otherwise the early periods would win every tie.
-                    steps = jnp.int32(len(came))
-                    came = take(came, shuffled(key, steps, jnp.zeros_like(came)))
+                    came = take(came, shuffled(key, length_of(came[:, None]), 0 * came))
+                came = take(self.solver_types, came + 1)
                 uses, left = self.solver.with_uses(
-                    totals[0], lists, edges, came, steps, key, patience
+                    totals[0], lists, edges, came, length, key, patience
                 )
                 return uses, jnp.minimum(left, totals[1])
 
