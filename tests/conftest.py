@@ -1,6 +1,7 @@
 import functools
 import gc
 import os
+from pathlib import Path
 
 import jax
 import pytest
@@ -40,9 +41,27 @@ LONGEST = (
 OWN_CACHE = ("test_compile_cache", "test_saved_programs")
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="run only the tests of quick.txt")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        items[:] = quick_tests(items)
     places = {name: place for place, name in enumerate(LONGEST)}
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
+
+def quick_tests(items):
+    """Those that quick.txt lists. Every line must match a test, and every folder a line."""
+    lines = (Path(__file__).parent / "quick.txt").read_text().splitlines()
+    starts = tuple(f"tests/{line}" for line in lines if not line.startswith("#"))
+    chosen = [item for item in items if item.nodeid.startswith(starts)]
+    unused = [start for start in starts if not any(i.nodeid.startswith(start) for i in chosen)]
+    missed = {item.path.parent.name for item in items} - {item.path.parent.name for item in chosen}
+    if unused or missed:
+        raise pytest.UsageError(f"quick.txt: no test matches {unused}; no line covers {missed}.")
+    return chosen
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -96,6 +115,12 @@ def optimised(monkeypatch):
 def optimised_source(monkeypatch):
     """The same for the sampler and the solvers alone, where many policies each play briefly."""
     optimise(monkeypatch, lambda name: name in ("sample", "solve", "solve_with_ties", "count_uses"))
+
+
+@pytest.fixture
+def in_batches(monkeypatch):
+    """Do without the single loops, as an accelerator and `pure` do."""
+    monkeypatch.setattr("jaxmatch.engine.choice.has_single_kernels", lambda: False)
 
 
 @pytest.fixture

@@ -16,10 +16,7 @@ from jaxmatch.engine.programs import solve, solve_with_ties
 SIDES = st.sampled_from([1, 2, 7, 31, 32, 33, 63, 64, 65])
 DENSITIES = st.sampled_from([0.02, 0.06, 0.2, 0.9])
 
-
-@pytest.fixture(autouse=True)
-def in_batches(monkeypatch):
-    monkeypatch.setattr(choice, "has_single_kernels", lambda: False)
+pytestmark = pytest.mark.usefixtures("in_batches")
 
 
 def make_optimum(instance):

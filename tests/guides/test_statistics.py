@@ -41,8 +41,11 @@ def test_a_doubly_stochastic_matrix_decomposes_into_perfect_matchings():
     assert_frequencies(np.bincount(first_bins, minlength=9), matrix[0])
 
 
+@pytest.mark.parametrize("batched", [False, True])
 @pytest.mark.parametrize(("capacity", "types"), [(1, 3), (1, 300), (4, 3)])
-def test_ties_are_broken_evenly(capacity, types):
+def test_ties_are_broken_evenly(capacity, types, batched, request):
+    if batched:
+        request.getfixturevalue("in_batches")
     # The types with no edge never come, and send the instance to the sliced solver.
     samples, comes = 4000, np.arange(types) < 3
     instance = jm.Instance.from_matrix(np.outer(comes, np.ones(20)), 1.0 * comes, None, capacity)
