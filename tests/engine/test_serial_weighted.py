@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment, linprog
-from support import assert_frequencies, compilations, random_instance
+from support import assert_frequencies, compilations, needs_single_loops, random_instance
 from test_weighted_optimum import (
     WEIGHTS,
     scipy_values,
@@ -22,11 +22,10 @@ import jaxmatch as jm
 from jaxmatch.engine import programs
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.choice import Paths, weighted_paths
-from jaxmatch.engine.cpu.kernel import has_single_kernels
 from jaxmatch.engine.cpu.weighted.optimum import SerialWeighted
 from jaxmatch.engine.problem import size_class
 
-pytestmark = pytest.mark.skipif(not has_single_kernels(), reason="needs the single loops")
+pytestmark = needs_single_loops
 EVERY_WAY = [Paths(*flags) for flags in itertools.product([False, True], repeat=2)]
 ROOT = np.uint32([1, 2])
 
