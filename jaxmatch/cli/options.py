@@ -41,13 +41,6 @@ Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
 ArrivalModel = Annotated[
     str, typer.Option(help="iid (exactly the horizon), poisson, or shuffled (exactly the rates).")
 ]
-ValueColumn = Annotated[
-    str | None,
-    typer.Option(metavar="COLUMN", help="The log's values, which multiply the edges' weights."),
-]
-SkipBadValues = Annotated[
-    bool, typer.Option("--skip-bad-values", help="Leave out rows with a blank or negative value.")
-]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in the place of a table.")]
 NoCache = Annotated[
     bool, typer.Option("--no-cache", help="Neither load compiled programs nor keep them on disk.")

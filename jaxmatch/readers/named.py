@@ -31,6 +31,10 @@ def load_instance(
     *,
     rates_from_log: str | None = None,
     periods: int | None = None,
+    every: str | None = None,
+    value_column: Column = None,
+    skip_bad_values: bool = False,
+    time_zone: str | None = None,
     log_column: Column = None,
     time_column: Column = None,
     count_column: Column = None,
@@ -54,6 +58,8 @@ def load_instance(
         raise InputError(
             "--periods cuts a log into periods; add --rates-from-log, or leave it out."
         )
+    elif every is not None:
+        raise InputError("--every cuts a log into spans; add --rates-from-log, or leave it out.")
     instance: AnyInstance
     if not names_family(text):
         instance = read_instance(text, horizon=horizon, mirror=mirror, **apart, **reading)
@@ -76,8 +82,17 @@ def load_instance(
             log_table(rates_from_log, set(), LogOptions(own, reading.get("encoding")), [])
             log_column = own
     columns = log_column, reading.get("encoding"), time_column, count_column
-    log = load_log(rates_from_log, instance, LogOptions(*columns, date_order, periods is not None))
-    return estimate_rates(instance, log, horizon, periods=periods)
+    how = LogOptions(
+        *columns,
+        date_order,
+        ordered=periods is not None or every is not None,
+        value_column=value_column,
+        skip_bad_values=skip_bad_values,
+        time_zone=time_zone,
+        decimal=reading.get("decimal"),
+    )
+    log = load_log(rates_from_log, instance, how)
+    return estimate_rates(instance, log, horizon, periods=periods, every=every)
 
 
 def _number_or_path(value: Any) -> Any:

@@ -10,7 +10,7 @@ from jaxmatch.cli.reading import reads_instance
 from jaxmatch.views.spreadsheets import check_table_path, write_table
 
 
-@options.without("rates", "schedule", "rates_from_log", "periods")
+@options.without("rates", "schedule", "rates_from_log", "periods", "every")
 @reads_instance(horizon=False)
 def command(
     instance: "jaxmatch.Instance",
@@ -18,8 +18,8 @@ def command(
         str, typer.Argument(metavar="LOG", help="A table with each arrival's type and time, or -.")
     ],
     policy: options.Policies = None,
-    every: Annotated[
-        str, typer.Option(metavar="hour|day|week", help="The span after which the bins start anew.")
+    span: Annotated[
+        str, typer.Option("--every", metavar="hour|day|week", help="When the bins start anew.")
     ] = "day",
     train: Annotated[
         int | None,
@@ -28,12 +28,6 @@ def command(
     span_periods: Annotated[
         int | None,
         typer.Option("--periods", help="Equal periods in a span.", show_default="one an hour"),
-    ] = None,
-    value_column: options.ValueColumn = None,
-    skip_bad_values: options.SkipBadValues = False,
-    time_zone: Annotated[
-        str | None,
-        typer.Option(metavar="ZONE", help="Whose midnight starts a day, such as Europe/Paris."),
     ] = None,
     stat_samples: options.StatSamples = None,
     seed: options.Seed = 0,
@@ -56,6 +50,9 @@ def command(
     count_column: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    value_column: str | None = None,
+    skip_bad_values: bool | None = None,
+    time_zone: str | None = None,
 ) -> None:
     """Forecast from the first days of a log, and score the policies on each later day."""
     for path in filter(None, (sequences, decisions)):
@@ -73,7 +70,7 @@ def command(
         count_column=count_column,
         date_order=date_order,
         value_column=value_column,
-        skip_bad_values=skip_bad_values,
+        skip_bad_values=bool(skip_bad_values),
         time_zone=time_zone,
         decimal=decimal,
     )
@@ -81,7 +78,7 @@ def command(
         instance,
         logged,
         policy or None,
-        every=every,
+        every=span,
         train=train,
         periods=span_periods,
         stat_samples=stat_samples,

@@ -25,8 +25,6 @@ def command(
     arrivals: Annotated[
         str, typer.Option(help="logged, or shuffled for a random order in each run.")
     ] = "logged",
-    value_column: options.ValueColumn = None,
-    skip_bad_values: options.SkipBadValues = False,
     as_json: options.AsJson = False,
     log_column: str | None = None,
     encoding: str | None = None,
@@ -34,6 +32,8 @@ def command(
     count_column: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    value_column: str | None = None,
+    skip_bad_values: bool | None = None,
 ) -> None:
     """Score the policies on a log of arrivals, against that log's own optimum."""
     logged = jaxmatch.read_log(
@@ -45,7 +45,7 @@ def command(
         count_column=count_column,
         date_order=date_order,
         value_column=value_column,
-        skip_bad_values=skip_bad_values,
+        skip_bad_values=bool(skip_bad_values),
         decimal=decimal,
     )
     result = jaxmatch.replay(
