@@ -79,7 +79,11 @@ def test_the_adwords_log():
     instance = jm.read_instance(bids, weight_column="Bid Value", budget_column="Budget")
     assert instance.bin_labels == tuple(map(str, range(100)))
     result = jm.replay(instance, public_file("files/adwords_queries.txt"), ["greedy", "msvv"], 1)
-    assert [round(e.mean, 2) for e in result.policies.values()] == [16_736.80, 17_671.40]
+    greedy, msvv = (round(estimate.mean, 2) for estimate in result.policies.values())
+    assert greedy == 16_736.80
+    # In float64 msvv earns the first. Two scores of query 14,361 differ by one part in ten million,
+    # which float32 cannot resolve, and the other choice there leads to the second.
+    assert msvv in (17_671.40, 17_670.40)
 
 
 @pytest.mark.parametrize("settings", [BUDGETS, CAPACITIES], ids=["budgets", "capacities"])
