@@ -52,8 +52,8 @@ def has_only_values(table: Table) -> bool:
         return False
     if np.isin(values, (0, 1)).all():
         return len(top) > 4 or table.width > 3 or top.distinct(2) not in ([], ["1"])
-    could_be_ids = [top.column(n).all() and not (own % 1).any() for n, own in enumerate(columns)]
-    return bool((columns[0] % 1).any() and sum(could_be_ids) < 2)
+    could_be_ids = [top.column(n).all() and _are_whole(own) for n, own in enumerate(columns)]
+    return not _are_whole(columns[0]) and sum(could_be_ids) < 2
 
 
 def lacks_names(table: Table) -> bool:
@@ -61,11 +61,12 @@ def lacks_names(table: Table) -> bool:
     top = table.body.take(slice(200))
     first = np.array([cell_value(top.texts[code] or "0") for code in top.column(0).tolist()])
     first, rest = first[~np.isnan(first)], np.nan_to_num(filled_cells(table, slice(200))[2])
-    is_whole = not (first % 1).any()
+    is_whole = _are_whole(first)
     least = 1 if is_whole or first.all() else 0.6  # Among fractions and zeros, a word is damage.
     if not _may_start_with_bin(table) or len(first) < least * len(top):
         return False
-    if first.max() > (1 if np.isin(rest, (0, 1)).all() else 2 * rest.max() if is_whole else np.inf):
+    most = 2 * float(rest.max(initial=0))
+    if first.max() > (1 if np.isin(rest, (0, 1)).all() else most if is_whole else np.inf):
         return False  # It is unlike the other columns.
     if not is_whole or len(top.distinct(0)) < len(top):
         return True
@@ -79,6 +80,10 @@ def lacks_names(table: Table) -> bool:
     if len(top) < 6:  # A few values can look like that by chance.
         table.notes.append(f"{doubt} For a bin, give --type-column {NO_COLUMN}.")
     return False
+
+
+def _are_whole(values: np.ndarray) -> bool:
+    return bool((np.isfinite(values) & (values == np.floor(values))).all())
 
 
 def _may_start_with_bin(table: Table) -> bool:
