@@ -61,8 +61,9 @@ def test_an_option_that_xla_does_not_know_is_dropped(monkeypatch):
 
 @pytest.mark.parametrize("unoptimised", [False, True])
 def test_this_xla_knows_the_quick_options(unoptimised, monkeypatch):
-    monkeypatch.setattr(type(jax.config), "values", {"jax_disable_most_optimizations": unoptimised})
-    options = programs.quick_options()
+    with monkeypatch.context() as patch:
+        patch.setattr(type(jax.config), "values", {"jax_disable_most_optimizations": unoptimised})
+        options = programs.quick_options()
     assert jax.jit(lambda: 1, compiler_options=options)() == 1
     assert options != programs.CPU_OPTIONS or unoptimised
     assert "xla_backend_optimization_level" not in options or not unoptimised
