@@ -5,11 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from jax import Array
 from jaxtyping import Int
 
 from jaxmatch.engine import choice
-from jaxmatch.engine.arrays import narrowed
+from jaxmatch.engine.arrays import Table, narrowed
 from jaxmatch.engine.arrivals.sampling import head_width
 from jaxmatch.engine.choice import Method
 from jaxmatch.engine.cpu.flow import SerialFlow
@@ -63,7 +62,7 @@ def serial_optimum(
     sizes: SizeClass,
     steps: int,
     first: Int[np.ndarray, " steps"],
-    trial: Callable[[Any], Array],
+    trial: Callable[[Any], Table],
 ) -> SerialOptimum | None:
     """A serial solver for up to `steps` arrivals, if it is the faster on the `first` sequence.
 

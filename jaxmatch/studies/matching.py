@@ -54,20 +54,22 @@ def maximum_matching(
         footprint = optimum.footprint._replace(held=12 * steps)
         return batches.batch_size(footprint, len(types), batch_size)
 
-    def trial(optimum: Any) -> Any:
-        batch = padded(types[:1], size_for(optimum), steps, fill=NO_ARRIVAL)
-        return programs.match(jax.device_put(optimum, batches.workers()[0]), batch)
+    def match(optimum: Any, device: Any, some: np.ndarray) -> np.ndarray:
+        # The call itself moves the tables, which costs a fraction of what `device_put` does.
+        with jax.default_device(device):
+            batch = padded(some, size_for(optimum), steps, fill=NO_ARRIVAL)
+            return np.asarray(programs.match(optimum, batch))[: len(some), : types.shape[1]]
+
+    def trial(optimum: Any) -> np.ndarray:
+        return match(optimum, batches.workers()[0], types[:1])
 
     serial = serial_optimum(instance, sizes, steps, types[0], trial)
     optimum: Any = serial or listed_optima([instance], sizes, load=load_of(instance, types[0]))[0]
-    replicas, size = batches.Replicas(optimum), size_for(optimum)
     bins = np.empty_like(types)
 
     def solve(device: Any, start: int, stop: int) -> None:
-        batch = padded(types[start:stop], size, steps, fill=NO_ARRIVAL)
-        found = np.asarray(programs.match(replicas.on(device), batch))
-        bins[start:stop] = found[: stop - start, : types.shape[1]]
+        bins[start:stop] = match(optimum, device, types[start:stop])
 
-    for _ in batches.run_batches(solve, 0, len(types), size):
+    for _ in batches.run_batches(solve, 0, len(types), size_for(optimum)):
         pass
     return bins.reshape(ids.shape)

@@ -58,14 +58,18 @@ class ColumnPaths:
         weights[:, -1] = 0
         return cls(Amount.of(weights), numbers, units)
 
+    def scratch(self, columns: int) -> None:
+        """No table is handed from one sequence to the next."""
+
     def solve(
         self,
+        scratch: None,
         weights: Int[Array, "rows columns"],
         supplies: Int[Array, " rows"],
         room: OfColumns,
         ties: Words | None,
         steps: int,
-    ) -> Int[Array, " steps"]:
+    ) -> tuple[None, Int[Array, " steps"]]:
         """The edge of each matched unit, and then -1. `weights` are the solver's, as int64."""
         rows, count = _unit_rows(supplies, max(self.units, steps))
         ranked = jnp.arange(len(room), dtype=jnp.int32)
@@ -78,7 +82,7 @@ class ColumnPaths:
             edge = entry(entry(self.edges, entry(rows, unit)), entry(homes, unit))
             return state[0] + (edge != NONE), with_entry(state[1], state[0], edge)
 
-        return each(count, list_unit, (jnp.int32(0), jnp.full(steps + 1, NONE)))[1][:-1]
+        return None, each(count, list_unit, (jnp.int32(0), jnp.full(steps + 1, NONE)))[1][:-1]
 
 
 def _unit_rows(supplies: Int[Array, " rows"], units: int) -> tuple[OfUnits, Scalar]:

@@ -73,11 +73,11 @@ class Labels(NamedTuple):
     number: Scalar
 
     @classmethod
-    def first(cls, lists: Lists, prices: OfColumns) -> "Labels":
-        places, zero = len(lists.rows), jnp.int32(0)
+    def first(cls, lists: Lists, prices: OfColumns, heap: Heap, reached: OfPlaces) -> "Labels":
+        zero = jnp.int32(0)
         blank = jnp.zeros(len(prices), jnp.int32)
         paths = jnp.zeros_like(prices), blank, blank
-        queue = Heap.empty(places), jnp.zeros(places, jnp.int32), zero
+        queue = heap, reached, zero
         starts = jnp.asarray(lists.starts)
         return cls(prices, *paths, *queue, starts, jnp.zeros_like(starts), zero + 1)
 

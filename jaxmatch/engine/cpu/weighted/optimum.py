@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -26,6 +27,10 @@ from jaxmatch.instances.instance import Instance
 from jaxmatch.runtime.batches import Footprint
 
 Steps = Int[Array, " steps"]
+Sequence = tuple[Steps, Words | None]
+"""The types that come, and the key that breaks ties."""
+Solved = tuple[Any, Steps]
+"""The solver's scratch tables, and an answer for each step."""
 
 
 @jax.tree_util.register_dataclass
@@ -105,31 +110,34 @@ class SerialWeighted:
         return self._each_sequence(SerialWeighted._bins, types, None).T
 
     def _each_sequence(
-        self, solve: Callable[..., Steps], types: Int[Array, "steps sequences"], ties: Words | None
+        self, solve: Callable[..., Solved], types: Int[Array, "steps sequences"], ties: Words | None
     ) -> Int[Array, "sequences steps"]:
         def kernel(optimum: SerialWeighted, length: Scalar, sequences: Any) -> Array:
             # A CPU adds 64-bit weights as fast as any others. Only 32-bit words enter and leave.
             with jax.enable_x64(True):
                 high, low = map(jnp.int64, optimum.solver.weights)
                 weights = high << 32 | low
-                return lax.map(lambda one: solve(optimum, weights, length, *one), sequences)
+                scratch = optimum.solver.scratch(len(optimum.column_nodes))
+                return lax.scan(partial(solve, optimum, weights, length), scratch, sequences)[1]
 
         rows = jnp.where(types < 0, self.types, types).T
         return in_one_kernel(kernel, self, counting.length_of(types), (rows, ties))
 
-    def _edges(self, weights: Array, length: Scalar, types: Steps, ties: Words | None) -> Steps:
+    def _edges(self, weights: Array, length: Scalar, scratch: Any, sequence: Sequence) -> Solved:
         """The edge of each matched arrival, in no order, and then -1."""
+        types, ties = sequence
         limits = jnp.append(counting.counted(types, length, self.types + 1), self.capacities)
         supplies, room = take(limits, self.row_nodes), take(limits, self.column_nodes)
-        return self.solver.solve(weights, supplies, room, ties, len(types))
+        return self.solver.solve(scratch, weights, supplies, room, ties, len(types))
 
-    def _bins(self, weights: Array, length: Scalar, types: Steps, ties: Words | None) -> Steps:
+    def _bins(self, weights: Array, length: Scalar, scratch: Any, sequence: Sequence) -> Solved:
         """Hand each type's edges to its earliest arrivals."""
-        edges = self._edges(weights, length, types, ties)
+        (scratch, edges), types = self._edges(weights, length, scratch, sequence), sequence[0]
         order, firsts = counting.sorted_items(types, length, self.types + 1)
 
         def hand_out(bins: Steps, unit: Scalar, place: Scalar) -> Steps:
             return with_entry(bins, entry(order, place), entry(self.edge_bins, entry(edges, unit)))
 
         owners, matched = take(self.edge_types, jnp.maximum(edges, 0)), (edges >= 0).sum()
-        return counting.dealt(owners, matched, firsts, hand_out, jnp.full(len(types), NONE))
+        lost = jnp.full(len(types), NONE)
+        return scratch, counting.dealt(owners, matched, firsts, hand_out, lost)

@@ -11,7 +11,7 @@ the best path so far, however dense the graph is.
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,8 +27,20 @@ from jaxmatch.engine.cpu.counting import added, each, shuffled
 from jaxmatch.engine.cpu.kernel import entry, with_entry
 from jaxmatch.engine.cpu.search import NONE, Scalar, skip
 from jaxmatch.engine.cpu.weighted.dijkstra import Flow, Labels, Lists, Path, search
+from jaxmatch.engine.cpu.weighted.heap import Heap
 from jaxmatch.engine.cpu.weighted.transportation import HUGE, Edges
 from jaxmatch.engine.sizes import padded
+
+
+class Scratch(NamedTuple):
+    """Tables that are written before they are read, so that one sequence hands them to the next.
+
+    On a dense graph, clearing them would take as long as solving does.
+    """
+
+    links: Int[Array, "places+columns"]
+    heap: Heap
+    reached: Int[Array, " places"]
 
 
 @jax.tree_util.register_dataclass
@@ -77,22 +89,29 @@ class SparsePaths:
             _run_starts(weights[starts[order]]),
         )
 
+    def scratch(self, columns: int) -> Scratch:
+        """The tables for the first sequence."""
+        places = len(self.edges)
+        blank = jnp.zeros(places, jnp.int32)
+        return Scratch(jnp.full(places + columns, NONE), Heap.empty(places), blank)
+
     def solve(
         self,
+        scratch: Scratch,
         weights: Int[Array, " places"],
         supplies: Int[Array, " rows"],
         room: Int[Array, " columns"],
         ties: Words | None,
         steps: int,
-    ) -> Int[Array, " steps"]:
+    ) -> tuple[Scratch, Int[Array, " steps"]]:
         """The edge of each matched unit, and then -1. `weights` are the solver's, as int64."""
         lists, edges, order = self.lists, self.edges, self.order
         if ties is not None:
             places = shuffled(ties, entry(lists.starts, NONE), self.tied_places)
             lists, edges = lists._replace(columns=take(lists.columns, places)), take(edges, places)
             order = take(order, shuffled(ties[::-1], len(order), self.tied_rows))
-        flow = _heaviest_flow(lists, weights, order, supplies, room)
-        return _listed(flow, edges, steps)
+        flow, labels = _heaviest_flow(lists, weights, order, supplies, room, scratch)
+        return Scratch(flow.links, labels.heap, labels.reached), _listed(flow, edges, steps)
 
 
 def _sorted_by(keys: Int[np.ndarray, " items"], items: Int[np.ndarray, " items"]) -> np.ndarray:
@@ -105,8 +124,8 @@ def _run_starts(values: Int[np.ndarray, " items"]) -> Int[np.ndarray, " items"]:
 
 
 def _heaviest_flow(
-    lists: Lists, weights: Array, order: Table, supplies: Array, room: Array
-) -> Flow:
+    lists: Lists, weights: Array, order: Table, supplies: Array, room: Array, scratch: Scratch
+) -> tuple[Flow, Labels]:
     def next_turn(supplies: Array, turn: Scalar) -> Scalar:
         return skip(lambda turn: entry(supplies, entry(order, turn)) == 0, turn, len(order))
 
@@ -119,10 +138,11 @@ def _heaviest_flow(
         return next_turn(supplies, turn), supplies, flow, labels
 
     places = len(lists.rows)
-    flow = Flow(jnp.zeros(places, jnp.int32), jnp.full(places + len(room), NONE), room)
-    labels = Labels.first(lists, jnp.where(room > 0, 0, HUGE))
+    links = lax.dynamic_update_slice(scratch.links, jnp.full(len(room), NONE), (places,))
+    flow = Flow(jnp.zeros(places, jnp.int32), links, room)
+    labels = Labels.first(lists, jnp.where(room > 0, 0, HUGE), scratch.heap, scratch.reached)
     start = next_turn(supplies, jnp.int32(0)), supplies, flow, labels
-    return lax.while_loop(lambda state: state[0] < len(order), serve, start)[2]
+    return lax.while_loop(lambda state: state[0] < len(order), serve, start)[2:]
 
 
 def _augmented(
