@@ -26,6 +26,7 @@ ILLEGAL = -2
 BLOCK = 1024
 """Lists are served this many arrivals at a time, so that every length shares one program."""
 BLOCK_WORDS = 2**22  # Events with long lists of weights go in shorter blocks.
+SHORT = 256
 PLAIN = 4
 
 Events = Int[Table, "*events words"]
@@ -110,11 +111,13 @@ def serve_all(
     """Serve any number of arrivals. Unless it `fills` them, each finds the bins as they were."""
     answers = np.empty((len(events), 3), np.int32)
     length = block_length(server, events.shape[1] > PLAIN)
+    # A plain call spares a short list the worker thread that lets Ctrl-C end a long one.
+    serve = _serve_block.full if len(events) <= SHORT else _serve_block
     for first in range(0, len(events), length):
         count = min(len(events) - first, length)
         block = np.zeros((length, events.shape[1]), np.int32)
         block[:count] = events[first : first + count]
-        position, found = _serve_block(server, root, position, block, np.int32(count), fills)
+        position, found = serve(server, root, position, block, np.int32(count), fills)
         answers[first : first + count] = np.asarray(found)[:count]
     return position, answers
 
