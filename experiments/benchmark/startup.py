@@ -29,7 +29,7 @@ SLOW_COMMANDS = (
     f"diagnose {LARGE} -p adaptive --samples 1000000",
     f"plan {LARGE_LP} -p bid-price --out plan.npz",
     f"tune {LARGE} --steps 10000",
-    "replay rides.csv log.csv -p greedy --samples 100000000",
+    "replay rides.csv log.csv -p random --samples 100000000",
     "search --bins 10 --steps 100000",
     "sweep sweep.toml",
     "reproduce",
@@ -109,11 +109,13 @@ def _delay(arguments, moment, folder):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         time.sleep(moment)
+        if process.poll() == 0:
+            return "had ended"
         start = time.perf_counter()
         process.send_signal(signal.SIGINT)
         errors = process.communicate()[1]
     if process.returncode == 0:
-        return "had ended"
+        return "ignored"
     if process.returncode != 130:
         raise SystemExit(f"Status {process.returncode} after {moment} s of {arguments}:\n{errors}")
     return time.perf_counter() - start

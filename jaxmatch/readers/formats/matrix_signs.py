@@ -53,7 +53,7 @@ def has_only_values(table: Table) -> bool:
     if np.isin(values, (0, 1)).all():
         return len(top) > 4 or table.width > 3 or top.distinct(2) not in ([], ["1"])
     could_be_ids = [top.column(n).all() and _are_whole(own) for n, own in enumerate(columns)]
-    return not _are_whole(columns[0]) and sum(could_be_ids) < 2
+    return bool(not _are_whole(columns[0]) and sum(could_be_ids) < 2)
 
 
 def lacks_names(table: Table) -> bool:
