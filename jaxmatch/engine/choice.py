@@ -111,6 +111,11 @@ def load_of(instance: Instance, arrivals: Int[np.ndarray, " steps"] | None = Non
     return np.minimum(counts, instance.degrees).max()
 
 
+def runs_single_loops(ties: bool = False) -> bool:
+    """Whether work may take one sequence at a time. With `ties`, it would move to the host."""
+    return (ties or backend.current().is_cpu) and has_single_kernels()
+
+
 def search_limit(method: Method, sizes: SizeClass, nodes: int, ties: bool = False) -> int | None:
     """How many rows a serial solver may enter on a sequence, and still beat `method`.
 
@@ -119,9 +124,7 @@ def search_limit(method: Method, sizes: SizeClass, nodes: int, ties: bool = Fals
     sequence is tried. Counting rows, not seconds, makes the trial repeatable. A small graph needs
     no trial, and its limit is `UNLIMITED`.
     """
-    if method not in SEARCH_LIMITS or not (ties or backend.current().is_cpu):
-        return None
-    if not has_single_kernels():
+    if method not in SEARCH_LIMITS or not runs_single_loops(ties):
         return None
     if sizes.coarse:
         return int(UNLIMITED)
@@ -137,7 +140,7 @@ def weighted_paths(
     """
     if instance.budgets is not None or not _weights_matter(instance):
         return None
-    if not ((ties or backend.current().is_cpu) and has_single_kernels()):
+    if not runs_single_loops(ties):
         return None
     nodes = instance.types, instance.bins
     units = steps, int(instance.capacities.sum(dtype=np.int64))
@@ -179,7 +182,7 @@ def plays_serially(graph: Any, player: Player) -> bool:
         return False
     if player.reads_rows and graph.dense:
         return False
-    return backend.current().is_cpu and has_single_kernels()
+    return runs_single_loops()
 
 
 def keeps_heaps(graph: Any, player: Player) -> bool:

@@ -94,6 +94,8 @@ class Source:
 
     def solver(self, device: Any, arrivals: Arrivals) -> Optimum | SerialOptimum:
         """The faster way to the values of the optima, as the first sequence to come here shows."""
+        if not choice.runs_single_loops():  # An accelerator then keeps its arrivals to itself.
+            return self.problem.on(device).optimum
 
         def trial(solver: SerialOptimum) -> Any:
             placed = jax.device_put((solver, _first_alone(arrivals)), device)

@@ -108,7 +108,7 @@ def test_policies_fit(name, kind, chip, optimised):
 
 
 @pytest.mark.parametrize("kind", INSTANCES)
-def test_solvers_fit(kind, chip, optimised):
+def test_solvers_fit(kind, chip, optimised, in_batches):
     source, device = Source(INSTANCES[kind](TYPES), "iid", 0), jax.devices()[0]
     optimum = source.problem.host.optimum
     assert kind in type(getattr(optimum, "solver", optimum)).__name__.lower()
