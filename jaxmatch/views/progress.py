@@ -82,7 +82,7 @@ def progress_bar(
 @contextlib.contextmanager
 def _shared_display(show: bool | None) -> Iterator[Any]:
     # Importing Rich's display takes a noticeable share of a small run.
-    in_notebook = "ipykernel" in sys.modules or "google.colab" in sys.modules
+    in_notebook = "IPython" in sys.modules and sys.modules["IPython"].get_ipython() is not None
     is_watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     if not (is_watched if show is None else show):
         yield None

@@ -1,3 +1,4 @@
+import importlib
 import types
 
 import pytest
@@ -40,6 +41,7 @@ def test_steps_of_an_earlier_run_do_not_count_for_the_pace(clock):
 
 
 def test_a_bar_inside_another_shows_with_it_and_only_when_asked(capsys, monkeypatch):
+    importlib.import_module("ipykernel")  # That alone does not make a script a notebook.
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
     with progress_bar("Hidden", 5, None), progress_bar("Hidden", 5, False):
