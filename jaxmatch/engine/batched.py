@@ -4,6 +4,7 @@ Under `vmap`, a loop whose length differs between sequences copies its whole car
 and every sequence pays for the longest. A function that sees the batch can do better.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Int
+
+from jaxmatch.runtime.backend import per_platform
 
 
 class Unspread(NamedTuple):
@@ -32,7 +35,12 @@ def over_sequences(function: Callable[..., Any], axis: int = 0) -> Callable[...,
     Its arguments after `shared`, and its results, have sequences on `axis`, which is 0 or -1.
     Under a `vmap` that leaves `shared` alone, it is called once, on the whole batch.
     """
-    function = jax.jit(function)  # Batching a loop visits its body several times; trace it once.
+    return per_platform(lambda: _with_batching_rule(function, axis))
+
+
+def _with_batching_rule(original: Callable[..., Any], axis: int) -> Callable[..., Any]:
+    # Batching a loop visits its body several times, and `jit` traces it only once.
+    function = jax.jit(functools.wraps(original)(lambda *arguments: original(*arguments)))
 
     def single(shared: Any, *own: Any) -> Any:
         return alone(function, axis, shared, *own)

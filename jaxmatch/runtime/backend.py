@@ -3,11 +3,15 @@
 import contextlib
 import contextvars
 import functools
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 
+from jaxmatch.common.errors import InputError
+
+SWITCH = "JAXMATCH_SETTINGS"
 UNREPORTED_MEMORY = 2**32
 
 
@@ -18,18 +22,25 @@ class Backend(NamedTuple):
         is_cpu: Otherwise it is a GPU or a TPU, whose settings also run on a CPU.
         memory: The bytes that one job may use: of each accelerator, or of the host. None is a
             host without a limit.
+        is_tpu: Whether an accelerator is a TPU.
     """
 
     is_cpu: bool
     memory: int | None = None
+    is_tpu: bool = False
+
+    @property
+    def platform(self) -> str:
+        """One of "cpu", "gpu" and "tpu"."""
+        return "cpu" if self.is_cpu else "tpu" if self.is_tpu else "gpu"
 
 
 _chosen: contextvars.ContextVar[Backend] = contextvars.ContextVar("backend")
 
 
 def current() -> Backend:
-    """The backend of the innermost `using`, or else that of JAX's default device."""
-    return _chosen.get(None) or _detected()
+    """The backend of the innermost `using`, or else of `JAXMATCH_SETTINGS`, or else of JAX."""
+    return _chosen.get(None) or _named(os.environ.get(SWITCH, ""))
 
 
 @contextlib.contextmanager
@@ -40,6 +51,15 @@ def using(backend: Backend) -> Iterator[None]:
         yield
     finally:
         _chosen.reset(token)
+
+
+def per_platform(build: Callable[[], Callable[..., Any]]) -> Callable[..., Any]:
+    """A function that calls the result of `build()`, which is built once for each platform.
+
+    JAX keeps a function's traces whatever our settings were, so each platform needs its own copy.
+    """
+    built = functools.cache(lambda platform: build())
+    return lambda *arguments: built(current().platform)(*arguments)
 
 
 def host() -> Backend:
@@ -62,8 +82,13 @@ def name_of(device: Any) -> str:
 
 
 @functools.cache
-def _detected() -> Backend:
+def _named(platform: str) -> Backend:
+    """The settings of `platform`, or if that is empty of JAX's default device, on that device."""
+    if platform not in ("", "cpu", "gpu", "tpu"):
+        raise InputError(f"{SWITCH} is {platform!r}; set it to cpu, gpu or tpu, or leave it unset.")
     device = jax.local_devices()[0]
-    if device.platform == "cpu":
+    platform = platform or device.platform
+    if platform == "cpu":
         return Backend(True)
-    return Backend(False, (device.memory_stats() or {}).get("bytes_limit", UNREPORTED_MEMORY))
+    memory = (device.memory_stats() or {}).get("bytes_limit", UNREPORTED_MEMORY)
+    return Backend(False, memory, platform == "tpu")

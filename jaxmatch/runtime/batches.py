@@ -90,7 +90,7 @@ def solver_margin(needed: Footprint) -> float:
 
 def budget() -> int:
     """The bytes that one batch may take."""
-    is_cpu, memory = backend.current()
+    is_cpu, memory, _ = backend.current()
     threads = len(workers())
     usual = max(CPU_MEMORY // threads, 2**27)
     if memory is None:
@@ -100,7 +100,7 @@ def budget() -> int:
 
 def limited_share() -> float:
     """The bytes for all batches under way on a host with a limit. Elsewhere it is infinite."""
-    is_cpu, memory = backend.current()
+    is_cpu, memory, _ = backend.current()
     return memory // BATCH_SHARE if is_cpu and memory is not None else math.inf
 
 

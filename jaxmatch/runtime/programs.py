@@ -46,13 +46,13 @@ class Program:
         self._saved = SavedPrograms(function, lambda: _unchecked.add(function.__name__))
         _programs.append(self._saved)
         self._set_cpu_options(CPU_OPTIONS, quick_options())
-        # A trace holds its backend's groups, so this one is not shared with those of the CPU.
-        (self._on_accelerator,) = self._jitted({})
+        # A trace holds its platform's choices, so these share none with the CPU or each other.
+        self._on_accelerator = {platform: self._jitted({})[0] for platform in ("gpu", "tpu")}
 
     @property
     def full(self) -> Any:
         """The plain jitted function for the current backend, which costs least for each call."""
-        return self._on_cpu[0] if backend.current().is_cpu else self._on_accelerator
+        return self._on_accelerator.get(backend.current().platform, self._on_cpu[0])
 
     def __call__(self, *arguments: Any, quick: bool = False) -> Any:
         """Run it. If there is so little work that compiling counts most, ask for `quick`."""
@@ -64,7 +64,7 @@ class Program:
 
     def _launch(self, arguments: tuple[Any, ...], quick: bool) -> Any:
         if not backend.current().is_cpu:
-            return self._on_accelerator(*arguments)
+            return self.full(*arguments)
         options = self._cpu_options[quick]
         try:
             traced = dict(zip(self._parameters, arguments, strict=False))

@@ -13,6 +13,7 @@ from support import decisions, random_instance
 import jaxmatch as jm
 from jaxmatch.engine import choice
 from jaxmatch.engine.amounts import Amount, Earned
+from jaxmatch.engine.batched import over_sequences
 from jaxmatch.engine.online.rollout import Outcome
 from jaxmatch.runtime import backend, batches, programs
 from jaxmatch.studies import batch_sums
@@ -37,6 +38,20 @@ def test_the_settings_reach_every_batch(accelerator):
     assert batches.workers() == jax.local_devices()
     assert batches.batch_size(batches.Footprint(2**10, 0, 1), 10**7) == 16_384
     assert batches.batch_size(batches.Footprint(2**20, 2**20, 16_384), 10**7) == 2048
+
+
+def test_the_switch_reaches_programs_and_the_functions_inside_them(monkeypatch):
+    def number_of_platform(*_):
+        return jnp.full(1, ["cpu", "gpu", "tpu"].index(backend.current().platform))
+
+    inner = over_sequences(number_of_platform)
+    outer = programs.program()(lambda: jax.vmap(inner, (None, 0))(0, jnp.zeros(1))[0])
+    for number, platform in enumerate(["cpu", "gpu", "tpu"]):
+        monkeypatch.setenv("JAXMATCH_SETTINGS", platform)
+        assert outer() == inner(0, 0.0) == number
+    monkeypatch.setenv("JAXMATCH_SETTINGS", "cuda")
+    with pytest.raises(jm.InputError, match="JAXMATCH_SETTINGS is 'cuda'; set it to cpu, gpu or"):
+        jm.simulate(PLAIN, "greedy")
 
 
 def test_a_program_takes_nothing_from_another_backend(monkeypatch):

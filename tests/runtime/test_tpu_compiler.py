@@ -24,7 +24,7 @@ pytestmark = pytest.mark.skipif(
     reason="`make tpu` runs it, with libtpu",
 )
 # So little memory that it decides the batch. Batches of 16,384 take far longer to compile.
-SMALL_TPU = backend.Backend(is_cpu=False, memory=2**27)
+SMALL_TPU = backend.Backend(is_cpu=False, memory=2**27, is_tpu=True)
 # The report leaves out what the compiler moves to the chip's fast memory, which would be most.
 ALL_IN_MAIN_MEMORY = {"xla_msa_enable": False}
 SAMPLES, TYPES = 10**6, 500
