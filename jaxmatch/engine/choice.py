@@ -191,6 +191,11 @@ def keeps_heaps(graph: Any, player: Player) -> bool:
     return held is not None and held.low.shape[-1] > SHORT_ROW and not player.reads_sorted_weights
 
 
+def scatters_in_order() -> bool:
+    """Whether the device applies a scatter's updates one after another."""
+    return backend.current().is_cpu
+
+
 def shared_group() -> int:
     """How many sequences a solver takes at a time, when they share each read of the graph."""
     return _group(on_cpu=CPU_GROUP)

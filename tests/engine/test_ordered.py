@@ -1,0 +1,31 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxmatch.engine.ordered import ordered_add, ordered_multiply
+
+
+@pytest.mark.parametrize("settings", ["cpu", "gpu"])
+@pytest.mark.parametrize(
+    ("ours", "numpys"), [(ordered_add, np.add), (ordered_multiply, np.multiply)]
+)
+def test_every_bit_is_that_of_a_loop_over_the_updates(ours, numpys, settings, monkeypatch):
+    monkeypatch.setenv("JAXMATCH_SETTINGS", settings)
+    rng = np.random.default_rng(0)
+    totals = rng.lognormal(size=(3, 40, 5)).astype(np.float32)
+    values = rng.lognormal(size=(3, 30, 2, 5)).astype(np.float32)
+    # The three cases repeat an index a few times, some twenty times, and every time.
+    indices = rng.integers([[[40]], [[3]], [[1]]], size=(3, 30, 2), dtype=np.int32)
+    found = jax.jit(jax.vmap(lambda *arguments: ours(*arguments)))(totals, indices, values)
+    expected = totals.copy()
+    for case in zip(expected, indices, values, strict=True):
+        numpys.at(*case)
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_sorted_indices_and_none_at_all(monkeypatch):
+    monkeypatch.setenv("JAXMATCH_SETTINGS", "gpu")
+    indices, values = np.int32([0, 2, 2, 2]), jnp.float32([5, 1, 2**24, -(2**24)])
+    assert ordered_add(jnp.zeros(3), indices, values, True).tolist() == [5, 0, 0]
+    assert ordered_add(jnp.ones(2), indices[:0], values[:0]).tolist() == [1, 1]
