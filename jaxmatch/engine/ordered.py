@@ -9,35 +9,43 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxmatch.engine.arrays import IN_RANGE, Table, take
+from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
 from jaxmatch.engine.batched import largest_in_batch
 from jaxmatch.engine.choice import scatters_in_order
 
 Totals = Float[Array, "rows *row"]
 Indices = Int[Table, "..."]
+Mask = Bool[Array, " updates"] | None
 TERMS_PER_TURN = 8
 
 
 def ordered_add(
-    totals: Totals, indices: Indices, values: Float[Array, "..."], indices_are_sorted: bool = False
+    totals: Totals,
+    indices: Indices,
+    values: Float[Array, "..."],
+    indices_are_sorted: bool = False,
+    real: Mask = None,
 ) -> Totals:
     """`totals.at[indices].add(values)`, with the terms of each row added from first to last.
 
     The indices must be in range. On an accelerator the work is their number times the most
-    repeats of any one, so padding should not pile up on one row.
+    repeats of any one. So padding, which must add 0, is skipped there if `real` marks it false
+    along the first axis of `indices`.
     """
     if scatters_in_order():
         return totals.at[indices].add(values, indices_are_sorted=indices_are_sorted, **IN_RANGE)
-    return _folded(operator.add, totals, indices, values, indices_are_sorted)
+    return _folded(operator.add, totals, indices, values, indices_are_sorted, real)
 
 
-def ordered_multiply(totals: Totals, indices: Indices, values: Float[Array, "..."]) -> Totals:
-    """`ordered_add` for products."""
+def ordered_multiply(
+    totals: Totals, indices: Indices, values: Float[Array, "..."], real: Mask = None
+) -> Totals:
+    """`ordered_add` for products. Padding must multiply by 1."""
     if scatters_in_order():
         return totals.at[indices].multiply(values, **IN_RANGE)
-    return _folded(operator.mul, totals, indices, values, False)
+    return _folded(operator.mul, totals, indices, values, False, real)
 
 
 def _folded(
@@ -46,14 +54,18 @@ def _folded(
     indices: Indices,
     values: Float[Array, "..."],
     is_sorted: bool,
+    real: Mask,
 ) -> Totals:
     """Sort the updates into runs of equal indices, fold each run, and write each row once."""
     row, count = totals.shape[1:], indices.size
     if not count:
         return totals
-    values = jnp.broadcast_to(values, indices.shape + row).reshape(count, *row)
+    # A product that was fused into the sum would be rounded once, where a scatter rounds twice.
+    values = materialised(jnp.broadcast_to(values, indices.shape + row).reshape(count, *row))
     rows, places = jnp.ravel(indices), jnp.arange(count, dtype=jnp.int32)
-    order = places
+    order, nowhere = places, len(totals) + places
+    if real is not None:
+        rows = jnp.where(jnp.repeat(real, count // len(real)), rows, nowhere)
     if not is_sorted:
         rows, order = lax.sort((rows, places), num_keys=1, is_stable=True)
     is_first = (places == 0) | (rows != jnp.roll(rows, 1))
@@ -69,6 +81,7 @@ def _folded(
         return results
 
     turns = largest_in_batch((places - starts).max() // TERMS_PER_TURN + 1)
-    results = lax.fori_loop(jnp.int32(0), turns, fold, take(totals, rows))
-    targets = jnp.where(is_first, rows, len(totals) + places)
+    before = take(totals, jnp.minimum(rows, len(totals) - 1))
+    results = lax.fori_loop(jnp.int32(0), turns, fold, before)
+    targets = jnp.where(is_first & (rows < len(totals)), rows, nowhere)
     return totals.at[targets].set(results, mode="drop", unique_indices=True)

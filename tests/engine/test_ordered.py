@@ -29,3 +29,9 @@ def test_sorted_indices_and_none_at_all(monkeypatch):
     indices, values = np.int32([0, 2, 2, 2]), jnp.float32([5, 1, 2**24, -(2**24)])
     assert ordered_add(jnp.zeros(3), indices, values, True).tolist() == [5, 0, 0]
     assert ordered_add(jnp.ones(2), indices[:0], values[:0]).tolist() == [1, 1]
+
+
+def test_padding_is_skipped(monkeypatch):
+    monkeypatch.setenv("JAXMATCH_SETTINGS", "gpu")
+    indices, real = np.int32([[2, 0], [2, 2], [0, 1]]), jnp.array([True, False, True])
+    assert ordered_add(jnp.ones(3), indices, jnp.float32(2), real=real).tolist() == [5, 3, 3]

@@ -17,10 +17,11 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxmatch.common.segments import cut_into_rows, owners_of
-from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
+from jaxmatch.engine.arrays import Table, materialised, take
 from jaxmatch.engine.batched import over_sequences
 from jaxmatch.engine.choice import shared_group
 from jaxmatch.engine.columns import in_groups
+from jaxmatch.engine.ordered import ordered_add
 from jaxmatch.engine.sizes import SizeClass, entries, padded, power_of_two
 from jaxmatch.instances.instance import Instance
 
@@ -129,22 +130,24 @@ def _sums(
 ) -> Float[Array, "nodes sequences"]:
     """Each node's weighted sum of `value(node, neighbour)`, added in one order in any batch."""
 
-    def add(totals: Array, nodes: Table, neighbours: Table, weights: Table) -> Array:
+    def add(
+        totals: Array, real: Array | None, nodes: Table, neighbours: Table, weights: Table
+    ) -> Array:
         cells = zip(jnp.asarray(neighbours), jnp.asarray(weights), strict=True)
         terms = (value(jnp.asarray(nodes), at) * weight[:, None] for at, weight in cells)
         parts = functools.reduce(operator.add, terms)
-        return totals.at[nodes].add(parts, indices_are_sorted=True, **IN_RANGE)
+        return ordered_add(totals, nodes, parts, indices_are_sorted=True, real=real)
 
     def add_block(turn: Array, totals: Array) -> Array:
-        return add(
-            totals, *(lax.dynamic_slice_in_dim(a, turn * block, block, -1) for a in rows[:3])
-        )
+        parts = (lax.dynamic_slice_in_dim(a, turn * block, block, -1) for a in rows[:3])
+        places = turn * block + jnp.arange(block, dtype=jnp.int32)
+        return add(totals, places < jnp.asarray(used), *parts)
 
-    totals = jnp.zeros(shape, jnp.float32)
-    if rows.used is None:
-        return add(totals, *rows[:3])
+    totals, used = jnp.zeros(shape, jnp.float32), rows.used
+    if used is None:
+        return add(totals, None, *rows[:3])
     block = math.gcd(len(rows.nodes), power_of_two(len(rows.nodes)) // BLOCKS)
-    return lax.fori_loop(jnp.int32(0), (rows.used + block - 1) // block, add_block, totals)
+    return lax.fori_loop(jnp.int32(0), (used + block - 1) // block, add_block, totals)
 
 
 def _rows_of(

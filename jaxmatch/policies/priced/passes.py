@@ -14,12 +14,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
 from jaxmatch.engine.batched import over_sequences
 from jaxmatch.engine.choice import shared_group
 from jaxmatch.engine.columns import in_groups
+from jaxmatch.engine.ordered import ordered_add, ordered_multiply
 from jaxmatch.policies.priced.levels import Ladders, Moves
 from jaxmatch.policies.priced.stages import Stages
 
@@ -52,8 +53,9 @@ class Outlook(NamedTuple):
 
 
 class Offers(NamedTuple):
-    """Some entries of a stage, at every level of their bins."""
+    """Some entries of a stage, at every level of their bins. Padding is not `real`."""
 
+    real: Bool[Array, " block"]
     types: Int[Array, " block"]
     bins: Int[Array, " block"]
     lower: Int[Array, "block levels"]
@@ -145,7 +147,8 @@ class _Contest:
         """What each level adds to the value in this stage."""
 
         def multiply(nobody: Array, offers: Offers) -> Array:
-            return nobody.at[offers.types].multiply(self._rounded(offers)[1][:, :-1], **IN_RANGE)
+            at_most = self._rounded(offers)[1][:, :-1]
+            return ordered_multiply(nobody, offers.types, at_most, offers.real)
 
         nobody = self._fold(multiply, self._for_each_type(1, len(GRID) - 1))
 
@@ -158,7 +161,8 @@ class _Contest:
             surplus = surplus * largest + jnp.maximum(offers.margins - largest, 0)
             wins = _total((above[k - 1] - above[k]) * others[:, None, k] for k in cells) + above[-1]
             both = jnp.stack([surplus, wins * self._leaving(offers)], axis=1)
-            return totals.at[offers.bins].add(both * offers.rates[:, None, None], **IN_RANGE)
+            both *= offers.rates[:, None, None]
+            return ordered_add(totals, offers.bins, both, real=offers.real)
 
         levels, bins, sequences = self.chances.shape
         totals = self._fold(add, jnp.zeros((bins, 2, levels, sequences), jnp.float32))
@@ -176,10 +180,9 @@ class _Contest:
 
         def gather(totals: tuple[Array, Array], offers: Offers) -> tuple[Array, Array]:
             at_most = self._rounded(offers)[1]
-            return (
-                totals[0].at[offers.types].multiply(at_most, **IN_RANGE),
-                totals[1].at[offers.types].add(1 - at_most[:, :-1] / at_most[:, 1:], **IN_RANGE),
-            )
+            nobody = ordered_multiply(totals[0], offers.types, at_most, offers.real)
+            at_point = 1 - at_most[:, :-1] / at_most[:, 1:]
+            return nobody, ordered_add(totals[1], offers.types, at_point, real=offers.real)
 
         empty = self._for_each_type(1, len(GRID)), self._for_each_type(0, len(GRID) - 1)
         nobody, tied = self._fold(gather, empty)
@@ -194,12 +197,13 @@ class _Contest:
             wins = _total(part * each[:, None, k] for k, part in enumerate(at))
             wins *= offers.rates[:, None]
             if levels == 1:
-                return flows.at[offers.bins].add(wins[:, 0], **IN_RANGE)
+                return ordered_add(flows, offers.bins, wins[:, 0], real=offers.real)
             level = jnp.arange(levels, dtype=jnp.int32)
             rows = (level * (levels + 1) + offers.lower) * bins + offers.bins[:, None]
             shares = offers.shares[..., None]
             parts = jnp.stack([wins * (1 - shares), wins * shares], axis=2)
-            return flows.at[jnp.stack([rows, rows + bins], axis=2)].add(parts, **IN_RANGE)
+            rows = jnp.stack([rows, rows + bins], axis=2)
+            return ordered_add(flows, rows, parts, real=offers.real)
 
         if levels == 1:
             flows = self._fold(add, jnp.zeros_like(self.chances[0]))
@@ -241,7 +245,7 @@ class _Contest:
             rates = rates[:, None] * take(self.factors, types)
             heaviest = gains.max(axis=1)
             offers = Offers(
-                types, own, lower, shares, heaviest, rates, take(chances, rows), margins
+                real, types, own, lower, shares, heaviest, rates, take(chances, rows), margins
             )
             return visit(carry, offers)
 
