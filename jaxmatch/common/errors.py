@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import sys
 from collections.abc import Iterable
 
 
@@ -9,11 +10,31 @@ class InputError(ValueError):
     """Bad input. The message names the cause, the place and the remedy."""
 
 
+def is_traced(value: object) -> bool:
+    """Whether `value` is or holds a JAX tracer. It does not import JAX."""
+    jax = sys.modules.get("jax")
+    return jax is not None and any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(value))
+
+
+def refuse_traced(name: str, value: object, remedy: str = "") -> None:
+    """Refuse a value that `jit`, `vmap` or `grad` is tracing, in a function of the host."""
+    if is_traced(value):
+        remedy = remedy or (
+            "Pass a plain value, or use pure.with_rates, pure.statistics, pure.guided and "
+            "pure.rollout, which take traced rates and keys."
+        )
+        raise InputError(
+            f"Got a traced value for {name}, but this function runs on the host, outside jit and "
+            f"vmap. {remedy}"
+        ) from None
+
+
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     """Return `value` as an int, or refuse it under `name`."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        refuse_traced(name, value)
         raise InputError(f"{name} is {value!r}; give a whole number from {least:,} to {most:,}.")
     if not least <= int(value) <= most:
         raise InputError(f"{name} is {value:,}; give a whole number from {least:,} to {most:,}.")
@@ -33,4 +54,5 @@ def real_number(name: str, value: object, least: float, most: float) -> float:
     """Return `value` as a float, or refuse it under `name`."""
     if isinstance(value, numbers.Real) and least <= value <= most:  # type: ignore[operator]
         return float(value)
+    refuse_traced(name, value)
     raise InputError(f"{name} is {value!r}; give a number from {least:g} to {most:g}.")

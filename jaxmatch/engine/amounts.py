@@ -86,7 +86,7 @@ class Earned(NamedTuple):
 
     def real(self, unit: ArrayLike) -> Float[Array, "*sequences"]:
         """The value, as a float32."""
-        return jnp.float32(self.matched) if self.value is None else self.value.real(unit)
+        return jnp.float32(self.matched) * unit if self.value is None else self.value.real(unit)
 
     def plus(self, other: Earned) -> Earned:
         value = self.value and other.value and self.value.plus(other.value)

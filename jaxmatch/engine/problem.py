@@ -8,7 +8,7 @@ from jaxtyping import Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.sampling import Sampler, drawn_sampler, listed_sampler, steps_for
-from jaxmatch.engine.offline.optimum import Optimum
+from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
 from jaxmatch.engine.online.graphs import Graph, drawn_graphs, listed_graphs
 from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, padded_steps
 from jaxmatch.engine.solvers import drawn_optima, listed_optima
@@ -27,6 +27,18 @@ class Problem(NamedTuple):
     def bins(self) -> int:
         """The padded number of bins."""
         return self.graph.bins
+
+    @property
+    def types(self) -> int:
+        """The padded number of types."""
+        return self.sampler.types.rates.shape[-1]
+
+    @property
+    def edges(self) -> int:
+        """The padded number of edges, or 0 on a drawn instance."""
+        if not isinstance(self.optimum, ListedOptimum):
+            return 0
+        return min(self.optimum.instance_edges.shape[-1], self.types * self.graph.max_degree)
 
     @property
     def horizon(self) -> Int[Table, ""]:

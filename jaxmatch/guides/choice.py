@@ -1,15 +1,30 @@
 """Guides: the fractional matchings that a rule can follow."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxmatch.common.errors import unknown_name
+from jaxmatch.engine.arrays import Table
 from jaxmatch.guides import linear, natural, natural_weighted
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
+
+
+class Guide(NamedTuple):
+    """A fractional matching with its graph and rates, in NumPy or traced arrays."""
+
+    offsets: Int[Table, "types+1"]
+    bins: Int[Table, " edges"]
+    rates: Float[Table, " types"]
+    values: Float[Table, " edges"]
+
+    @classmethod
+    def of(cls, instance: Instance, values: Float[np.ndarray, " edges"]) -> "Guide":
+        return cls(instance.matrix.indptr, instance.edge_bins, instance.rates, values)
 
 
 def _natural(instance: Instance, arrivals: str) -> Float[np.ndarray, " edges"]:
@@ -40,6 +55,11 @@ def guide_values(briefing: Briefing, name: str = DEFAULT_GUIDE) -> Float[np.ndar
     require_listed(briefing.instance, f"The guide {name!r}")
     solve = PROGRAMS[name]
     return briefing._once(solve, lambda: solve(briefing.instance, briefing.arrivals))
+
+
+def listed_guide(briefing: Briefing, name: str = DEFAULT_GUIDE) -> Guide:
+    """The same values, with the graph and the rates."""
+    return Guide.of(briefing.instance, guide_values(briefing, name))
 
 
 def guide_shares(briefing: Briefing, name: str = DEFAULT_GUIDE) -> Float[np.ndarray, " classes"]:

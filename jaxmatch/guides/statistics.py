@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Real
 
 from jaxmatch.common.errors import whole_number
-from jaxmatch.common.segments import apportion
+from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Purpose
+from jaxmatch.engine.segments import HostSegments
 from jaxmatch.guides.source import Source
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_listed
 from jaxmatch.instances.instance import Instance
@@ -140,13 +141,22 @@ def _count_uses(source: Source, samples: int, progress: bool | None) -> Int[np.n
     return total
 
 
+def within_rates(
+    by_type: Any, uses: Real[Table, " edges"], rates: Float[Table, " types"], samples: int
+) -> Float[Table, " edges"]:
+    """f from the `uses` of each edge, which `by_type` cuts into segments.
+
+    Types that came more often than their rate, by sampling noise, are scaled down.
+    """
+    factors = by_type.xp.minimum(1, rates * samples / by_type.xp.maximum(by_type.totals(uses), 1))
+    return uses * factors[by_type.owners] / samples
+
+
 def _repaired(
     instance: Instance, uses: Int[np.ndarray, " edges"], samples: int
 ) -> Float[np.ndarray, " edges"]:
-    """Scale down the types that came more often than their rate, by sampling noise."""
-    allowed = instance.rates * samples
-    totals = np.bincount(instance.edge_types, uses, instance.types)
+    by_type, allowed = HostSegments(instance.matrix.indptr), instance.rates * samples
     # Whole counts stay whole where they can: that keeps the decomposition short.
-    kept = np.minimum(totals, np.ceil(allowed - 1e-9 * allowed)).astype(np.int64)
-    whole = apportion(uses.astype(float), instance.matrix.indptr, kept)
-    return whole * np.minimum(1, allowed / np.maximum(kept, 1))[instance.edge_types] / samples
+    kept = np.minimum(by_type.totals(uses), np.ceil(allowed - 1e-9 * allowed)).astype(np.int64)
+    whole = by_type.apportion(uses.astype(float), kept)
+    return np.asarray(within_rates(by_type, whole, instance.rates, samples))

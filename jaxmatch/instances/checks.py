@@ -9,13 +9,26 @@ import scipy.sparse as sp
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from jaxmatch.common.errors import InputError, whole_number
+from jaxmatch.common.errors import InputError, refuse_traced, whole_number
 from jaxmatch.common.wording import counted
 from jaxmatch.instances.alignment import is_pandas
 from jaxmatch.instances.limits import LIMITS, MAX_CAPACITY, check_size
 
+TRACED_REMEDIES = {
+    "rates": "Use pure.with_rates(pure.problem(instance), rates).",
+    "schedule's rates": "Only constant rates can be traced, by pure.with_rates.",
+    "arrivals": "Use pure.matching or pure.optimum.",
+    "log": "Use pure.rollout and pure.optimum.",
+}
+STACK = "Only rates can be traced, by pure.with_rates. Map over pure.stack(instances) for the rest."
+
 Labels = tuple[str, ...] | None
 RESCALED = "The rates sum to"
+
+
+def on_host(values: Any, name: str) -> None:
+    """Refuse traced `values`, and name the pure function that takes them."""
+    refuse_traced(f"the {name}", values, TRACED_REMEDIES.get(name, STACK))
 
 
 def nonzero_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -42,6 +55,9 @@ def clean_matrix(matrix: Any) -> sp.csr_array:
     if not sp.issparse(matrix):
         try:
             matrix = np.asanyarray(matrix)
+        except TypeError:
+            on_host(matrix, "matrix")
+            raise
         except ValueError as error:
             raise InputError("The matrix has rows of different lengths; pad them.") from error
     if matrix.ndim != 2:
@@ -123,6 +139,9 @@ def clean_ids(ids: ArrayLike, name: str, least: int, count: int) -> Int[np.ndarr
     """`ids` as int32, checked on the host because JAX would wrap or clamp them in silence."""
     try:
         values = np.asarray(ids)
+    except TypeError:
+        on_host(ids, name)
+        raise
     except ValueError as error:
         raise InputError(f"The rows of {name} differ in length; make them equal.") from error
     if values.size == 0:
@@ -149,6 +168,7 @@ def real_array(values: Any, name: str) -> Float[np.ndarray, "..."]:
             raise TypeError("they are complex")
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
+        on_host(values, name)
         raise InputError(f"The {name} are not real numbers ({error}); give a list.") from error
 
 

@@ -116,6 +116,11 @@ AnyInstance = Instance | DrawnInstance
 
 def require_instance(instance: object) -> None:
     """Refuse anything that is not an instance."""
+    if type(instance).__name__ == "Problem":
+        raise InputError(
+            "Got a Problem in the place of an instance, but this function runs on the host. Pass "
+            "the instance, or use pure.statistics, pure.guided, pure.matching or pure.rollout."
+        )
     if not isinstance(instance, AnyInstance):
         raise InputError(
             f"Got a {type(instance).__name__} in the place of an instance. "

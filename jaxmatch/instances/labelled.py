@@ -11,7 +11,7 @@ from jaxtyping import Int
 from jaxmatch.common.errors import InputError, whole_number
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.alignment import index_order, is_default, is_pandas
-from jaxmatch.instances.checks import Labels, clean_ids, clean_labels, real_array
+from jaxmatch.instances.checks import Labels, clean_ids, clean_labels, on_host, real_array
 from jaxmatch.instances.limits import LIMITS
 from jaxmatch.instances.twins import twin_notes
 from jaxmatch.instances.weights import Listed, is_by_pair
@@ -145,6 +145,9 @@ def _pairs(edges: Any) -> np.ndarray:
         edges = edges.iloc[:, ::-1]
     try:
         pairs = np.asarray(edges)
+    except TypeError:
+        on_host(edges, "edges")
+        raise
     except ValueError as error:
         raise InputError("The rows of edges differ in length; make them equal.") from error
     if pairs.dtype.kind not in "UTO":

@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 import importlib
+from collections.abc import Callable
 from types import ModuleType
+from typing import Any
 
 from jaxmatch.common.errors import InputError, unknown_name
 from jaxmatch.common.specs import parse_spec
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.guides.choice import check_guide
+from jaxmatch.guides.choice import Guide, check_guide
 from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.policies.completion import SUFFIX, completed
 from jaxmatch.policies.proofs import Conditions
@@ -86,6 +88,13 @@ def proven_ratio(name: str, conditions: Conditions) -> float | None:
     if hasattr(module, "proven"):
         return module.proven(conditions)
     return module.POLICY.guarantee if conditions.classic else None
+
+
+@functools.cache
+def table_builders() -> dict[str, Callable[[Guide], Any]]:
+    """For each policy whose tables can be built from a traced guide, the function that does so."""
+    modules = {name: _module(name) for name in policy_names()}
+    return {name: one.from_guide for name, one in modules.items() if hasattr(one, "from_guide")}
 
 
 def rule_of(policy: Policy) -> str | None:

@@ -7,7 +7,9 @@ from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.problem import Problem
 from jaxmatch.pure.building import prepare, problem, stack
-from jaxmatch.pure.sequences import Played, optimum, rollout, sample
+from jaxmatch.pure.guidance import guided, statistics
+from jaxmatch.pure.regimes import with_rates
+from jaxmatch.pure.sequences import Played, matching, optimum, rollout, sample
 from jaxmatch.pure.stepping import gains, legal, reset, step
 
 __all__ = [
@@ -16,7 +18,9 @@ __all__ = [
     "Player",
     "Problem",
     "gains",
+    "guided",
     "legal",
+    "matching",
     "optimum",
     "prepare",
     "problem",
@@ -24,5 +28,7 @@ __all__ = [
     "rollout",
     "sample",
     "stack",
+    "statistics",
     "step",
+    "with_rates",
 ]

@@ -46,7 +46,7 @@ def prepare(
 
     Several instances give one player with a leading axis, to map beside their `stack`.
     """
-    stacked = isinstance(instance, Iterable) and not isinstance(instance, str)
+    stacked = isinstance(instance, Iterable) and not isinstance(instance, str | Problem)
     instances: list[Any] = _listed(instance) if stacked else [instance]
     sizes = size_class(instances, stacked)
     problems = make_problems(instances, sizes, arrivals)

@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Int
+from jaxtyping import Bool, Float, Int
 
-from jaxmatch.common.errors import InputError
+from jaxmatch.common.errors import InputError, is_traced
 from jaxmatch.engine.arrivals.bits import Purpose, Words, threefry
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.problem import Problem
+from jaxmatch.instances.checks import real_array
 
 TAG = np.uint32(0x6A6D6174)  # No counter of `jax.random.split` or `fold_in` starts with it.
 
@@ -26,6 +27,38 @@ def single(problem: Any) -> None:
         )
     if jnp.ndim(problem.sampler.horizon):
         raise InputError("These functions take one problem. Map them over a stack with jax.vmap.")
+
+
+def listed(problem: Any, user: str) -> None:
+    """Refuse anything but one problem whose types are listed, on behalf of `user`."""
+    single(problem)
+    if not problem.graph.listed:
+        raise InputError(
+            f"{user} needs a list of types, and this problem is of a drawn instance. "
+            "For a small size, use pure.problem(instance.listed())."
+        )
+
+
+def per_item(
+    values: Any, count: Any, length: int, name: str, item: str, padding: bool = False
+) -> tuple[Float[Array, " length"], Bool[Array, ""]]:
+    """`values` for `count` types or edges, padded to `length`, and whether they are valid.
+
+    They must be finite and not negative, and any past `count` must be 0. If `count` is not traced,
+    a wrong length is refused; with `padding`, `length` is right too.
+    """
+    values = jnp.asarray(values if is_traced(values) else real_array(values, name))
+    if values.ndim != 1 or jnp.iscomplexobj(values):
+        raise InputError(
+            f"The {name} are {values.dtype} of shape {values.shape}. Give one real number for each "
+            f"{item}, and map with jax.vmap."
+        )
+    if not is_traced(count) and len(values) not in (int(count), length if padding else None):
+        raise InputError(f"Got {len(values):,} {name}; give {int(count):,}, one for each {item}.")
+    values = jax.lax.stop_gradient(values.astype(jnp.float32))
+    in_range = jnp.where(jnp.arange(len(values)) < count, values < jnp.inf, values == 0)
+    valid = (in_range & (values >= 0)).all() & (len(values) >= count)
+    return jnp.pad(values[:length], (0, max(length - len(values), 0))), valid
 
 
 def state_of(problem: Problem, state: Any) -> None:

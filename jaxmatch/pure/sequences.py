@@ -11,15 +11,18 @@ from jaxtyping import Float, Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrivals.bits import Purpose, Words
-from jaxmatch.engine.arrivals.sampling import Arrivals, sample_batch
+from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals, sample_batch
 from jaxmatch.engine.batched import over_sequences
-from jaxmatch.engine.offline.optimum import Optimum
+from jaxmatch.engine.columns import in_groups
+from jaxmatch.engine.offline.bound.solver import NO_MATCHING
+from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
 from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.rollout import Outcome
 from jaxmatch.engine.problem import Problem
-from jaxmatch.pure.inputs import as_arrivals, known, shardable, single, words_of
+from jaxmatch.pure.inputs import as_arrivals, known, listed, shardable, single, words_of
+from jaxmatch.pure.regimes import checked
 
 
 class Played(NamedTuple):
@@ -49,6 +52,21 @@ def _solve(optimum: Optimum, arrivals: Arrivals) -> Earned:
 
 @shardable
 @functools.partial(over_sequences, axis=-1)
+def _match(optimum: ListedOptimum, types: Int[Array, "steps sequences"], ties: Words) -> Array:
+    # The sliced solver packs sequences into words, and breaks ties by the key of a word's first.
+    # With a word for each, a matching depends on its own key, whatever is mapped beside it.
+    group, word = optimum.footprint.group, optimum.footprint.block
+    if word == 1:
+        return optimum.matching(types, ties)
+
+    def apart(some: tuple[Array, Words]) -> Array:
+        return optimum.matching(*jax.tree.map(lambda a: a.repeat(word, axis=-1), some))[:, ::word]
+
+    return in_groups(apart, (types, ties), group // word, fill=NO_ARRIVAL)
+
+
+@shardable
+@functools.partial(over_sequences, axis=-1)
 def _play(shared: tuple[Graph, Player, Array], arrivals: Arrivals, keys: Words) -> Outcome:
     graph, player, horizon = shared
     return rollout_with_gaps(graph, player, arrivals, horizon, keys)
@@ -67,7 +85,20 @@ def optimum(problem: Problem, arrivals: Arrivals | Any) -> Float[Array, ""]:
     """
     single(problem)
     arrivals = known(problem, as_arrivals(arrivals, 1))
-    return _solve(problem.optimum, arrivals._replace(times=None)).real(problem.graph.unit)
+    earned = _solve(problem.optimum, arrivals._replace(times=None))
+    return checked(problem, earned.real(problem.graph.unit))
+
+
+def matching(problem: Problem, arrivals: Arrivals | Any, key: Array) -> Int[Array, " steps"]:
+    """The bin of each arrival in a best offline matching, or -1. `key` breaks the ties.
+
+    Of the arrivals of one type, the earliest are the ones matched.
+    """
+    listed(problem, "pure.matching")
+    if problem.graph.empty.budget is not None:
+        raise InputError(NO_MATCHING)
+    types, ties = known(problem, as_arrivals(arrivals, 1)).types, words_of(key, Purpose.TIES)
+    return _match(problem.optimum, types, ties) if len(types) else types
 
 
 def rollout(problem: Problem, player: Player, arrivals: Arrivals | Any, key: Array) -> Played:
@@ -93,5 +124,5 @@ def rollout(problem: Problem, player: Player, arrivals: Arrivals | Any, key: Arr
         return Played(jnp.float32(0), arrivals.types, jnp.int32(0), jnp.int32(0))
     shared = problem.graph, lax.stop_gradient(player), problem.sampler.horizon
     outcome = _play(shared, arrivals, words_of(key, Purpose.POLICY))
-    value = jnp.where(fits, outcome.earned.real(problem.graph.unit), jnp.nan)
+    value = checked(problem, jnp.where(fits, outcome.earned.real(problem.graph.unit), jnp.nan))
     return Played(value, jnp.where(fits, outcome.bins, -1), outcome.illegal, outcome.earned.matched)

@@ -1,7 +1,7 @@
 """What the proof of the adaptive guarantee says about each bin of one instance."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -23,7 +23,8 @@ class BinTheory(NamedTuple):
 
 def bin_theory(briefing: Briefing) -> BinTheory:
     """The bound is NaN where the proof does not apply: it needs the paper's own model."""
-    instance, pairs = briefing.instance, adaptive.pairs(briefing)
+    instance = briefing.instance
+    pairs: Any = adaptive.pairs(briefing)
     masses = instance.rates[owners_of(pairs.offsets)] * pairs.probabilities
     backups = (pairs.second != DUMMY) & (pairs.second != pairs.first)
     first, second, masses = pairs.first[backups], pairs.second[backups], masses[backups]

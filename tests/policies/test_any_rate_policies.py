@@ -16,6 +16,7 @@ from support import assert_legal, assert_near, decisions
 import jaxmatch as jm
 from jaxmatch.common.segments import owners_of
 from jaxmatch.engine.batched import over_sequences
+from jaxmatch.guides.choice import Guide
 from jaxmatch.policies.priced import regularized_greedy
 from jaxmatch.policies.two_choices import choices as two_choices
 from jaxmatch.policies.two_choices.correlated import correlated_pairs
@@ -192,7 +193,7 @@ def joint(pairs):
 
 def test_pairs_of_a_heavy_a_light_and_a_saturated_type():
     instance = jm.Instance.from_matrix([[1, 1], [1, 1], [0, 1]], [2, 1, 1])
-    pieces = two_choices.partition(instance, np.array([0.5, 1.2, 0.3, 0.1, 1.0]))
+    pieces = two_choices.partition(Guide.of(instance, np.array([0.5, 1.2, 0.3, 0.1, 1.0])))
     light = {(1, 0, -1): 0.3, (1, 1, -1): 0.1, (1, -1, 0): 0.3, (1, -1, 1): 0.1, (1, -1, -1): 0.2}
     around = {(0, 0, 1): 0.25, (0, -1, 1): 0.15}
     opposite = {(0, 1, 1): 0.2, (0, 1, 0): 0.25, (0, 1, -1): 0.15, (2, 1, 1): 1}
@@ -208,7 +209,7 @@ def test_pairs_of_a_heavy_a_light_and_a_saturated_type():
 def test_two_choice_rules_take_the_first_free_of_their_pairs(name, pairs_of, optimised):
     instance = jm.Instance.from_matrix([[1, 1, 0], [0, 1, 0], [0, 1, 1]], [0.7, 1.7, 0.6])
     values = dense_f(instance)[instance.edge_types, instance.edge_bins]
-    table = joint(pairs_of(two_choices.partition(instance, values)))
+    table = joint(pairs_of(two_choices.partition(Guide.of(instance, values))))
 
     def rule(time, types, options, free):
         chances, options = np.zeros((len(types), 4)), np.pad(options, ((0, 0), (0, 1)))

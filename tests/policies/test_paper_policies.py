@@ -7,6 +7,7 @@ from support import assert_near, random_instance, scipy_size
 
 import jaxmatch as jm
 from jaxmatch.common.segments import owners_of
+from jaxmatch.guides.choice import Guide
 from jaxmatch.policies.two_choices.adaptive import listed_pairs
 
 MATRIX = np.array([[1, 1, 0], [1, 0, 0], [0, 1, 1]], bool)
@@ -99,7 +100,7 @@ def test_both_choices_have_marginal_f_and_coincide_only_where_they_must():
     instance = random_instance(0, 40, 40, 0.07, rates=rates)
     f = jm.statistics(instance, 500)
     shares = f.matrix.toarray() / instance.rates[:, None]
-    pairs = listed_pairs(instance, f.values)
+    pairs = listed_pairs(Guide.of(instance, f.values))
 
     def marginal(bins, probabilities):
         total = np.zeros((40, 41))

@@ -155,6 +155,23 @@ def test_padding_to_a_larger_stack_changes_no_decision(policy):
     assert (stacked[0] == alone).all()
 
 
+def test_ranking_decides_alike_beside_a_denser_graph():
+    instances = [jm.family("left-regular", n=300, degree=degree) for degree in (2, 20)]
+    types = np.random.default_rng(0).integers(0, 300, 300)
+    alone = pure.rollout(
+        pure.problem(instances[0]), pure.prepare(instances[0], "ranking"), types, KEYS[0]
+    )
+    stack = pure.stack(instances), pure.prepare(instances, "ranking")
+    stacked = jax.vmap(pure.rollout, (0, 0, None, None))(*stack, types, KEYS[0])
+    assert (stacked.bins[0] == alone.bins).all()
+
+
+@pytest.mark.parametrize("capacity", [1, 2])
+def test_the_optimum_of_equal_weights_is_their_sum(capacity):
+    instance = jm.Instance.from_matrix(np.eye(3), capacities=capacity, weights=25)
+    assert pure.optimum(pure.problem(instance), [0, 1, 2, 2]) == 25 * (2 + capacity)
+
+
 def test_one_key_may_both_sample_and_play():
     instance = jm.Instance.from_matrix(np.ones((2, 2)), horizon=1)
     problem, player = pure.problem(instance), pure.prepare(instance, "random")

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxmatch.common.segments import Offsets, apportion, offsets_of
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.bits import Words
+from jaxmatch.engine.segments import segments_of
 
 COLUMN = 2**31
 
@@ -22,8 +22,10 @@ class AliasTable(NamedTuple):
     other: Int[Table, " items"]
 
 
-def alias_table(weights: Float[np.ndarray, " items"], offsets: Offsets | None = None) -> AliasTable:
-    """Tabulate one distribution, or one for each segment of `offsets`.
+def alias_table(
+    weights: Float[Table, " items"], offsets: Int[Table, "distributions+1"] | None = None
+) -> AliasTable:
+    """Tabulate one distribution, or one for each segment of `offsets`, which may be traced.
 
     The table is built in integers, so an item of weight zero is never drawn.
     """
@@ -31,17 +33,20 @@ def alias_table(weights: Float[np.ndarray, " items"], offsets: Offsets | None = 
         # With a power of two columns, each is exactly as likely as the next.
         weights = np.pad(weights, (0, (1 << (len(weights) - 1).bit_length()) - len(weights)))
         offsets = np.array([0, len(weights)])
-    shares = apportion(weights, offsets, np.diff(offsets).astype(np.int64) * COLUMN)
-    light, heavy = np.flatnonzero(shares < COLUMN), np.flatnonzero(shares > COLUMN)
+    parts = segments_of(offsets, len(weights))
+    xp, owners, heights = parts.xp, parts.owners, parts.resolution(COLUMN, per_item=True)
+    shares, height = parts.apportion(weights, parts.sizes * heights), heights[owners]
     # Lay the deficits and the surpluses along one line; every segment ends level on both.
-    deficits = offsets_of(COLUMN - shares[light])
-    surpluses = np.cumsum(shares[heavy] - COLUMN)
-    keep, other = np.minimum(shares, COLUMN), np.arange(len(shares))
-    other[light] = heavy[np.searchsorted(surpluses, deficits[:-1], side="right")]
-    overdrawn = deficits[np.searchsorted(deficits, surpluses)] - surpluses
-    keep[heavy] -= overdrawn
-    other[heavy[:-1]] = np.where(overdrawn[:-1] > 0, heavy[1:], heavy[:-1])
-    return AliasTable(offsets.astype(np.int32), keep.astype(np.uint32), other.astype(np.int32))
+    deficits, surpluses = xp.maximum(height - shares, 0), xp.maximum(shares - height, 0)
+    lacking, given = parts.running_totals(deficits), parts.running_totals(surpluses)
+    # A heavy item fills the last light one that it reaches, and the next heavy one refills it.
+    reached = lacking[parts.locate(deficits, given - 1, owners)]
+    overdrawn = xp.where(surpluses > 0, reached - given, 0)
+    donor = parts.locate(surpluses, xp.where(surpluses > 0, given, lacking - deficits), owners)
+    other = xp.where(deficits + overdrawn > 0, donor, xp.arange(len(weights)))
+    keep = (height - deficits - overdrawn).astype(np.uint32)
+    keep *= np.uint32(COLUMN) // height.astype(np.uint32)
+    return AliasTable(offsets.astype(np.int32), keep, other.astype(np.int32))
 
 
 def draw(table: AliasTable, bits: Words) -> Int[Array, "..."]:

@@ -93,13 +93,15 @@ class ListedOptimum:
         totals = jnp.zeros(len(self.instance_edges), jnp.int32)
         return values, totals.at[edges].set(uses.sum(axis=1, dtype=jnp.int32)[: len(edges)])
 
-    def matching(self, types: Int[Array, "steps sequences"]) -> Int[Array, "steps sequences"]:
-        """The bin of each arrival, or -1."""
+    def matching(
+        self, types: Int[Array, "steps sequences"], ties: Words | None = None
+    ) -> Int[Array, "steps sequences"]:
+        """The bin of each arrival, or -1. With `ties`, they are broken at random."""
 
-        def solve(types: Array) -> Array:
-            return self.solver.assign(self._solve(types, None), take(self.solver_types, types + 1))
+        def solve(group: tuple[Array, Words | None]) -> Array:
+            return self.solver.assign(self._solve(*group), take(self.solver_types, group[0] + 1))
 
-        return take(self.instance_bins, self._in_groups(solve, types))
+        return take(self.instance_bins, self._in_groups(solve, (types, ties)))
 
     def _in_groups(self, solve: Callable[[Any], Any], inputs: Any) -> Any:
         return columns.in_groups(solve, inputs, self.footprint.group, fill=NO_ARRIVAL)

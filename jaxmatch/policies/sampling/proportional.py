@@ -4,6 +4,8 @@ Every neighbour runs an exponential clock at the speed of its weight, and the fi
 That takes one pass and no sum, so rounding cannot depend on how sequences are batched.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,7 +16,7 @@ from jaxmatch.engine.arrivals.bits import Words, scramble, unit_interval
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks, Score
 from jaxmatch.guides.briefing import Briefing
-from jaxmatch.guides.choice import guide_shares, guide_values
+from jaxmatch.guides.choice import Guide, guide_shares, listed_guide
 from jaxmatch.instances.drawn import DrawnInstance
 
 
@@ -45,11 +47,16 @@ def weighted_free(batch: ArrivalBatch, weight: Score) -> Int[Array, " sequences"
     return jnp.where(first < jnp.inf, chosen, -1)
 
 
+def edge_weights(guide: Guide) -> Any:
+    """The guide's value on each edge, and a 0 so that the table is readable even with no edge."""
+    return guide.values.__array_namespace__().append(guide.values, 0.0)
+
+
 def guide_weights(briefing: Briefing, guide: str) -> Float[np.ndarray, " weights"]:
     """The guide's value on each edge, or on a drawn instance its share of each class."""
     if isinstance(briefing.instance, DrawnInstance):
         return guide_shares(briefing, guide)
-    return np.append(guide_values(briefing, guide), 0.0)  # Readable even with no edge.
+    return edge_weights(listed_guide(briefing, guide))
 
 
 def evenly_free(arrival: Arrival, weights: Float[Table, " classes"]) -> Int[Array, ""]:

@@ -10,7 +10,12 @@ from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch
 from jaxmatch.guides.choice import DEFAULT_GUIDE
-from jaxmatch.policies.sampling.proportional import evenly_free, guide_weights, weighted_free
+from jaxmatch.policies.sampling.proportional import (
+    edge_weights,
+    evenly_free,
+    guide_weights,
+    weighted_free,
+)
 
 
 def step(weights: Float[Table, " weights"], state: None, arrival: Arrival) -> tuple[None, Array]:
@@ -24,6 +29,8 @@ def _draw(
 ) -> tuple[None, Array]:
     return state, weighted_free(batch, lambda chunks: take(weights, chunks.edges))
 
+
+from_guide = edge_weights
 
 POLICY = Policy(
     "swor",

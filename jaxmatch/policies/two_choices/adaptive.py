@@ -4,21 +4,17 @@ A type's rate is cut into pieces of length f, heaviest first, and a dummy. A uni
 the first choice. The same partition, shifted left by the heaviest piece, gives the second.
 """
 
-import numpy as np
-from jaxtyping import Float
-
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
-from jaxmatch.guides.choice import DEFAULT_GUIDE, guide_shares, guide_values
+from jaxmatch.guides.choice import DEFAULT_GUIDE, Guide, guide_shares, listed_guide
 from jaxmatch.instances.drawn import DrawnInstance
-from jaxmatch.instances.instance import Instance
 from jaxmatch.policies.two_choices import choices
 from jaxmatch.policies.two_choices.choices import Pairs, PairTable
 
 
-def listed_pairs(instance: Instance, f: Float[np.ndarray, " edges"]) -> Pairs:
+def listed_pairs(guide: Guide) -> Pairs:
     """The joint distribution of the two choices."""
-    pieces = choices.partition(instance, f)
+    pieces = choices.partition(guide)
     return choices.shifted_pairs(pieces, pieces.lengths[pieces.offsets[:-1]])
 
 
@@ -26,7 +22,11 @@ def pairs(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> Pairs:
     """The same, for either kind of instance."""
     if isinstance(briefing.instance, DrawnInstance):
         return choices.drawn_pairs(briefing.instance, guide_shares(briefing, guide))
-    return listed_pairs(briefing.instance, guide_values(briefing, guide))
+    return listed_pairs(listed_guide(briefing, guide))
+
+
+def from_guide(guide: Guide) -> PairTable:
+    return choices.pair_table(listed_pairs(guide))
 
 
 def prepare(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> PairTable:

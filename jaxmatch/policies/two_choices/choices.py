@@ -7,15 +7,15 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxmatch.common.segments import Offsets, apportion, owners_of
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.alias import alias_table
 from jaxmatch.engine.arrivals.bits import below
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.drawn_arrival import DrawnArrival
 from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.segments import segments_of
+from jaxmatch.guides.choice import Guide
 from jaxmatch.instances.drawn import DrawnInstance
-from jaxmatch.instances.instance import Instance
 
 CIRCLE = 2**36  # Units in one type's interval. Ten million circles still fit an int64.
 DUMMY = -1
@@ -24,18 +24,22 @@ DUMMY = -1
 class Pairs(NamedTuple):
     """Each type's joint distribution of two choices. A choice of `DUMMY` is never free."""
 
-    offsets: Offsets
-    first: Int[np.ndarray, " pairs"]
-    second: Int[np.ndarray, " pairs"]
-    probabilities: Float[np.ndarray, " pairs"]
+    offsets: Int[Table, "types+1"]
+    first: Int[Table, " pairs"]
+    second: Int[Table, " pairs"]
+    probabilities: Float[Table, " pairs"]
 
 
 class Partition(NamedTuple):
-    """Each type's interval, cut into one piece per neighbour, heaviest first, then the dummy."""
+    """Each type's interval, cut into one piece per neighbour, heaviest first, then the dummy.
 
-    offsets: Offsets
-    bins: Int[np.ndarray, " edges+types"]
-    lengths: Int[np.ndarray, " edges+types"]
+    A type's `lengths` sum to its entry of `circles`.
+    """
+
+    offsets: Int[Table, "types+1"]
+    bins: Int[Table, " edges+types"]
+    lengths: Int[Table, " edges+types"]
+    circles: Int[Table, " types"]
 
 
 class PairTable(NamedTuple):
@@ -49,40 +53,41 @@ class PairTable(NamedTuple):
     rows: Int[Table, "pairs 5"]
 
 
-def partition(instance: Instance, values: Float[np.ndarray, " edges"]) -> Partition:
-    """Cut each rate into the edges' `values` and what they leave over."""
-    order = np.lexsort((-values, instance.edge_types))
-    ends = instance.matrix.indptr[1:]
-    unused = instance.rates - np.bincount(instance.edge_types, values, instance.types)
-    unused = np.where(instance.rates > 0, np.maximum(unused, 0), 1.0)
-    offsets = instance.matrix.indptr + np.arange(instance.types + 1)
-    masses = np.insert(values[order], ends, unused)
-    lengths = apportion(masses, offsets, np.full(instance.types, CIRCLE))
-    return Partition(offsets, np.insert(instance.edge_bins[order], ends, DUMMY), lengths)
+def partition(guide: Guide) -> Partition:
+    """Cut each rate into the guide's values and what they leave over."""
+    by_type = segments_of(guide.offsets, len(guide.values))
+    xp, types = by_type.xp, by_type.xp.arange(len(guide.rates), dtype=np.int32)
+    unused = xp.maximum(guide.rates - by_type.totals(guide.values), 0)
+    masses = xp.concatenate([guide.values, xp.where(guide.rates > 0, unused, 1.0)])
+    bins = xp.concatenate([guide.bins, xp.full_like(types, DUMMY)])
+    lightness = xp.where(bins == DUMMY, 1, -masses)
+    order = xp.lexsort((lightness, xp.concatenate([by_type.owners, types])))
+    offsets = guide.offsets + xp.arange(len(types) + 1, dtype=np.int32)
+    pieces = segments_of(offsets, len(masses))
+    circles = pieces.resolution(CIRCLE)
+    return Partition(offsets, bins[order], pieces.apportion(masses[order], circles), circles)
 
 
-def shifted_pairs(pieces: Partition, shifts: Int[np.ndarray, " types"]) -> Pairs:
+def shifted_pairs(pieces: Partition, shifts: Int[Table, " types"]) -> Pairs:
     """For a uniform x, the owner of x and the owner of x + shift, around the circle."""
-    types = owners_of(pieces.offsets)
-    ends = np.cumsum(pieces.lengths)
-    starts = ends - pieces.lengths
+    old = segments_of(pieces.offsets, len(pieces.bins))
+    new = segments_of(2 * pieces.offsets, 2 * len(pieces.bins))
+    xp, circle, shift = old.xp, pieces.circles[new.owners], shifts[new.owners]
+    starts = old.running_totals(pieces.lengths) - pieces.lengths
 
-    def turned(points: np.ndarray, types: np.ndarray, sign: int) -> np.ndarray:
-        return types * CIRCLE + (points + sign * shifts[types]) % CIRCLE
-
-    def owner(points: np.ndarray) -> np.ndarray:
-        return pieces.bins[np.searchsorted(ends, points, side="right")]
+    def owner(points: Table) -> Table:
+        return pieces.bins[old.locate(pieces.lengths, points, new.owners)]
 
     # Both choices are constant between cuts. Their number depends on the graph alone.
-    cuts = np.sort(np.concatenate([turned(starts, types, 0), turned(starts, types, -1)]))
-    lengths = np.diff(cuts, append=ends[-1])
-    second = owner(turned(cuts, cuts // CIRCLE, 1))
-    return Pairs(2 * pieces.offsets, owner(cuts), second, lengths / CIRCLE)
+    cuts = new.sort(xp.stack([starts, starts - shifts[old.owners]], axis=1).ravel() % circle)
+    is_last = xp.arange(1, len(cuts) + 1) == new.offsets[new.owners + 1]
+    lengths = xp.where(is_last, circle, xp.roll(cuts, -1)) - cuts
+    return Pairs(new.offsets, owner(cuts), owner((cuts + shift) % circle), lengths / circle)
 
 
 def opposite_pairs(pieces: Partition) -> Pairs:
     """The owners of two opposite points of the circle."""
-    return shifted_pairs(pieces, np.full(len(pieces.offsets) - 1, CIRCLE // 2))
+    return shifted_pairs(pieces, pieces.circles // 2)
 
 
 def drawn_pairs(instance: DrawnInstance, shares: Float[np.ndarray, " classes"]) -> Pairs:
@@ -128,8 +133,9 @@ def _class_pairs(*rows: tuple[int, int, Float[np.ndarray, " classes"]]) -> Pairs
 def pair_table(pairs: Pairs) -> PairTable:
     """Tabulate `pairs` for `step`."""
     offsets, keep, other = alias_table(pairs.probabilities, pairs.offsets)
-    own = np.column_stack([pairs.first, pairs.second])
-    return PairTable(offsets, np.column_stack([keep.astype(np.int64) - 1, own, own[other]]))
+    xp = keep.__array_namespace__()
+    own = xp.column_stack([pairs.first, pairs.second])
+    return PairTable(offsets, xp.column_stack([(keep - 1).astype(np.int32), own, own[other]]))
 
 
 def draw(table: PairTable, arrival: Arrival) -> tuple[Int[Array, ""], Int[Array, ""]]:

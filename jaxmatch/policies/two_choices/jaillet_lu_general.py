@@ -6,19 +6,20 @@ gives the first choice, and the opposite point the second. The paper's guide is 
 
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
-from jaxmatch.guides.choice import DEFAULT_GUIDE, guide_shares, guide_values
+from jaxmatch.guides.choice import DEFAULT_GUIDE, Guide, guide_shares, listed_guide
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.policies.two_choices import choices
 
 
+def from_guide(guide: Guide) -> choices.PairTable:
+    return choices.pair_table(choices.opposite_pairs(choices.partition(guide)))
+
+
 def prepare(briefing: Briefing, guide: str) -> choices.PairTable:
-    instance = briefing.instance
-    if isinstance(instance, DrawnInstance):
-        pairs = choices.drawn_opposite_pairs(instance, guide_shares(briefing, guide))
-    else:
-        pieces = choices.partition(instance, guide_values(briefing, guide))
-        pairs = choices.opposite_pairs(pieces)
-    return choices.pair_table(pairs)
+    if not isinstance(briefing.instance, DrawnInstance):
+        return from_guide(listed_guide(briefing, guide))
+    shares = guide_shares(briefing, guide)
+    return choices.pair_table(choices.drawn_opposite_pairs(briefing.instance, shares))
 
 
 POLICY = Policy(

@@ -2,13 +2,20 @@
 
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
-from jaxmatch.guides.choice import DEFAULT_GUIDE
+from jaxmatch.guides.choice import DEFAULT_GUIDE, Guide
 from jaxmatch.policies.proofs import Conditions
 from jaxmatch.policies.two_choices import adaptive, choices
 
 
+def from_guide(guide: Guide) -> choices.PairTable:
+    return _first_only(adaptive.listed_pairs(guide))
+
+
 def prepare(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> choices.PairTable:
-    pairs = adaptive.pairs(briefing, guide)
+    return _first_only(adaptive.pairs(briefing, guide))
+
+
+def _first_only(pairs: choices.Pairs) -> choices.PairTable:
     return choices.pair_table(pairs._replace(second=pairs.first))
 
 

@@ -21,9 +21,9 @@ from jaxmatch.engine.arrivals.bits import Words, threefry, unit_interval
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.sizes import SizeClass, padded, padded_lookups
 from jaxmatch.guides.briefing import Briefing
-from jaxmatch.guides.choice import guide_values
+from jaxmatch.guides.choice import Guide, guide_values
 from jaxmatch.policies.sampling.proportional import uniforms
-from jaxmatch.policies.two_choices import choices
+from jaxmatch.policies.two_choices import choices, jaillet_lu_general
 from jaxmatch.policies.two_choices.choices import DUMMY, PairTable
 
 GUIDE = "jaillet-lu"
@@ -49,7 +49,7 @@ class Visit(NamedTuple):
 
 def prepare(briefing: Briefing, guide: str) -> Classes:
     instance, values = briefing.instance, guide_values(briefing, guide)
-    pairs = choices.pair_table(choices.opposite_pairs(choices.partition(instance, values)))
+    pairs = jaillet_lu_general.from_guide(Guide.of(instance, values))
     slack = np.maximum(1 - np.bincount(instance.edge_bins, values, instance.bins), 0.0)
     tick = 0.0 if briefing.arrivals == "poisson" else 1 / instance.horizon
     return Classes(pairs, slack, np.array(tick))

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
+from jaxmatch.instances.checks import on_host
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.labelled import is_blank
 from jaxmatch.instances.limits import check_size
@@ -114,6 +115,7 @@ def listed_log(items: Any) -> Log:
         items = list(items)
     except TypeError:
         raise InputError(f"The log is {items!r}; give a path or a list of labels.") from None
+    on_host(items[:1], "log")
     labels = tuple(cell_text(item) for item in items if not is_blank(item))
     blanks = len(items) - len(labels)
     note = about_log(f"Left out {counted(blanks, 'item')} with no type, of {len(items):,}.")
