@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxmatch.common.errors import InputError
+from jaxmatch.runtime import backend
 
 Table = Array | np.ndarray
 """An array that is prepared on the host and read inside compiled code."""
@@ -38,15 +39,28 @@ def take(table: Table, index: ArrayLike) -> Array:
     return lax.gather(table, lax.expand_dims(index, (-1,)), axes, shape, mode="promise_in_bounds")
 
 
-@jax.jit
 def materialised(values: Array) -> Array:
     """`values`, computed once and written to memory before anything reads them.
 
     XLA's CPU back end fuses a producer into the gather that reads it, and so recomputes it for
-    every read. It drops `optimization_barrier` before fusing, but it never fuses across a
-    scatter, and this one changes nothing.
+    every read. An accelerator's compiler weighs that cost itself, and each write would be one more
+    kernel. So there only floats are written, since fusing can change how they are rounded.
     """
+    return (_scattered if backend.current().is_cpu else _by_platform)(values)
+
+
+@jax.jit
+def _scattered(values: Array) -> Array:
+    """A CPU drops `optimization_barrier` before fusing, but it never fuses across a scatter."""
     return values if values.size == 1 else values.at[np.zeros(2, np.int32)].add(0)
+
+
+@jax.jit
+def _by_platform(values: Array) -> Array:
+    """An accelerator's settings may also run on a CPU, which must then round as it always does."""
+    is_float = jnp.issubdtype(values.dtype, jnp.floating)
+    elsewhere = lax.optimization_barrier if is_float else lambda same: same
+    return lax.platform_dependent(values, cpu=_scattered, default=elsewhere)
 
 
 def bit_length(number: ArrayLike) -> Array:

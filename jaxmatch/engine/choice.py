@@ -4,7 +4,8 @@ No choice here may change a value or a policy's decisions. Policies follow f, an
 a solver breaks ties. So the device has no say in which solver collects f. Where a serial one is the
 faster on a CPU, it runs on the host's CPU even beside an accelerator.
 
-The functions only decide. `solvers.py` and `online/graphs.py` build what was decided.
+The functions only decide. `solvers.py` and `online/graphs.py` build what was decided. Two modules
+that this one imports ask the backend themselves: `arrays.py` and `online/order.py`.
 """
 
 from __future__ import annotations
@@ -85,6 +86,7 @@ SHORT_ROW = 64  # Shifting so many weights costs no more than a walk down their 
 
 CPU_GROUP = 64  # At 32, LLVM unrolls the loop over sequences and then does not vectorise it.
 LIGHT_STEPS = 256
+GPU_BLOCK = 64
 
 
 def listed_method(
@@ -196,6 +198,23 @@ def scatters_in_order() -> bool:
     return backend.current().is_cpu
 
 
+def declares_sorted_indices() -> bool:
+    """Whether a scatter says that its indices are sorted.
+
+    On a GPU that selects a kernel whose code grows with the batch, and takes minutes to compile.
+    """
+    return backend.current().platform != "gpu"
+
+
+def arrivals_per_block(steps: int) -> int:
+    """How many arrivals a batch plays before it looks whether any are left, of at most `steps`.
+
+    A GPU's loops are driven by the host, which waits for the condition at every turn unless the
+    number of turns is fixed. The last block is played whole, so short sequences get short blocks.
+    """
+    return min(max(steps // 16, 1), GPU_BLOCK) if backend.current().platform == "gpu" else 1
+
+
 def shared_group() -> int:
     """How many sequences a solver takes at a time, when they share each read of the graph."""
     return _group(on_cpu=CPU_GROUP)
@@ -213,7 +232,7 @@ def separate_group(nodes: int) -> int:
 
 
 def _group(on_cpu: int) -> int:
-    return on_cpu if backend.current().is_cpu else ACCELERATOR_BATCH
+    return ACCELERATOR_BATCH.get(backend.current().platform, on_cpu)
 
 
 def _weights_matter(instance: Instance) -> bool:

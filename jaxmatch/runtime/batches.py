@@ -21,7 +21,8 @@ CPU_BATCH = 256  # Enough to hide the cost of a kernel call, and still inside th
 CPU_LIGHT_BATCH = 1024
 CPU_LIGHT_BYTES = 2**24
 CPU_MEMORY = 2**30
-ACCELERATOR_BATCH = 16_384
+# A rollout's kernels have a thread for each sequence, and an H100 holds 270,336 threads at a time.
+ACCELERATOR_BATCH = {"gpu": 65_536, "tpu": 16_384}
 TPU_ROW = 128
 BATCH_SHARE = 4  # Batches get a quarter of a limit. Tables and programs need the rest.
 MAX_BATCH_CELLS = 2**30  # Flat indices into a batch are int32.
@@ -73,19 +74,19 @@ def workers() -> list[Any]:
 
 def state_copies() -> int:
     """How many copies of a policy's state a step may hold. On a TPU, `balanced` has over five."""
-    return 3 if _on_cpu() else 6
+    return 6 if _on_tpu() else 3
 
 
 def row_padding(tables: Any) -> int:
     """The bytes that a TPU adds to `tables` if a step writes whole rows of them."""
-    if _on_cpu():
+    if not _on_tpu():
         return 0
     return sum(len(t) * (-t.shape[1] % TPU_ROW) * t.itemsize for t in jax.tree.leaves(tables))
 
 
 def solver_margin(needed: Footprint) -> float:
     """A factor on what a solver says it needs. A TPU pads short rows, above all to pack bits."""
-    return 1 if _on_cpu() else 3.5 if needed.block > 1 else 2
+    return 1 if not _on_tpu() else 3.5 if needed.block > 1 else 2
 
 
 def budget() -> int:
@@ -110,8 +111,9 @@ def batch_size(footprint: Footprint, samples: int, requested: int | None = None)
     most = max(block, 4 * MAX_BATCH_CELLS // max(footprint.held, footprint.solving // 4))
     if requested is not None:
         return -(-whole_number("The batch size", requested, 1, most) // block) * block
-    threads, allowed, size = len(workers()), budget(), ACCELERATOR_BATCH
-    if _on_cpu():
+    threads, allowed = len(workers()), budget()
+    size = ACCELERATOR_BATCH.get(backend.current().platform)
+    if size is None:
         # A core idles between calls, so light sequences go in more at once, if there are plenty.
         light = min(CPU_LIGHT_BYTES // footprint.held, samples // (4 * threads))
         size = CPU_LIGHT_BATCH if light >= CPU_LIGHT_BATCH else CPU_BATCH
@@ -157,3 +159,7 @@ def run_batches(
 
 def _on_cpu() -> bool:
     return backend.current().is_cpu
+
+
+def _on_tpu() -> bool:
+    return backend.current().is_tpu

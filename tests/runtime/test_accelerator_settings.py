@@ -34,9 +34,9 @@ def test_the_settings_reach_every_batch(accelerator):
     def settings(*_):
         return choice.shared_group(), choice.sliced_group(1), choice.separate_group(1)
 
-    assert list(batches.run_batches(settings, 0, 2, 1)) == [(16_384,) * 3] * 2
+    assert list(batches.run_batches(settings, 0, 2, 1)) == [(65_536,) * 3] * 2
     assert batches.workers() == jax.local_devices()
-    assert batches.batch_size(batches.Footprint(2**10, 0, 1), 10**7) == 16_384
+    assert batches.batch_size(batches.Footprint(2**10, 0, 1), 10**7) == 65_536
     assert batches.batch_size(batches.Footprint(2**20, 2**20, 16_384), 10**7) == 2048
 
 
@@ -59,7 +59,7 @@ def test_a_program_takes_nothing_from_another_backend(monkeypatch):
     with backend.using(backend.Backend(is_cpu=True)):
         assert group() == choice.CPU_GROUP
     with backend.using(ACCELERATOR):
-        assert group() == batches.ACCELERATOR_BATCH
+        assert group() == batches.ACCELERATOR_BATCH["gpu"]
     monkeypatch.setattr(programs, "CPU_OPTIONS", {"xla_cpu_enable_fast_math": "refused"})
     one = programs.program()(lambda: 1)
     with backend.using(ACCELERATOR):
@@ -108,7 +108,7 @@ def test_the_bound_is_just_above_highs(accelerator):
 @pytest.mark.parametrize(
     ("instance", "policies"),
     [
-        (PLAIN, ["adaptive", "ranking", "contention"]),
+        (PLAIN, ["adaptive", "ranking", "contention", "regularized-greedy"]),
         (test_weighted_optimum.weighted(PLAIN, "wide"), ["greedy"]),
         (jm.family("hard-mixed:n=40"), ["ranking"]),
     ],

@@ -20,6 +20,7 @@ from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 
 MODELS = ("iid", "poisson", "shuffled")
 NO_ARRIVAL = -1
+EARLY_STEPS = 2**21  # Up to here, float32 finds the step of a time with room to spare.
 BLOCK = FEWEST_STEPS  # Steps are drawn this many at a time, up to the horizon and no further.
 
 
@@ -80,8 +81,16 @@ def steps_for(horizon: int, model: str) -> int:
 def step_at(time: Float[Array, "*shape"], horizon: Table) -> Int[Array, "*shape"]:
     """The step in which `time`, a share of the horizon, falls."""
     # The time of step k is k / horizon, and may have been rounded down.
-    step = time * jnp.float32(horizon) * np.float32(1 + 2**-22)
-    return jnp.minimum(step.astype(jnp.int32), horizon - 1)
+    step = (time * jnp.float32(horizon) * np.float32(1 + 2**-22)).astype(jnp.int32)
+    return jnp.minimum(jnp.where(step < EARLY_STEPS, step, _late_step(time, horizon)), horizon - 1)
+
+
+def _late_step(time: Float[Array, "*shape"], horizon: Table) -> Int[Array, "*shape"]:
+    """floor((time + 2**-25) * horizon) in fixed point, which is exact up to 2**24 steps."""
+    share = (jnp.minimum(time, np.float32(1 - 2**-24)) * 2.0**32).astype(jnp.uint32) + 2**7
+    (high, low), (upper, lower) = ((n >> 16, n & 0xFFFF) for n in (share, jnp.uint32(horizon)))
+    middle = low * upper + (high * lower & 0xFFFF) + (low * lower >> 16)
+    return (high * upper + (high * lower >> 16) + (middle >> 16)).astype(jnp.int32)
 
 
 def listed_sampler(instance: AnyInstance, sizes: SizeClass, model: str, steps: int) -> Sampler:

@@ -11,6 +11,7 @@ from jaxmatch.engine.arrays import IN_RANGE, take
 from jaxmatch.engine.arrivals.bits import Words, as_words, below, scramble, threefry
 from jaxmatch.engine.online.masks import pack, words_for
 from jaxmatch.instances.instance import Instance
+from jaxmatch.runtime import backend
 
 MAX_PERMUTED_BINS = 8192
 MAX_ROW_BYTES = 2**28
@@ -63,6 +64,13 @@ def _permutation(key: Array, count: ArrayLike, bins: int) -> Int[Array, " bins"]
     """The shuffle of Fisher and Yates. On a CPU, sorting random keys costs far more."""
     places = jnp.arange(bins, dtype=jnp.int32)
     partners = below(threefry(as_words(key), places, 0)[0], places + 1)
+    partners = jnp.where(places < count, partners, places)
+    return (_swapped_in_turn if backend.current().is_cpu else _swapped_at_once)(partners)
+
+
+def _swapped_in_turn(partners: Int[Array, " bins"]) -> Int[Array, " bins"]:
+    """The places in order, after each has swapped with its partner, which is no later place."""
+    places = jnp.arange(len(partners), dtype=jnp.int32)
 
     def insert(ranks: Array, move: tuple[Array, Array]) -> tuple[Array, None]:
         place, partner = move
@@ -70,4 +78,23 @@ def _permutation(key: Array, count: ArrayLike, bins: int) -> Int[Array, " bins"]
         ranks = ranks.at[place].set(displaced, **IN_RANGE)
         return ranks.at[partner].set(place, **IN_RANGE), None
 
-    return lax.scan(insert, places, (places, jnp.where(places < count, partners, places)))[0]
+    return lax.scan(insert, places, (places, partners))[0]
+
+
+def _swapped_at_once(partners: Int[Array, " bins"]) -> Int[Array, " bins"]:
+    """The same in a logarithmic number of rounds, since each swap would cost a GPU five kernels.
+
+    A place ends with the last place that chose it as a partner. If none did, it keeps what it
+    took from its own partner: the place that chose that partner before it, or else what the
+    partner took in its turn. Pointer jumping follows those chains.
+    """
+    bins = len(partners)
+    places = jnp.arange(bins, dtype=jnp.int32)
+    chosen, choosers = lax.sort((partners, places), num_keys=1, is_stable=True)
+    earlier = jnp.where((places > 0) & (chosen == jnp.roll(chosen, 1)), jnp.roll(choosers, 1), -1)
+    earlier = places.at[choosers].set(earlier, unique_indices=True, **IN_RANGE)
+    sources = jnp.where(earlier >= 0, places, partners)
+    for _ in range((bins - 1).bit_length()):
+        sources = lax.optimization_barrier(take(sources, sources))  # Fused, the reads would double.
+    last = jnp.full(bins, -1, jnp.int32).at[partners].max(places, **IN_RANGE)
+    return jnp.where(last >= 0, last, take(earlier, sources))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
@@ -14,9 +15,9 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.engine.amounts import Amount, Earned
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, as_jax_key, threefry
-from jaxmatch.engine.arrivals.sampling import Arrivals, step_at
+from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals, step_at
 from jaxmatch.engine.batched import largest_in_batch
-from jaxmatch.engine.choice import keeps_heaps
+from jaxmatch.engine.choice import arrivals_per_block, keeps_heaps
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.drawn_arrival import DrawnArrival
 from jaxmatch.engine.online.graphs import DrawnGraph, Graph, ListedGraph
@@ -64,14 +65,28 @@ class Position(NamedTuple):
 
 
 def rollout_batch(
-    graph: Graph, player: Player, arrivals: Arrivals, horizon: Int[Table, ""], keys: Words
+    graph: Graph,
+    player: Player,
+    arrivals: Arrivals,
+    horizon: Int[Table, ""],
+    keys: Words,
+    steps: Int[Array, "steps sequences"] | None = None,
 ) -> Outcome:
-    """Play sequences, which are on the last axis, and have their empty steps last."""
-    return jax.vmap(_rollout, (None, None, -1, None, 0), -1)(graph, player, arrivals, horizon, keys)
+    """Play sequences, which are on the last axis, and have their empty steps last.
+
+    Any `steps` are those at which the arrivals came. Otherwise their times tell.
+    """
+    play = jax.vmap(_rollout, (None, None, -1, None, 0, -1), -1)
+    return play(graph, player, arrivals, horizon, keys, steps)
 
 
 def _rollout(
-    graph: Graph, player: Player, arrivals: Arrivals, horizon: Int[Table, ""], key: Words
+    graph: Graph,
+    player: Player,
+    arrivals: Arrivals,
+    horizon: Int[Table, ""],
+    key: Words,
+    steps: Int[Array, " steps"] | None,
 ) -> Outcome:
     tables, graph = player.fitted(graph)
     graph = dataclasses.replace(graph, heaps=keeps_heaps(graph, player))
@@ -85,7 +100,7 @@ def _rollout(
     nothing = Earned(jnp.int32(0), graph.weights and Amount.of(0))
     carry = begin(player.start, tables, graph, key), nothing, jnp.int32(0)
     blank = jnp.int32(-1), jnp.float32(0)
-    (_, earned, illegal), moves = each_arrival(one_step, carry, arrivals, horizon, blank)
+    (_, earned, illegal), moves = each_arrival(one_step, carry, arrivals, horizon, blank, steps)
     return Outcome(earned, illegal, *moves)
 
 
@@ -95,23 +110,46 @@ def each_arrival(
     arrivals: Arrivals,
     horizon: Int[Table, ""],
     blank: Any,
+    steps: Int[Array, " steps"] | None = None,
 ) -> tuple[Carry, Any]:
-    """`lax.scan` over timed events, up to the batch's last arrival. Later records are `blank`."""
+    """`lax.scan` over timed events, up to the batch's last arrival. Later records are `blank`.
 
-    def one_step(index: Array, state: tuple[Carry, Any]) -> tuple[Carry, Any]:
-        event = jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, 0, False), arrivals)
+    `visit` may also get some empty events after that arrival, whose records are dropped.
+    """
+
+    def one_step(index: Array, state: tuple[Carry, Any], real: Any = None) -> tuple[Carry, Any]:
+        read = functools.partial(lax.dynamic_index_in_dim, index=index, axis=0, keepdims=False)
+        event = jax.tree.map(read, arrivals)
+        if real is not None:
+            event = event._replace(types=jnp.where(real, event.types, NO_ARRIVAL))
         if event.times is None:
             clock = Clock(index, index)
             event = event._replace(times=index.astype(jnp.float32) / jnp.float32(horizon))
-        else:
+        elif steps is None:
             clock = Clock.at(index, event.times, horizon)
+        else:
+            clock = Clock(index, read(steps))
         carry, record = visit(state[0], event, clock)
+        if real is not None:
+            record = jax.tree.map(lambda a, b: jnp.where(real, a, read(b)), record, state[1])
         write = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
         return carry, jax.tree.map(write, state[1], record)
 
     length = largest_in_batch((arrivals.types >= 0).sum(dtype=jnp.int32))
     records = jax.tree.map(lambda value: jnp.full(len(arrivals.types), value), blank)
-    return lax.fori_loop(jnp.int32(0), length, one_step, (carry, records))
+    block = arrivals_per_block(len(arrivals.types))
+    if block == 1:
+        return lax.fori_loop(jnp.int32(0), length, one_step, (carry, records))
+
+    def one_block(number: Array, state: tuple[Carry, Any]) -> tuple[Carry, Any]:
+        def in_block(place: Array, state: tuple[Carry, Any]) -> tuple[Carry, Any]:
+            # Past the end the clock stands still, so that no policy reads beyond its tables.
+            index = number * block + place
+            return one_step(jnp.minimum(index, length - 1), state, index < length)
+
+        return lax.fori_loop(np.int32(0), np.int32(block), in_block, state)
+
+    return lax.fori_loop(jnp.int32(0), (length + block - 1) // block, one_block, (carry, records))
 
 
 def begin(start: Start, tables: Any, graph: Graph, key: Words) -> Position:

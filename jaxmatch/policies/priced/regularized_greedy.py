@@ -19,6 +19,7 @@ from jaxtyping import Float, Int
 
 from jaxmatch.common.segments import offsets_of
 from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
+from jaxmatch.engine.choice import scatters_in_order
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
@@ -93,7 +94,13 @@ def _serve(tables: Potential, spare: Spare, batch: ArrivalBatch) -> tuple[Spare,
 
     def spend(spare: Spare, sequences: Array, places: Array, inside: Array) -> Spare:
         values = jnp.where(inside, take(tables.values, places), 0)
-        return spare.at[sequences[:, None], take(tables.types, places)].add(-values, **IN_RANGE)
+        owners, types = sequences[:, None], take(tables.types, places)
+        if scatters_in_order():
+            return spare.at[owners, types].add(-values, **IN_RANGE)
+        # A bin lists each type once, so only the padding repeats. It is dropped.
+        nowhere = spare.shape[1] + jnp.arange(types.size, dtype=jnp.int32).reshape(types.shape)
+        cells = spare.at[owners, jnp.where(inside, types, nowhere)]
+        return cells.add(-values, mode="drop", unique_indices=True)
 
     chosen, _ = batch.cheapest_free(cost, among=lambda chunks: chunks.real)
     starts, stops = take(tables.offsets, jnp.maximum(chosen, 0)), take(tables.offsets, chosen + 1)

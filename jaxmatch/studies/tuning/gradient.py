@@ -68,7 +68,7 @@ def estimate_gradient(
     """Estimate the gradient on one batch. A `baseline` near the mean of m only lowers variance."""
     size, bins = arrivals.types.shape[1], problem.graph.bins
     if problem.sampler.has_gaps:
-        arrivals = closed_up(arrivals, problem.sampler.horizon)
+        arrivals, _ = closed_up(arrivals, problem.sampler.horizon)
 
     def play(sequence: Arrivals, key: Words) -> Choice:
         return _choices(tunable, (tables, temperatures), problem, sequence, key)

@@ -20,7 +20,7 @@ from jaxmatch.engine import columns, fan_in
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, materialised, take
 from jaxmatch.engine.arrivals.bits import Words, below, scramble, threefry
-from jaxmatch.engine.choice import shared_group
+from jaxmatch.engine.choice import declares_sorted_indices, shared_group
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.offline.labels import UNREACHABLE, above, close_gaps
 from jaxmatch.engine.sizes import SizeClass, padded
@@ -37,7 +37,8 @@ class Side(NamedTuple):
 
     def totals(self, values: EdgeValues) -> Int[Array, "nodes sequences"]:
         """The sum over each node's edges."""
-        return jax.ops.segment_sum(values, self.nodes, len(self.offsets) - 1, True)
+        nodes = len(self.offsets) - 1
+        return jax.ops.segment_sum(values, self.nodes, nodes, declares_sorted_indices())
 
     def pick(
         self,
@@ -137,7 +138,7 @@ class FlowSolver:
             held += accepted - self.by_bin.pick(evictable, gained, scramble(bin_bits))
 
             seen = jnp.where(held > 0, holder_sees, UNREACHABLE)
-            seen = jax.ops.segment_min(seen, self.by_bin.nodes, bins, True)
+            seen = jax.ops.segment_min(seen, self.by_bin.nodes, bins, declares_sorted_indices())
             labels = close_gaps(jnp.where(spare > gained, 0, above(seen)), state.round)
             return _State(state.round + 1, labels, take(held, self.to_type_order), excess.any())
 
