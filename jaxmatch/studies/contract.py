@@ -20,13 +20,14 @@ from jaxmatch.instances.instance import Instance
 from jaxmatch.plans.choice import choose_policies, get_policy
 from jaxmatch.policies.prepared import Prepared, blamed_on, prepare_tables
 from jaxmatch.policies.registry import rule_of
+from jaxmatch.runtime import backend
 from jaxmatch.studies.nan_watch import NanWatch
 
 SEED = 0
 SEQUENCES = 60
 SMALL_BATCH = 3
 STAT_SAMPLES = 256
-PLATFORMS = ("cuda", "tpu")
+PLATFORMS = {"cuda": backend.Backend(is_cpu=False), "tpu": backend.Backend(False, is_tpu=True)}
 
 
 def check_policy(policy: str | Policy, instance: AnyInstance | None = None) -> None:
@@ -49,8 +50,11 @@ def check_policy(policy: str | Policy, instance: AnyInstance | None = None) -> N
         choose_policies(policy, case)
         trial = _Trial(policy, case)
         trial.check_preparation()
-        trial.check_lowering()
-        trial.check_costs()
+        for platform, settings in PLATFORMS.items():
+            with backend.using(settings):
+                trial.check_lowering(platform)
+        with backend.using(backend.host()):  # A GPU would show the step some empty events too.
+            trial.check_costs()
         bins = trial.decisions(trial.arrivals)
         trial.check_blindness(bins)
         trial.check_batching(bins)
@@ -96,7 +100,7 @@ class _Trial:
                 "prepares different tables under the same seed. Draw from briefing.rng()."
             )
 
-    def check_lowering(self) -> None:
+    def check_lowering(self, platform: str) -> None:
         run, inputs = self._run, self._inputs(self.player.player.host)
         leaves, structure = jax.tree.flatten(inputs)
         flat = jax.jit(lambda *leaves: run(*jax.tree.unflatten(structure, leaves)).bins)
@@ -104,10 +108,10 @@ class _Trial:
         with blamed_on(self.policy):
             flat.trace(*leaves)
         try:
-            jax.export.export(flat, platforms=PLATFORMS)(*leaves)
+            jax.export.export(flat, platforms=[platform])(*leaves)
         except (NotImplementedError, ValueError) as error:
             raise self._broken(
-                f"does not lower for {' and '.join(PLATFORMS)}: {str(error).splitlines()[0]} "
+                f"does not lower for {platform}: {str(error).splitlines()[0]} "
                 "Keep start and step in pure JAX, with no host callback or debug print."
             ) from error
 

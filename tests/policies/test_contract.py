@@ -156,7 +156,23 @@ def test_a_host_callback_fails():
         pick = arrival.first_free()
         return state, jax.pure_callback(np.asarray, pick, pick, vmap_method="expand_dims")
 
-    assert_broken("does not lower for cuda and tpu", step)
+    assert_broken("does not lower for cuda", step)
+
+
+def test_each_export_has_the_choices_of_its_device(monkeypatch):
+    exported, export = {}, jax.export.export
+
+    def recording(function, platforms):
+        def record(*arguments):
+            exported[platforms[0]] = export(function, platforms=platforms)(*arguments).mlir_module()
+
+        return record
+
+    monkeypatch.setattr(jax.export, "export", recording)
+    jm.check_policy("greedy", SMALL)
+    # Only a GPU plays in blocks, and a CPU's single loop has several more loops.
+    loops = {platform: text.count("stablehlo.while") for platform, text in exported.items()}
+    assert loops["cuda"] == loops["tpu"] + 1
 
 
 def test_an_instance_that_the_policy_refuses_is_bad_input():
