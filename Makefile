@@ -7,12 +7,14 @@ TAG := $(shell $(PYTHON) -c '$(PRINT_TAG)')
 INSTALLED := $(VENV)/installed-$(TAG)
 # Each core has a worker, so threads of OpenBLAS would only spin. tests/conftest.py orders the files.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
-# The version of libtpu is that of JAX's `tpu` extra.
-LIBTPU_OF_JAX := import importlib.metadata as m; \
-	print(next(r.split(";")[0] for r in m.requires("jax") if r.startswith("libtpu")))
-LIBTPU := $(VENV)/libtpu
+# The accelerators' compilers lie outside site-packages, where JAX would load them in every run.
+# Their versions follow JAX's. NVIDIA's two wheels hold ptxas and libdevice.
+COMPILERS := $(VENV)/compilers
+PACKAGES_gpu := v = m.version("jaxlib"); \
+	print(f"jax-cuda13-pjrt=={v} jax-cuda13-plugin=={v} nvidia-cuda-nvcc==13.0.88 nvidia-nvvm==13.0.88")
+PACKAGES_tpu := print(next(r.split(";")[0] for r in m.requires("jax") if r.startswith("libtpu")))
 
-.PHONY: run install test quick check lint notebooks tpu
+.PHONY: run install test quick check lint notebooks gpu tpu
 
 run: install
 	$(BIN)/jaxmatch run left-regular:n=1000,degree=5
@@ -32,15 +34,19 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Optional. Compiles for a TPU without one; the two settings keep libtpu from contacting anything.
-tpu: $(LIBTPU)/libtpu
+# Optional. Compiles for a device without one. The first two settings keep libtpu from contacting
+# anything.
+gpu tpu: %: $(COMPILERS)/%/installed
 	TPU_SKIP_MDS_QUERY=1 ENABLE_RUNTIME_UPTIME_TELEMETRY=0 JAX_PLATFORMS=cpu \
-	JAXMATCH_COMPILE_FOR_TPU=1 PYTHONPATH=$(LIBTPU) \
-	$(BIN)/python -m pytest -q -s tests/runtime/test_tpu_compiler.py
+	JAXMATCH_COMPILE_FOR=$@ PYTHONPATH=$(COMPILERS)/$@ \
+	$(BIN)/python -m pytest -q -s tests/runtime/test_compilers.py
 
-# Outside site-packages, where JAX would load it in every run.
-$(LIBTPU)/libtpu: | install
-	$(BIN)/pip install --quiet --no-deps --target $(LIBTPU) "$$($(BIN)/python -c '$(LIBTPU_OF_JAX)')"
+$(COMPILERS)/%/installed: $(INSTALLED)
+	@test "$$(uname -s)" = Linux || { echo "make $* needs Linux, for which alone its compiler is built."; exit 2; }
+	rm -rf $(@D)
+	$(BIN)/pip install --quiet --no-deps --target $(@D) \
+		$$($(BIN)/python -c 'import importlib.metadata as m; $(PACKAGES_$*)')
+	touch $@
 
 notebooks: install
 	$(BIN)/python notebooks/refresh.py
