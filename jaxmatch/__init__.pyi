@@ -29,6 +29,7 @@ from .readers.logs import read_log as read_log
 from .readers.writing import write_instance as write_instance
 from .runtime.compile_cache import enable_cache as enable_cache
 from .studies.backtests.backtest import backtest as backtest
+from .studies.ceilings.ceiling import ceiling as ceiling
 from .studies.contract import check_policy as check_policy
 from .studies.diagnostics import diagnose as diagnose
 from .studies.matching import maximum_matching as maximum_matching

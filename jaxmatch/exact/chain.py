@@ -12,14 +12,14 @@ from jaxmatch.instances.drawn import DrawnInstance
 MAX_CHAIN_WORK = 2**32  # Bins × (arrivals + classes).
 
 
-def chain_refusal(instance: DrawnInstance) -> str | None:
+def chain_refusal(instance: DrawnInstance, most_work: int = MAX_CHAIN_WORK) -> str | None:
     """Why the chain of `instance` is too long to follow, or None."""
     work = max(instance.bins, 4096) * (instance.horizon + len(instance.degrees))
-    if work <= MAX_CHAIN_WORK:
+    if work <= most_work:
         return None
     return (
         f"{counted(instance.bins, 'bin')} and {counted(instance.horizon, 'arrival')} take "
-        f"{work:.1e} operations, and the limit is {MAX_CHAIN_WORK:.1e}"
+        f"{work:.1e} operations, and the limit is {most_work:.1e}"
     )
 
 

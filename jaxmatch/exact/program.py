@@ -96,7 +96,7 @@ class Program:
     def states(self) -> int:
         return math.prod((self.rooms + 1).tolist())
 
-    def refusal(self, stored: bool) -> str | None:
+    def refusal(self, stored: bool, most_work: int = MAX_WORK) -> str | None:
         """Why this is too large to solve, or, if `stored`, to keep every step of."""
         if has_holdings(self.instance) and self._bin_states is None:
             held = "set of weights held" if self.instance.disposal else "amount of a budget left"
@@ -118,11 +118,11 @@ class Program:
             )
         # A small block or a short list of edges costs about as much as these floors.
         work = max(self.states, 1024) * max(self.instance.edges, 64) * horizon
-        if work > MAX_WORK:
+        if work > most_work:
             return (
                 f"{counted(self.states, 'state')}, {counted(self.instance.edges, 'edge')} and "
                 f"{counted(horizon, 'arrival')} take {work:.1e} operations, "
-                f"and the limit is {MAX_WORK:.1e}"
+                f"and the limit is {most_work:.1e}"
             )
         return None
 

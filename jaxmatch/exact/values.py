@@ -7,6 +7,9 @@ from jaxmatch.exact.chain import chain_refusal, chain_value
 from jaxmatch.exact.program import Program
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
 
+CHEAP_WORK = 2**32  # Each of these takes a few seconds at most.
+CHEAP_CHAIN_WORK = 2**28
+
 
 def optimal_value(instance: AnyInstance) -> float:
     """E[ALG] of the best online policy, over exactly `horizon` steps, computed in float64.
@@ -21,7 +24,20 @@ def optimal_value(instance: AnyInstance) -> float:
         return chain_value(instance)
     program = Program(instance)
     _refuse(program.refusal(stored=False))
-    return float(next(itertools.islice(program.values(), instance.horizon, None))[-1])
+    return _first_value(program)
+
+
+def cheap_value(instance: AnyInstance) -> float | None:
+    """`optimal_value`, or None if that would take long or is out of reach."""
+    if isinstance(instance, DrawnInstance):
+        return None if chain_refusal(instance, CHEAP_CHAIN_WORK) else chain_value(instance)
+    program = Program(instance)
+    return None if program.refusal(stored=False, most_work=CHEAP_WORK) else _first_value(program)
+
+
+def _first_value(program: Program) -> float:
+    """The value of empty bins, with the whole horizon to come."""
+    return float(next(itertools.islice(program.values(), program.instance.horizon, None))[-1])
 
 
 def _refuse(reason: str | None) -> None:

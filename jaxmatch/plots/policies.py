@@ -16,7 +16,8 @@ from jaxmatch.studies.result import Result
 def plot_policies(result: Result, ax: Axes | None = None) -> Axes:
     """Each policy's ratio and 95% interval, best first, with its proven bound where one applies.
 
-    The axis spans the intervals alone. A bound that lies beyond it is written at its edge.
+    A ceiling is a line across all rows, with its interval as a band. The axis spans the intervals
+    alone. A proven bound that lies beyond it is written at its edge.
     """
     if not isinstance(result, Result):
         raise InputError(f"Got a {type(result).__name__}; give the result of simulate.")
@@ -46,6 +47,11 @@ def plot_policies(result: Result, ax: Axes | None = None) -> Axes:
             )
             _write(ax, f"{bound:.3f}", left, row, "C3")
         _write(ax, f"{ratio:.{places}f}", end, row)
+    if (top := result.ceiling) is not None and not math.isnan(top.ratio):
+        label = f"ceiling on any online policy, {top.ratio:.{places}f}"
+        entries[label] = ax.axvline(top.ratio, color="C2", linestyle="--", linewidth=1)
+        if not math.isnan(top.ci[0]):
+            ax.axvspan(*top.ci, color="C2", alpha=0.15, linewidth=0)
     ax.set_yticks(range(len(ranked)), [canvas.literal(name) for name, _ in ranked])
     ax.set_ylim(max(len(ranked), 1) - 0.4, -0.6)
     ax.set_xlim(left, right)
@@ -67,7 +73,8 @@ def save_result(result: Result, path: PathLike) -> None:
 
 def _span(result: Result) -> tuple[float, float]:
     """The ends of the axis, with room for the figures on either side."""
-    marks = [x for e in result.policies.values() for x in (e.ratio, *e.ci) if not math.isnan(x)]
+    estimates = [*result.policies.values(), *filter(None, [result.ceiling])]
+    marks = [x for e in estimates for x in (e.ratio, *e.ci) if not math.isnan(x)]
     if not marks:
         return 0, 1
     # A bound is for the long run, so a short or noisy one can fall below it.
@@ -83,9 +90,11 @@ def _decimal_places(ratios: list[float]) -> int:
 
 
 def _write(ax: Axes, text: str, x: float, row: int, color: str | None = None) -> None:
-    ax.annotate(
+    label = ax.annotate(
         text, (x, row), (6, 0), textcoords="offset points", va="center", size="small", color=color
     )
+    # The ceiling's line would otherwise strike through the figure.
+    label.set_bbox({"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 1})
 
 
 def _size(result: Result) -> tuple[float, float]:

@@ -8,6 +8,8 @@ import operator
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from jaxmatch.engine.arrivals.bits import Purpose
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.policy import Policy
@@ -18,15 +20,21 @@ from jaxmatch.policies.prepared import Prepared, prepare_tables
 from jaxmatch.runtime import backend
 from jaxmatch.runtime.batches import Footprint, run_batches
 from jaxmatch.studies.batch_sums import summed
+from jaxmatch.studies.ceilings.choice import Bound
+from jaxmatch.studies.ceilings.hindsight import STEP_BYTES
 from jaxmatch.studies.tally import Tally
 
 
 @dataclasses.dataclass(frozen=True)
 class Experiment:
-    """A source of sequences and the players that all see them. It can be sent to a worker."""
+    """A source of sequences and the players that all see them. It can be sent to a worker.
+
+    With a `ceiling`, each sequence is scored by that too.
+    """
 
     source: Source
     players: tuple[Prepared, ...]
+    ceiling: Bound | None = None
 
     @classmethod
     def of(
@@ -80,7 +88,8 @@ class Experiment:
 
     @functools.cached_property
     def _state_bytes(self) -> int:
-        return max((player.state_bytes() for player in self.players), default=0)
+        scoring = 0 if self.ceiling is None else STEP_BYTES * self.source.problem.host.steps
+        return max([scoring, *(player.state_bytes() for player in self.players)])
 
     def _batch(self, size: int, keep: bool, device: Any, start: int, stop: int) -> Tally:
         """Queue every program of one batch, and then wait for the device once."""
@@ -90,8 +99,14 @@ class Experiment:
         # Neighbouring batches take the rows in opposite orders, and so compile side by side.
         turn = -1 if start // size % 2 else 1
         best, *outcomes = [launch() for launch in launches[::turn]][::turn]
-        tally, offending = summed(best, outcomes, stop - start, self.source.unit, keep)
+        on_host = keep or self.ceiling is not None
+        tally, offending = summed(best, outcomes, stop - start, self.source.unit, on_host)
         for player, sequences in zip(self.players, offending, strict=True):
             player.require_legal(start + sequences)
+        if self.ceiling is not None:
+            (scores,) = tally.kept
+            scores = np.vstack([scores, self.ceiling.scores(arrivals, scores[0])])
+            paired = Tally.of(scores, tally.unit, keep)
+            tally = dataclasses.replace(tally, kept=tally.kept * keep, with_ceiling=paired)
         ran = backend.name_of(device), self.source.solver(device, arrivals).name
         return dataclasses.replace(tally, ran=frozenset([ran]))

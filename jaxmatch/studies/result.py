@@ -8,17 +8,22 @@ import math
 from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from jaxmatch.common.errors import InputError, unknown_name
 from jaxmatch.common.wording import counted
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
+from jaxmatch.studies.ceilings.choice import Bound
+from jaxmatch.studies.ceilings.result import Ceiling, ceiling_of, headroom_notes
 from jaxmatch.studies.tally import Difference, Estimate, PolicyEstimate, Tally
 from jaxmatch.views.reports import Report, Reported
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 2
-"""That of a result with weights. One without them has no further keys, and keeps format 1."""
+FORMAT = 3
+"""That of a result with a ceiling. One without keeps format 2, or without weights format 1."""
+CEILING = "ceiling"
 OPTIMUM = "optimum"
 BOUND = "bound"
 BOUND_NOTE = "Ratios are to each sequence's LP bound, which no allocation can exceed."
@@ -42,6 +47,8 @@ class Result(Reported):
         matched: With weights, where each `mean` is a value, the mean number of arrivals that
             "optimum" and each policy matched.
         yardstick: "optimum", or "bound" under budgets, where the LP bound takes its place.
+        ceiling: If it was asked for, an upper bound on every online policy, with each policy's
+            share of it.
     """
 
     instance: dict[str, int | None]
@@ -56,6 +63,7 @@ class Result(Reported):
     _: dataclasses.KW_ONLY
     matched: dict[str, float] | None = None
     yardstick: str = OPTIMUM
+    ceiling: Ceiling | None = None
 
     @classmethod
     def _of(
@@ -64,12 +72,14 @@ class Result(Reported):
         names: Iterable[str],
         instance: AnyInstance,
         deterministic: Collection[str] | None = None,
+        bound: Bound | None = None,
         **fields: Any,
     ) -> Self:
         """The estimates of `tally`, whose rows are the optimum and then `names`.
 
         Give `deterministic` when every sample holds the same arrivals, so that the optimum is
         exact. It names the policies that make no random choice, and so are exact too.
+        Give `bound` if it scored a ceiling.
         """
         names = list(names)
         if deterministic is not None:
@@ -78,7 +88,12 @@ class Result(Reported):
         policies = {name: tally.policy_estimate(row) for row, name in enumerate(names, 1)}
         fields.setdefault("opt", tally.estimate(0))
         yardstick = yardstick_of(instance)
-        rows = [yardstick, *_beside(yardstick, policies)]
+        rows = [yardstick, *_beside(yardstick, bound is not None, policies)]
+        private: dict[str, Any] = {"_tally": tally, "_tally_rows": rows}
+        if bound is not None and (scored := tally.with_ceiling) is not None:
+            private["_ceiling_tally"] = paired = scored.with_last_unit(bound.unit)
+            fields["ceiling"] = ceiling_of(paired, names, bound, yardstick)
+            private["_ceiling_values"] = [part[-1] * float(bound.unit) for part in scored.kept]
         if instance.weights is not None:
             means = list(zip(rows, (tally.matched / tally.samples).tolist(), strict=True))
             fields["matched"] = dict(means[yardstick == BOUND :])  # A bound is no matching.
@@ -93,7 +108,7 @@ class Result(Reported):
             **fields,
         )
         # Not fields, so that `asdict` and `==` see plain data alone.
-        vars(result).update(_tally=tally, _tally_rows=rows, _instance_name=instance.name)
+        vars(result).update(private, _instance_name=instance.name)
         return result
 
     @property
@@ -128,11 +143,14 @@ class Result(Reported):
         return tuple(rows[row] for row in sorted(tally.exact))
 
     def difference(self, a: str, b: str) -> Difference:
-        """The lead of `a` over `b`, each a policy's name or the `yardstick`, paired by sequence.
+        """The lead of `a` over `b`, paired by sequence.
 
+        Each is a policy's name, the `yardstick`, or "ceiling" if the result has one.
         `mean`, `stderr` and `mean_ci` give it in value; `ratio` and `ci` as a share of the optimum.
         """
         tally, rows = self._paired()
+        if self.ceiling is not None:
+            tally, rows = vars(self)["_ceiling_tally"], [*rows, CEILING]
         for name in (a, b):
             if name not in rows:
                 raise unknown_name("policy of this result", str(name), rows)
@@ -140,27 +158,34 @@ class Result(Reported):
 
     @functools.cached_property
     def sequences(self) -> pd.DataFrame | None:
-        """With `keep=True`, the value of the optimum and of each policy on every sequence."""
+        """With `keep=True`, every sequence's value for the optimum, each policy and any ceiling."""
         if "_tally" not in vars(self) or not self._paired()[0].kept:
             return None
         import pandas as pd
 
         tally, rows = self._paired()
-        return pd.DataFrame(tally.values().T, columns=rows).rename_axis("sequence")
+        frame = pd.DataFrame(tally.values().T, columns=rows).rename_axis("sequence")
+        if self.ceiling is not None:
+            frame[CEILING] = np.concatenate(vars(self)["_ceiling_values"])
+        return frame
 
     def to_frame(self) -> pd.DataFrame:
-        """The summary: a row for the optimum, then one for each policy."""
+        """The summary: a row for the optimum and any ceiling, then one for each policy."""
         import pandas as pd
 
         whole = 1.0 if self.opt.mean else math.nan
         opt, policies = self._shown()
         ends = math.nan if self.deterministic else whole
         rows = [(self.yardstick, whole, ends, ends, opt.mean, opt.stderr, math.nan)]
+        if (top := self.ceiling) is not None:
+            rows.append((CEILING, top.ratio, *top.ci, top.mean, top.stderr, math.nan))
         for (label, e), name in zip(policies.items(), self.policies, strict=True):
             guarantee = self.guarantees.get(name, math.nan)
             rows.append((label, e.ratio, *e.ci, e.mean, e.stderr, guarantee))
         columns = ["policy", "ratio", "ci_low", "ci_high", "mean", "stderr", "guarantee"]
         frame = pd.DataFrame(rows, columns=columns).set_index("policy")
+        if self.ceiling is not None:
+            frame["share"] = pd.Series({name: e.ratio for name, e in self._shares().items()})
         return frame if self.matched is None else frame.assign(matched=pd.Series(self.matched))
 
     def to_dict(self) -> dict[str, Any]:
@@ -168,8 +193,11 @@ class Result(Reported):
         opt, labelled = self._shown()
         policies = dict(zip(self.policies, labelled.values(), strict=True))
         data = plain(dataclasses.asdict(dataclasses.replace(self, opt=opt, policies=policies)))
-        if self.matched is not None:
+        if self.ceiling is not None:
             return {"format": FORMAT, **data}
+        del data["ceiling"]
+        if self.matched is not None:
+            return {"format": 2, **data}
         del data["matched"], data["yardstick"]
         return {"format": 1, **data}
 
@@ -188,7 +216,7 @@ class Result(Reported):
             return [_mean(e, places), f"{self.matched[name]:,.2f}" if name in self.matched else ""]
 
         rows = [[self.yardstick, "", "", *amounts(self.yardstick, opt)]]
-        for name, e in ranked:
+        for name, e in ranked if self.ceiling is None else [(CEILING, self.ceiling), *ranked]:
             interval = "" if math.isnan(e.ci[0]) else f"{e.ci[0]:.4f} – {e.ci[1]:.4f}"
             ratio = "undefined" if math.isnan(e.ratio) else f"{e.ratio:.4f}"
             rows.append([name, ratio, interval, *amounts(name, e)])
@@ -201,6 +229,15 @@ class Result(Reported):
             for cells in (header, *rows):
                 del cells[2]
         bound = [BOUND_NOTE] * (self.yardstick == BOUND)
+        if self.ceiling is not None:
+            shares = self._shares()
+            header.insert(3, "of ceiling")
+            for cells in rows:
+                share = shares[cells[0]].ratio if cells[0] in shares else math.nan
+                cells.insert(3, "" if math.isnan(share) else f"{share:.4f}")
+            bound.append(self.ceiling.note)
+            for name, _ in ranked[:1]:
+                bound += headroom_notes(name, shares[name])
         return Report(
             f"{sizes}{model}; {counted(self.samples, 'sequence')}, seed {self.seed}",
             header,
@@ -226,9 +263,13 @@ class Result(Reported):
             reason = f"the lead is {lead.ratio:.2g}, with a 95% interval of {low:.2g} to {high:.2g}"
         return [f"{best[0]} and {best[1]} cannot be told apart: {reason}."]
 
+    def _shares(self) -> dict[str, PolicyEstimate]:
+        """The policies' shares of the ceiling, by their labels."""
+        return _beside(self.yardstick, True, self.ceiling.shares) if self.ceiling else {}
+
     def _shown(self) -> tuple[Estimate, dict[str, PolicyEstimate]]:
         """The optimum, and the policies by their labels, with NaN for the spread of exact rows."""
-        policies = _beside(self.yardstick, self.policies)
+        policies = _beside(self.yardstick, self.ceiling is not None, self.policies)
         for label in self.deterministic[1:]:
             e = policies[label]
             policies[label] = PolicyEstimate(e.mean, math.nan, e.ratio, (math.nan, math.nan))
@@ -281,11 +322,18 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
-def _beside(yardstick: str, policies: dict[str, PolicyEstimate]) -> dict[str, PolicyEstimate]:
-    label = yardstick
-    while label in policies:
-        label += " (policy)"
-    return {label if name == yardstick else name: e for name, e in policies.items()}
+def _beside(
+    yardstick: str, has_ceiling: bool, policies: dict[str, PolicyEstimate]
+) -> dict[str, PolicyEstimate]:
+    """The policies under labels that differ from those of the other rows."""
+
+    def label(name: str) -> str:
+        if name == yardstick or (has_ceiling and name == CEILING):
+            while name in policies:
+                name += " (policy)"
+        return name
+
+    return {label(name): e for name, e in policies.items()}
 
 
 def _mean(estimate: Estimate, places: int) -> str:

@@ -1,5 +1,6 @@
 """The main job: from an instance and policies to estimated ratios."""
 
+import dataclasses
 import functools
 import operator
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from jaxmatch.instances.instance import Instance, graph_difference
 from jaxmatch.instances.limits import MAX_SAMPLES
 from jaxmatch.plans.choice import PolicyChoice, choose_policies
 from jaxmatch.runtime.cluster import Cluster, connect
+from jaxmatch.studies.ceilings.choice import bound_of
 from jaxmatch.studies.experiment import Experiment
 from jaxmatch.studies.guarantees import guarantees_of
 from jaxmatch.studies.head_start import HeadStart
@@ -41,6 +43,7 @@ def simulate(
     progress: bool | None = None,
     scheduler: Any = None,
     keep: bool = False,
+    ceiling: bool = False,
 ) -> Result:
     """Estimate the share of the offline optimum that each policy achieves.
 
@@ -60,6 +63,8 @@ def simulate(
         scheduler: The address of a Dask scheduler, or a `Client`. Its workers evaluate the
             sequences; the policies are prepared here. It changes no result.
         keep: Whether to keep the values of every sequence, as `result.sequences`.
+        ceiling: Whether to add `result.ceiling`, an upper bound on every online policy, with each
+            policy's share of it. See `jaxmatch.ceiling`.
     """
     require_instance(instance)
     if precision is not None:
@@ -75,6 +80,10 @@ def simulate(
         settings = stat_samples, seed, arrivals, forecast, batch_size, progress
         experiment = prepare_experiment(instance, policies, *settings, spare.rehearse)
         spare.stop()
+        if ceiling:
+            with progress_bar("Preparing the ceiling", None, progress):
+                bound = bound_of(experiment.source, experiment.batch_size(first))
+            experiment = dataclasses.replace(experiment, ceiling=bound)
         size = experiment.batch_size(first)
 
         def tally(start: int, stop: int) -> Tally:
@@ -96,6 +105,7 @@ def simulate(
         total,
         names,
         instance,
+        bound=experiment.ceiling,
         stat_samples=int(stat_samples),
         seed=experiment.source.seed,
         arrivals=arrivals,

@@ -57,6 +57,8 @@ class Tally:
         kept: The scores themselves, batch by batch, if they were asked for.
         exact: The rows in which nothing is random, so that even one sample has no error.
         ran: Each pair of a device and a solver that scored some of the samples.
+        with_ceiling: If a ceiling is scored, the tally of the same rows and then the ceiling's.
+            That last row counts in a unit of its own, until `with_last_unit` converts it.
     """
 
     samples: int
@@ -68,6 +70,7 @@ class Tally:
     kept: tuple[Int[np.ndarray, "rows _"], ...] = ()
     exact: frozenset[int] = frozenset()
     ran: frozenset[tuple[str, str]] = frozenset()
+    with_ceiling: Tally | None = None
 
     @classmethod
     def of(
@@ -102,6 +105,23 @@ class Tally:
             self.kept + other.kept,
             self.exact & other.exact,
             self.ran | other.ran,
+            self.with_ceiling and other.with_ceiling and self.with_ceiling + other.with_ceiling,
+        )
+
+    def with_last_unit(self, last: Fraction) -> Tally:
+        """The sums in one finer unit, given that the last row counts in `last`.
+
+        Unless that row is the optimum's again, it may pass the optimum on any one sequence.
+        """
+        ratio = last / self.unit
+        factors = np.array([ratio.denominator] * (len(self.sums) - 1) + [ratio.numerator], object)
+        return dataclasses.replace(
+            self,
+            sums=self.sums * factors,
+            products=self.products * np.outer(factors, factors),
+            bounded=np.append(self.bounded[:-1], self.bounded[-1] and ratio == 1),
+            unit=self.unit / ratio.denominator,
+            kept=(),
         )
 
     def values(self) -> Shaped[np.ndarray, "rows sequences"]:
@@ -119,6 +139,11 @@ class Tally:
         """The mean of one row, and its ratio to the optimum's."""
         own = self.estimate(row)
         return PolicyEstimate(own.mean, own.stderr, *self._ratio(self._pick(row), *self._span(row)))
+
+    def share(self, row: int, whole: int) -> PolicyEstimate:
+        """The mean of one row, and its ratio to that of the row `whole`."""
+        own, ratio = self.estimate(row), self._ratio(self._pick(row), 0, math.inf, whole)
+        return PolicyEstimate(own.mean, own.stderr, *ratio)
 
     def difference(self, row: int, other: int) -> Estimate:
         """The mean of `row` − `other`, paired by sequence."""
@@ -142,9 +167,11 @@ class Tally:
         gain, loss = ((w @ self.sums) ** 2 / max(w @ self.products @ w, 1) for w in parts)
         return gain, loss
 
-    def _residuals(self, weights: Shaped[np.ndarray, " rows"]) -> Shaped[np.ndarray, " rows"]:
-        """The weights of ALG − ratio × OPT, times the optimum's sum so as to stay whole."""
-        return self.sums[0] * weights - (weights @ self.sums) * self._pick(0)
+    def _residuals(
+        self, weights: Shaped[np.ndarray, " rows"], whole: int = 0
+    ) -> Shaped[np.ndarray, " rows"]:
+        """The weights of ALG − ratio × OPT, times OPT's sum. OPT is the row `whole`."""
+        return self.sums[whole] * weights - (weights @ self.sums) * self._pick(whole)
 
     def _pick(self, row: int) -> Shaped[np.ndarray, " rows"]:
         return np.array([int(each == row) for each in range(len(self.sums))], object)
@@ -164,13 +191,14 @@ class Tally:
         return Estimate(float(scale * total / n), math.sqrt(variance))
 
     def _ratio(
-        self, weights: Shaped[np.ndarray, " rows"], least: float, most: float
+        self, weights: Shaped[np.ndarray, " rows"], least: float, most: float, whole: int = 0
     ) -> tuple[float, tuple[float, float]]:
         """A ratio of means, with the delta method's interval on the paired residuals."""
-        total, best = weights @ self.sums, self.sums[0]
-        if best == 0:
+        total, best = weights @ self.sums, self.sums[whole]
+        if best <= 0:
             return math.nan, (math.nan, math.nan)
-        stderr = self._mean(self._residuals(weights), Fraction(self.samples, best**2)).stderr
+        residuals = self._residuals(weights, whole)
+        stderr = self._mean(residuals, Fraction(self.samples, best**2)).stderr
         low, high = np.clip(self._interval(total / best, stderr), least, most).tolist()
         return total / best, (low, high)
 

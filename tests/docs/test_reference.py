@@ -15,6 +15,7 @@ from jaxmatch.plans.allocator import Allocator
 from jaxmatch.plans.explanation import Explanation
 from jaxmatch.readers.logs import Log
 from jaxmatch.studies.backtests.result import Backtest
+from jaxmatch.studies.ceilings.result import Ceiling
 from jaxmatch.studies.diagnostics import Diagnostics
 from jaxmatch.studies.searching.result import SearchResult
 from jaxmatch.studies.tally import Difference, Estimate, PolicyEstimate
@@ -31,6 +32,7 @@ CLASSES = {
         *PUBLIC.values(),
         *RETURNED,
         Backtest,
+        Ceiling,
         Explanation,
         SearchResult,
         Tuning,

@@ -135,4 +135,5 @@ def test_json_has_the_layout_of_format_1():
     today = json.loads(json.dumps(run(keep=True).to_dict()))
     assert layout(today) == layout(stored)
     assert today["format"] == stored["format"]
-    assert dataclasses.asdict(run()).keys() == {*stored, "matched", "yardstick"} - {"format"}
+    later = {"matched", "yardstick", "ceiling"}
+    assert dataclasses.asdict(run()).keys() == {*stored, *later} - {"format"}

@@ -12,6 +12,7 @@ PLAIN = jm.Instance.from_matrix([[1, 1], [1, 0]])
 WEIGHTED = PLAIN.with_weights([1, 2, 3])
 RUNS = {
     "result-2": lambda: jm.simulate(WEIGHTED, "greedy", 200),
+    "result-3": lambda: jm.simulate(WEIGHTED, "greedy", 200, ceiling=True),
     "diagnosis-1": lambda: jm.diagnose(PLAIN, "greedy", 200, 200),
     "diagnosis-2": lambda: jm.diagnose(WEIGHTED, "greedy", 200, 200),
 }

@@ -27,6 +27,10 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of a Dask scheduler.")
     ] = None,
+    ceiling: Annotated[
+        bool,
+        typer.Option("--ceiling", help="Also bound what any online policy can earn."),
+    ] = False,
     plot: Annotated[
         str | None, typer.Option(metavar="FILE", help="Also draw the ratios into this image.")
     ] = None,
@@ -47,6 +51,7 @@ def command(
         precision=precision,
         batch_size=batch_size,
         scheduler=scheduler,
+        ceiling=ceiling,
     )
     options.show(result, as_json)
     # Standard output stays the same on every machine.

@@ -110,7 +110,7 @@ class SparsePaths:
             places = shuffled(ties, entry(lists.starts, NONE), self.tied_places)
             lists, edges = lists._replace(columns=take(lists.columns, places)), take(edges, places)
             order = take(order, shuffled(ties[::-1], len(order), self.tied_rows))
-        flow, labels = _heaviest_flow(lists, weights, order, supplies, room, scratch)
+        flow, labels = heaviest_flow(lists, weights, order, supplies, room, scratch)
         return Scratch(flow.links, labels.heap, labels.reached), _listed(flow, edges, steps)
 
 
@@ -123,7 +123,7 @@ def _run_starts(values: Int[np.ndarray, " items"]) -> Int[np.ndarray, " items"]:
     return np.maximum.accumulate(np.arange(len(values)) * np.r_[False, values[1:] != values[:-1]])
 
 
-def _heaviest_flow(
+def heaviest_flow(
     lists: Lists, weights: Array, order: Table, supplies: Array, room: Array, scratch: Scratch
 ) -> tuple[Flow, Labels]:
     def next_turn(supplies: Array, turn: Scalar) -> Scalar:
