@@ -21,7 +21,7 @@ Policies = Annotated[
     typer.Option(
         "--policy",
         "-p",
-        help="NAME, NAME:key=value or NAME+greedy. Repeat it for more.",
+        help="NAME, NAME:key=value, NAME+greedy or FILE.py:NAME. Repeat it for more.",
         show_default="a set that applies to the instance",
     ),
 ]

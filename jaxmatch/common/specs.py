@@ -1,13 +1,18 @@
 """The `name:key=value,...` notation that names families and policies."""
 
+import re
+
 from jaxmatch.common.errors import InputError
 
 Value = int | float | str
+IN_FILE = re.compile(r"(.*?\.py(?::[^:,=]*|$))(?:[:,](.*))?")
+"""`file.py:NAME` as a whole is a name, which settings may follow."""
 
 
 def parse_spec(spec: str) -> tuple[str, dict[str, Value]]:
     """Split `spec` into its name and settings. Values become numbers where they can."""
-    name, _, rest = spec.partition(":")
+    in_file = IN_FILE.fullmatch(spec)
+    name, rest = in_file.groups("") if in_file else spec.partition(":")[::2]
     settings: dict[str, Value] = {}
     for item in filter(str.strip, rest.split(",")):
         key, _, text = (part.strip() for part in item.partition("="))

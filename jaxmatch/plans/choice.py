@@ -1,10 +1,12 @@
-"""From what a user names, a policy or a plan's path, to policies and plans."""
+"""From what a user names, a policy, its file or a plan's path, to policies and plans."""
 
 import dataclasses
 import os
 from collections.abc import Iterable
+from pathlib import Path
 
 from jaxmatch.common.errors import InputError
+from jaxmatch.common.specs import IN_FILE
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
@@ -12,6 +14,7 @@ from jaxmatch.instances.drawn import AnyInstance, require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.plans.plan import Plan, load_plan
 from jaxmatch.policies.completion import SUFFIX, completed
+from jaxmatch.policies.files import from_file
 from jaxmatch.policies.prepared import prepare_tables
 from jaxmatch.policies.registry import built_in, default_policies, policy_names
 
@@ -19,16 +22,26 @@ PolicyChoice = str | Policy | Iterable[str | Policy] | None
 
 
 def get_policy(spec: str | Policy) -> Policy:
-    """The policy that `NAME`, `NAME:key=value,...` or a plan's path names, `+greedy` or not."""
+    """The policy that `NAME`, `file.py:NAME` or a plan's path names, `+greedy` or not.
+
+    Either kind of name may go on with `:key=value,...`.
+    """
+    return policy_from(spec, Path())
+
+
+def policy_from(spec: str | Policy, folder: Path) -> Policy:
+    """The same, with paths that start from `folder`."""
     if isinstance(spec, Policy):
         return spec
     if not isinstance(spec, str):
         raise InputError(f"{spec!r} is not a policy; give a name or a jaxmatch.Policy.")
     if spec.endswith(SUFFIX):
-        return completed(get_policy(spec.removesuffix(SUFFIX)))
-    is_file = os.path.isfile(spec) or spec.endswith(".plan")
+        return completed(policy_from(spec.removesuffix(SUFFIX), folder))
+    if IN_FILE.fullmatch(spec):
+        return from_file(spec, folder)
+    is_file = os.path.isfile(folder / spec) or spec.endswith(".plan")
     if is_file and spec.partition(":")[0].strip() not in policy_names():
-        return dataclasses.replace(load_plan(spec).policy, name=spec)
+        return dataclasses.replace(load_plan(folder / spec).policy, name=spec)
     return built_in(spec)
 
 

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxmatch.common.errors import InputError, unknown_name
 from jaxmatch.common.storage import PathLike
 from jaxmatch.plots import canvas
+from jaxmatch.studies.sweeps.options import PREFIX, name_without, option_columns
 from jaxmatch.studies.sweeps.summary import cell_text, swept_columns, yardstick_text
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MARKERS = "osD^vPX"
 MOST_PANELS = 24
@@ -25,7 +24,8 @@ def plot_sweep(table: pd.DataFrame, x: str | None = None, ax: Axes | None = None
     """Each policy's ratio and 95% interval against the column `x` of a sweep's table.
 
     `x` defaults to the swept number with the most values. Any other swept setting gets lines of
-    its own: nothing is averaged.
+    its own: nothing is averaged. If `x` is a policy's option, such as `policy_effort`, a policy
+    that does not set it is drawn level across all its values.
     """
     table, x = _with_x(table, x)
     ax = canvas.axes(ax)
@@ -112,13 +112,26 @@ def _with_x(table: pd.DataFrame, x: str | None) -> tuple[pd.DataFrame, str]:
             raise unknown_name("column", x, map(str, table.columns))
         if table[x].isna().all():
             raise InputError(f"The column {x!r} is empty; pick another.")
-        return table[table[x].notna()], x
+        return _along_option(table, x) if x in option_columns(table) else table[table[x].notna()], x
     swept = swept_columns(table)
     numbers = [c for c in swept if _is_numeric(table[c]) and table[c].notna().all()]
     if numbers:
         return table, max(numbers, key=lambda c: (not c.endswith("seed"), table[c].nunique()))
+    options = [c for c in option_columns(table) if _is_numeric(table[c]) and table[c].nunique() > 1]
+    if options:
+        return _with_x(table, max(options, key=lambda column: table[column].nunique()))
     names = [_title(row) for _, row in table[swept or ["instance"]].astype(object).iterrows()]
     return table.assign(point=names), "point"
+
+
+def _along_option(table: pd.DataFrame, x: str) -> pd.DataFrame:
+    """One name for each policy's values of the option `x`. Others get a row at every value."""
+    is_set = table[x].notna()
+    names = table["policy"].map(lambda name: name_without(name, x))
+    levels = table[~is_set].drop(columns=x).merge(table.loc[is_set, [x]].drop_duplicates(), "cross")
+    is_twin = levels["policy"].isin(names[is_set])
+    levels.loc[is_twin, "policy"] += f", default {x.removeprefix(PREFIX)}"
+    return pd.concat([table.assign(policy=names)[is_set], levels], ignore_index=True)
 
 
 def _groups(table: pd.DataFrame, x: str) -> list[tuple[str, pd.DataFrame]]:

@@ -20,7 +20,7 @@ def command(
         typer.Option(
             "--policy",
             "-p",
-            help="NAME, NAME:key=value or NAME+greedy.",
+            help="NAME, NAME:key=value, NAME+greedy or FILE.py:NAME.",
             show_default="contention, or mean-field with weights or periods",
         ),
     ] = None,

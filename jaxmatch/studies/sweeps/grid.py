@@ -1,6 +1,5 @@
 """From a sweep file to its points. Every name and setting is checked before any work."""
 
-import dataclasses
 import itertools
 import os
 import tomllib
@@ -15,9 +14,9 @@ from jaxmatch.engine.online.policy import Policy
 from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.instances.limits import MAX_SAMPLES, MAX_SEED
 from jaxmatch.instances.regimes import GIVEN, regime_settings
-from jaxmatch.plans.choice import get_policy
+from jaxmatch.plans.choice import get_policy, policy_from
 from jaxmatch.policies.completion import SUFFIX
-from jaxmatch.policies.registry import DEFAULTS, default_policies, policy_names
+from jaxmatch.policies.registry import DEFAULTS, default_policies
 from jaxmatch.studies.sweeps.entries import Entry, axis, check_count, combinations, expand, located
 from jaxmatch.studies.sweeps.instances import Subject, subjects_of
 from jaxmatch.studies.sweeps.point import Point
@@ -110,16 +109,15 @@ def _settings(
 
 
 def _policies(item: Any, folder: Path) -> list[Policy]:
-    if isinstance(item, str):
-        plan = item.removesuffix(SUFFIX)
-        if plan.partition(":")[0] not in policy_names() and os.path.isfile(folder / plan):
-            return [dataclasses.replace(get_policy(str(folder.absolute() / item)), name=item)]
     if isinstance(item, str | Policy):
-        return [get_policy(item)]
+        return [policy_from(item, folder)]
+    if isinstance(item, Mapping) and isinstance(item.get("name"), Policy):
+        options = {key: value for key, value in item.items() if key != "name"}
+        return [item["name"].with_options(**one) for one in combinations(options)]
     policies = []
     for name, options in expand(item):
         rule = name.removesuffix(SUFFIX)
-        policies.append(get_policy(f"{Entry(rule, options)}{name.removeprefix(rule)}"))
+        policies.append(policy_from(f"{Entry(rule, options)}{name.removeprefix(rule)}", folder))
     return policies
 
 

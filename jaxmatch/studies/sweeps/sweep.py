@@ -18,6 +18,7 @@ from jaxmatch.runtime.cluster import Cluster, connect, versions
 from jaxmatch.runtime.source_code import source_fingerprint
 from jaxmatch.studies.sweeps.fingerprints import fingerprint
 from jaxmatch.studies.sweeps.grid import Grid, read_grid
+from jaxmatch.studies.sweeps.options import option_cells, option_columns
 from jaxmatch.studies.sweeps.point import Rows, failed_rows, format_of, run_point
 from jaxmatch.studies.sweeps.store import Store
 from jaxmatch.studies.sweeps.summary import PARTS, SETTINGS, outcome_text
@@ -28,6 +29,7 @@ from jaxmatch.views.spreadsheets import write_table
 ESTIMATES = ("ratio", "ci_low", "ci_high", "mean", "stderr", "opt_mean", "opt_stderr", "guarantee")
 MATCHED = ("matched", "opt_matched")
 SIZES = ("types", "bins", "edges", "horizon", "sequences")
+WITH_OPTIONS = 3  # A table's format. Saved points hold no options, and keep their own formats.
 SOURCE = source_fingerprint()  # At import: a later edit on disk is not the code that runs.
 
 log = logging.getLogger(__name__)
@@ -82,7 +84,8 @@ def sweep(
                 line = f"{len(rows):,} of {len(keys):,}: {point}: {outcome_text(outcome)}"
                 print(printable(line), file=sys.stderr, flush=True)
     version = max(map(format_of, rows.values()))
-    table = _table(found, rows, version).assign(**software, format=version)
+    table = _table(found, rows, version)
+    table = table.assign(**software, format=WITH_OPTIONS if option_columns(table) else version)
     if out is not None:
         if store is not None and store.keys().difference(keys):
             store.keep_table(Path(out))
@@ -135,11 +138,16 @@ def _outcomes(
 
 
 def _table(grid: Grid, rows: dict[int, Rows], version: int) -> pd.DataFrame:
-    records = [point.columns() | row for n, (_, point) in enumerate(grid.points) for row in rows[n]]
+    options = {policy.name: option_cells(policy) for policy in grid.policies}
+    records = [
+        point.columns() | row | options[row["policy"]]
+        for number, (_, point) in enumerate(grid.points)
+        for row in rows[number]
+    ]
     present = dict.fromkeys(key for record in records for key in record)
-    axes = [key for part in PARTS for key in present if key.partition("_")[0] == part]
+    axes = [key for part in (*PARTS, "policy") for key in present if key.partition("_")[0] == part]
     figures = [*ESTIMATES, *MATCHED, "yardstick"] if version > 1 else ESTIMATES
-    columns = [*axes, "policy", *figures, *SIZES, *SETTINGS, "status", "notes"]
+    columns = [*axes, *figures, *SIZES, *SETTINGS, "status", "notes"]
     # Whole numbers stay whole beside an empty cell, so that a 64-bit seed keeps its digits.
     cells = {column: [record.get(column) for record in records] for column in columns}
     table = pd.DataFrame({column: _column(values) for column, values in cells.items()})
