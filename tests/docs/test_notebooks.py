@@ -7,6 +7,7 @@ from support import ROOT
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 TRAINING = ROOT / "notebooks/4-train-a-policy.ipynb"
+HOSTED = ROOT / "notebooks/6-on-a-gpu.ipynb"
 
 
 def test_there_are_notebooks():
@@ -27,7 +28,7 @@ def test_a_notebook_is_stored_with_small_and_clean_outputs(path):
     assert path.stat().st_size < 100_000
 
 
-@pytest.mark.parametrize("path", [p for p in NOTEBOOKS if p != TRAINING], ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", sorted({*NOTEBOOKS} - {TRAINING, HOSTED}), ids=lambda p: p.stem)
 def test_a_notebook_runs_and_draws_without_a_warning(path, tmp_path, monkeypatch):
     run_cleanly(path, tmp_path, monkeypatch)
 
@@ -38,6 +39,14 @@ def test_the_trained_policy_beats_greedy_on_new_graphs(tmp_path, monkeypatch):
     lead, low, high = map(float, found)
     # Over four standard errors, where the interval spans about four.
     assert lead > high - low > 0
+
+
+def test_the_notebook_for_a_gpu_names_and_times_the_cpu(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    printed = run_cleanly(HOSTED, tmp_path, monkeypatch)
+    assert re.search(
+        r"(?s)runs on: cpu.*found no GPU.*cpu: \S+ s to compile, \S+ s to run", printed
+    )
 
 
 def run_cleanly(path, tmp_path, monkeypatch):

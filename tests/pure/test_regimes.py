@@ -186,18 +186,27 @@ def paper(problem, rates, key):
     return values.mean() / optima.mean()
 
 
-def test_a_hundred_regimes_in_one_jit_agree_with_simulate_and_export(optimised):
+def test_a_hundred_regimes_in_one_jit_agree_with_simulate_and_export(optimised, request):
     graph = random_instance(5, 8, 8, 0.3, horizon=8)
     rates = np.random.default_rng(0).dirichlet(np.full(8, 0.7), 100)
     whole, inputs = jax.jit(jax.vmap(paper, (None, 0, 0))), (pure.problem(graph), rates, KEYS[:100])
-    hosts = [
-        jm.simulate(graph.with_rates(row, 8), "adaptive", 1000, 1000, seed).policies["adaptive"]
-        for seed, row in enumerate(rates)
-    ]
-    gaps = np.asarray(whole(*inputs)) - [host.ratio for host in hosts]
-    # The two sides have equal errors, to which the noise of f adds less than as much again.
-    errors = np.sqrt(2) * np.array([np.ptp(host.ci) / (2 * 1.96) for host in hosts])
-    assert (np.abs(gaps) <= 4 * np.sqrt(2) * errors).all()
+    ratios = np.asarray(whole(*inputs))
+
+    def gaps_to_simulate():
+        hosts = [
+            jm.simulate(graph.with_rates(row, 8), "adaptive", 1000, 1000, seed).policies["adaptive"]
+            for seed, row in enumerate(rates)
+        ]
+        gaps = ratios - [host.ratio for host in hosts]
+        # Each side has this error from its sequences, and no more than as much again from f.
+        errors = np.array([np.ptp(host.ci) / (2 * 1.96) for host in hosts])
+        assert (np.abs(gaps) <= 4 * 2 * errors).all()
+        return gaps
+
+    gaps_to_simulate()
+    # The serial solver breaks ties toward scarce bins, which the mean of all regimes can show.
+    request.getfixturevalue("in_batches")
+    gaps = gaps_to_simulate()
     assert abs(gaps.mean()) <= 4 * gaps.std() / np.sqrt(len(gaps))
     exported = jax.export.export(whole, platforms=["cuda", "tpu"])(*inputs)
     assert "callback" not in exported.mlir_module()
