@@ -35,7 +35,7 @@ def weighted(instance, **settings):
 
 
 # By the solver that each one gets.
-INSTANCES = {
+SOLVED = {
     "sliced": regular,
     "auction": lambda n: regular(n, 24),
     "flow": lambda n: regular(n).with_capacities(2),
@@ -44,13 +44,19 @@ INSTANCES = {
     "bound": lambda n: weighted(regular(n)).with_budgets(10),
     "drawn": lambda n: jm.family(f"hard-mixed:n={n}"),
 }
+INSTANCES = {
+    **SOLVED,
+    # On so few bins, `mean-field` refreshes its prices.
+    "few-bins": lambda n: weighted(regular(12).with_capacities(8)),
+}
 PLAYED = [
     *((name, "sliced") for name in [*jm.policy_names(), "adaptive+greedy"]),
     ("greedy", "transport"),
     *(("ranking", kind) for kind in ("auction", "flow", "drawn")),
     ("contention", "auction"),
     ("balance-swor", "auction"),
-    *(("mean-field", kind) for kind in ("transport", "bound")),
+    *(("mean-field", kind) for kind in ("transport", "bound", "few-bins")),
+    ("mean-field:refreshes=4", "sliced"),
 ]
 
 
@@ -98,11 +104,11 @@ def test_policies_compile(name, kind, chip, optimised):
         if name in ("greedy", "mean-field"):
             byte_sums([outcome.earned] * 17, [outcome.illegal] * 16, size)
         assert_within_limits(made, experiment.footprint(), size, f"{name} on {kind}")
-    if PLATFORM == "gpu" and name in SELDOM_WAITING and kind == "sliced":
+    if PLATFORM == "gpu" and name in SELDOM_WAITING and kind in ("sliced", "auction"):
         assert_seldom_waits(made["play"], instance.horizon)
 
 
-@pytest.mark.parametrize("kind", INSTANCES)
+@pytest.mark.parametrize("kind", SOLVED)
 def test_solvers_compile(kind, chip, optimised, in_batches):
     source, device = Source(INSTANCES[kind](TYPES), "iid", 0), jax.devices()[0]
     optimum = source.problem.host.optimum
