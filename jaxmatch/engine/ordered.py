@@ -34,18 +34,29 @@ def ordered_add(
     repeats of any one. So padding, which must add 0, is skipped there if `real` marks it false
     along the first axis of `indices`.
     """
-    if scatters_in_order():
-        return totals.at[indices].add(values, indices_are_sorted=indices_are_sorted, **IN_RANGE)
-    return _folded(operator.add, totals, indices, values, indices_are_sorted, real)
+    return _in_order(
+        lambda: totals.at[indices].add(values, indices_are_sorted=indices_are_sorted, **IN_RANGE),
+        lambda: _folded(operator.add, totals, indices, values, indices_are_sorted, real),
+    )
 
 
 def ordered_multiply(
     totals: Totals, indices: Indices, values: Float[Array, "..."], real: Mask = None
 ) -> Totals:
     """`ordered_add` for products. Padding must multiply by 1."""
-    if scatters_in_order():
-        return totals.at[indices].multiply(values, **IN_RANGE)
-    return _folded(operator.mul, totals, indices, values, False, real)
+    return _in_order(
+        lambda: totals.at[indices].multiply(values, **IN_RANGE),
+        lambda: _folded(operator.mul, totals, indices, values, False, real),
+    )
+
+
+def _in_order(scatter: Callable[[], Totals], fold: Callable[[], Totals]) -> Totals:
+    """A CPU scatters under any settings.
+
+    The fold gives the same bits, but beside it the compiler fuses other products into other sums,
+    which would change how those are rounded.
+    """
+    return scatter() if scatters_in_order() else lax.platform_dependent(cpu=scatter, default=fold)
 
 
 def _folded(
