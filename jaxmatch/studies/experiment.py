@@ -92,7 +92,7 @@ class Experiment:
         return max([scoring, *(player.state_bytes() for player in self.players)])
 
     def _batch(self, size: int, keep: bool, device: Any, start: int, stop: int) -> Tally:
-        """Queue every program of one batch, and then wait for the device once."""
+        """Queue every program of one batch, and then fetch their results together."""
         arrivals = self.source.sample(device, Purpose.ARRIVALS, start, stop, size)
         launches: list[Callable[[], Any]] = [lambda: self.source.optima(device, arrivals)]
         launches += [functools.partial(p.launch, device, arrivals, start) for p in self.players]

@@ -1,13 +1,14 @@
 """The programs that a GPU gets: what they hold, and that they decide as a CPU's do."""
 
 import functools
+import re
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from runtime.compilers import Loop, loops_of
-from support import decisions
+from support import ROOT, decisions
 
 import jaxmatch as jm
 from jaxmatch.engine import programs
@@ -19,7 +20,7 @@ from jaxmatch.policies.prepared import Prepared, prepare_tables
 from jaxmatch.runtime import backend
 
 GPU, CPU = backend.Backend(is_cpu=False), backend.Backend(is_cpu=True)
-ROOT = np.zeros(2, np.uint32)
+KEY = np.zeros(2, np.uint32)
 # The first type's list is so long that a batch shares a queue of its chunks.
 SKEWED = jm.Instance.from_matrix(np.arange(40) < np.array([[40], [3], [2], [2]]))
 WEIGHTED = SKEWED.with_weights(1.0 + np.arange(SKEWED.edges) % 7).with_capacities(2)
@@ -71,7 +72,7 @@ def briefing_on(kind):
 
 def batch_of(source):
     sampler = source.problem.host.sampler
-    return jax.eval_shape(lambda: programs.sample.function(sampler, ROOT, 0, 32, 32))
+    return jax.eval_shape(lambda: programs.sample.function(sampler, KEY, 0, 32, 32))
 
 
 def test_the_search_finds_repeated_float_updates_and_no_others():
@@ -89,13 +90,29 @@ def test_the_search_finds_repeated_float_updates_and_no_others():
     assert not found(lambda table, indices: materialised(table))
 
 
-@pytest.mark.parametrize(("name", "kind"), PLAYED)
-def test_no_policy_updates_floats_in_an_open_order(name, kind):
+def inputs_of_play(name, kind):
     policy, briefing = jm.get_policy(name), briefing_on(kind)
     source = briefing._source
     player = Prepared.of(policy, prepare_tables(policy, briefing), source).player.host
-    inputs = source.problem.host.graph, player, batch_of(source), source.horizon, ROOT, 0
-    assert not [s for s in scatters(programs.play.function, *inputs) if depends_on_order(s)]
+    return source.problem.host.graph, player, batch_of(source), source.horizon, KEY, 0
+
+
+@pytest.mark.parametrize(("name", "kind"), PLAYED)
+def test_no_policy_updates_floats_in_an_open_order(name, kind):
+    made = scatters(programs.play.function, *inputs_of_play(name, kind))
+    assert not [scatter for scatter in made if depends_on_order(scatter)]
+
+
+def test_the_policies_that_the_manual_says_only_compare_do_no_float_arithmetic():
+    def computes(name):
+        inputs = inputs_of_play(name, "plain")
+        with backend.using(GPU):
+            text = programs.play.full.trace(*inputs).lower(lowering_platforms=["cuda"]).as_text()
+        return re.search(r"(?m)\.(add|subtract|multiply|divide|exponential|log).*f32>$", text)
+
+    manual = (ROOT / "docs" / "sweeps.md").read_text("utf-8")
+    names = re.findall(r"`(.*?)`", re.search(r"that only compare: .*", manual)[0])
+    assert [name for name in [*names, "swor"] if computes(name)] == ["swor"]
 
 
 def test_the_flow_solver_declares_no_sorted_indices():
