@@ -73,8 +73,8 @@ def workers() -> list[Any]:
 
 
 def state_copies() -> int:
-    """How many copies of a policy's state a step may hold. `mean-field` has over 7 on a TPU."""
-    return 8 if _on_tpu() else 3
+    """How many copies of a policy's state a step may hold. On a TPU, `balanced` has over five."""
+    return 6 if _on_tpu() else 3
 
 
 def row_padding(tables: Any) -> int:

@@ -139,7 +139,7 @@ def chip_of(platform):
 
 
 @contextlib.contextmanager
-def compiled_for(chip):
+def compiled_for(chip, least_memory=0):
     """Compile programs instead of running them. Yield each as `Compiled`, by its name."""
     on_one = getattr(jax.sharding, "make_single_device_sharding", None)  # Not in JAX 0.10.
     target, sharding = TARGETS[chip.platform], (on_one or jax.sharding.SingleDeviceSharding)(chip)
@@ -161,6 +161,6 @@ def compiled_for(chip):
         made[program.function.__name__] = Compiled(seconds, peak, compiled.as_text())
         return lowered.out_info
 
-    made = {}
-    with mock.patch.object(Program, "__call__", compile_only), backend.using(target.settings):
+    made, settings = {}, target.settings._replace(memory=max(target.settings.memory, least_memory))
+    with mock.patch.object(Program, "__call__", compile_only), backend.using(settings):
         yield made

@@ -49,14 +49,16 @@ INSTANCES = {
     # On so few bins, `mean-field` refreshes its prices.
     "few-bins": lambda n: weighted(regular(12).with_capacities(8)),
 }
+# A TPU pads their batches to 128 sequences, which the estimate leaves out. They get room for that.
+REFRESHING = [("mean-field", "few-bins"), ("mean-field:refreshes=4", "sliced")]
 PLAYED = [
     *((name, "sliced") for name in [*jm.policy_names(), "adaptive+greedy"]),
     ("greedy", "transport"),
     *(("ranking", kind) for kind in ("auction", "flow", "drawn")),
     ("contention", "auction"),
     ("balance-swor", "auction"),
-    *(("mean-field", kind) for kind in ("transport", "bound", "few-bins")),
-    ("mean-field:refreshes=4", "sliced"),
+    *(("mean-field", kind) for kind in ("transport", "bound")),
+    *REFRESHING,
 ]
 
 
@@ -97,7 +99,7 @@ def test_policies_compile(name, kind, chip, optimised):
     instance = INSTANCES[kind](FEWER_TYPES.get(name, TYPES))
     experiment = prepare_experiment(instance, name, 32, 0)
     sampler, root = experiment.source.problem.host.sampler, np.zeros(2, np.uint32)
-    with compiled_for(chip) as made:
+    with compiled_for(chip, 2**28 * ((name, kind) in REFRESHING)) as made:
         size = experiment.batch_size(SAMPLES)
         arrivals = jax.eval_shape(lambda: programs.sample.function(sampler, root, 0, size, size))
         outcome = experiment.players[0].launch(jax.devices()[0], arrivals, 0)

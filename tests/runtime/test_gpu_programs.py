@@ -107,7 +107,7 @@ def test_the_policies_that_the_manual_says_only_compare_do_no_float_arithmetic()
     def computes(name):
         inputs = inputs_of_play(name, "plain")
         with backend.using(GPU):
-            text = programs.play.full.trace(*inputs).lower(lowering_platforms=["cuda"]).as_text()
+            text = programs.play.full.trace(*inputs).lower(lowering_platforms=("cuda",)).as_text()
         return re.search(r"(?m)\.(add|subtract|multiply|divide|exponential|log).*f32>$", text)
 
     manual = (ROOT / "docs" / "sweeps.md").read_text("utf-8")
