@@ -48,6 +48,10 @@ def chances_by_step(instance):
     return np.c_[steps, 1 - steps.sum(axis=1)]
 
 
+def penalty_of(instance, prices, whole_steps):
+    return penalties.penalty_of(instance, prices, whole_steps, np.random.default_rng(0))
+
+
 def samples(instance, penalty, scale, types, times=None):
     def batch(rows, fill):
         widths = (0, BATCH - len(rows)), (0, STEPS - rows.shape[1])
@@ -63,9 +67,7 @@ def samples(instance, penalty, scale, types, times=None):
 
 def exact_mean(instance, prices, scale):
     chances = chances_by_step(instance)[np.arange(HORIZON), SEQUENCES].prod(axis=1)
-    return chances @ samples(
-        instance, penalties.penalty_of(instance, prices, True), scale, SEQUENCES
-    )
+    return chances @ samples(instance, penalty_of(instance, prices, True), scale, SEQUENCES)
 
 
 def random_prices(instance, seed):
@@ -129,7 +131,7 @@ def test_under_poisson_arrivals_too(scheduled):
         return [rates[min(int(left), HORIZON - 1)] @ np.maximum(weights - value, 0)]
 
     value = solve_ivp(growth, (0, HORIZON), [0], dense_output=True, rtol=1e-9, max_step=0.01).sol
-    penalty = penalties.penalty_of(instance, lambda time, _: value(HORIZON * (1 - time)), False)
+    penalty = penalty_of(instance, lambda time, _: value(HORIZON * (1 - time)), False)
     draws = [poisson_draws(instance, BATCH, seed) for seed in range(40)]
     found = np.concatenate([samples(instance, penalty, 1.0, *draw) for draw in draws])
     assert abs(found.mean() - value(HORIZON)[0]) < 4 * found.std() / math.sqrt(len(found))
@@ -166,7 +168,7 @@ def by_definition(instance, penalty, scale, types, passed):
 def test_each_sample_follows_the_definition(monkeypatch, scheduled, poisson):
     monkeypatch.setattr(penalties, "STAGES", 2)  # So that stages and periods cut each other.
     instance = tiny(1, "edges", [2, 1, 3], scheduled)
-    penalty = penalties.penalty_of(instance, random_prices(instance, 0), not poisson)
+    penalty = penalty_of(instance, random_prices(instance, 0), not poisson)
     types, times = poisson_draws(instance, 40, 0) if poisson else (SEQUENCES[::23], None)
     passed = times.astype(float) * HORIZON if poisson else 0 * types + np.arange(1, HORIZON + 1)
     expected = [

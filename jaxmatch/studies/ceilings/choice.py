@@ -60,8 +60,8 @@ def bound_of(source: Source, size: int) -> Bound:
         return Bound(EXACT, Fraction(value))
     if reason := _refusal(instance, source.model):
         return Bound(None, source.unit, reason=reason)
-    prices = mean_field_prices(Briefing(source, None))
-    penalty = penalty_of(instance, prices, whole_steps=source.model == "iid")
+    briefing, whole_steps = Briefing(source, None), source.model == "iid"
+    penalty = penalty_of(instance, mean_field_prices(briefing), whole_steps, briefing.rng())
     hindsight = _best_scaled(Hindsight.of(instance, source.sizes, penalty), source, size)
     if hindsight is None:
         return Bound(None, source.unit, reason="a penalty for hindsight gains nothing here")

@@ -28,6 +28,8 @@ from jaxmatch.studies.ceilings.prices import OfBins, Prices
 STAGES = 64
 FEWEST_STAGES = 4
 MAX_CELLS = 2**24  # Of stages × edges, and of intervals × bins.
+JITTER = 0.2
+"""Margins vary by this share when demand is counted, so that bins which nearly tie share a type."""
 SURE = 1 - 1e-4  # The largest chance of being free, since the complement is divided by.
 
 OfEdges = Float[np.ndarray, " edges"]
@@ -58,7 +60,9 @@ def fits_memory(instance: Instance) -> bool:
     return len(instance._period_steps) * instance.bins <= MAX_CELLS
 
 
-def penalty_of(instance: Instance, prices: Prices, whole_steps: bool) -> Penalty:
+def penalty_of(
+    instance: Instance, prices: Prices, whole_steps: bool, rng: np.random.Generator
+) -> Penalty:
     """Follow the bins through the stages, as if each met a Poisson demand of its own."""
     bounds = _stage_bounds(instance, whole_steps)
     periods = offsets_of(instance._period_steps)
@@ -77,7 +81,9 @@ def penalty_of(instance: Instance, prices: Prices, whole_steps: bool) -> Penalty
         time = (bounds[stage] + bounds[stage + 1] + whole_steps) / 2 / instance.horizon
         free, room = _free_and_room(capacities, demand)
         margins = instance.edge_weights - prices(time, room)[bins]
-        wins, surplus = _competition(instance, margins, free[bins])
+        surplus = _competition(instance, margins, free[bins])[1]
+        noise = margins * rng.uniform(-JITTER, JITTER, instance.edges)
+        wins = sum(_competition(instance, margins + n, free[bins])[0] for n in (noise, -noise)) / 2
         demand = demand + np.bincount(bins, arrivals[types] * wins, instance.bins)
 
         # The places that a bin has left share its charge. The means are those of the rounded table.
