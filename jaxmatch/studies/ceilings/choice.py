@@ -25,6 +25,7 @@ EXACT = "exact"
 PENALISED = "penalised"
 SCALES = (0.125, 0.5, 0.75, 1.0, 1.125, 1.25, 1.5)
 PILOT_SHARE = 20  # Each scale is tried on a twentieth of the default number of sequences.
+PILOT_EDGES = 2**22  # Of all those sequences together, which makes them fewer on a dense graph.
 FEWEST_PILOTS = 32
 CLEAR = 2  # The standard errors by which the penalty must lower the bound to be used.
 MAX_CAPACITY = 200
@@ -91,7 +92,8 @@ def _best_scaled(hindsight: Hindsight, source: Source, size: int) -> Hindsight |
 
     It is chosen on sequences of its own, since the least of several estimates is biased low.
     """
-    count = max(default_samples(source.instance) // PILOT_SHARE, FEWEST_PILOTS)
+    count = min(default_samples(source.instance) // PILOT_SHARE, PILOT_EDGES // hindsight.usual)
+    count = max(count, FEWEST_PILOTS)
 
     def values(candidate: Hindsight | None) -> Float[np.ndarray, " count"]:
         def work(device: Any, start: int, stop: int) -> np.ndarray:

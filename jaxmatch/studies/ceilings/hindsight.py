@@ -103,7 +103,7 @@ class Hindsight:
         )
         lengths = instance.degrees + 1
         deviation = math.sqrt(instance.rates @ lengths.astype(float) ** 2)
-        usual = int(instance.rates @ lengths + 6 * deviation)
+        usual = int(instance.rates @ lengths + 6 * deviation) + 1
         unit = 1 / Fraction(per_unit)
         return cls(Replicas(tables), instance.horizon, np.append(0, lengths), usual, unit)
 
