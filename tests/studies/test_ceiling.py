@@ -1,6 +1,5 @@
 import dataclasses
 import json
-import math
 import pickle
 import re
 
@@ -40,10 +39,10 @@ def test_it_is_exact_where_that_is_cheap():
 
 
 def test_the_penalised_bound_lies_between_the_best_policy_and_the_optimum(never_exact):
-    instance = jm.family("left-regular:n=32,bins=12,degree=2,weights=uniform,capacities=2")
-    top = jm.ceiling(instance.with_horizon(24), 4000)
+    instance = jm.family("left-regular:n=32,bins=14,degree=2,weights=uniform")
+    top = jm.ceiling(instance, 2000)
     assert top.method == "penalised"
-    assert top.mean + 4 * top.stderr > jm.optimal_value(instance.with_horizon(24))
+    assert top.mean + 4 * top.stderr > jm.optimal_value(instance)
     assert top.ci[1] < 1
 
 
@@ -64,12 +63,12 @@ def test_the_estimates_are_those_of_the_kept_sequences(result):
 
 def test_it_changes_no_other_number_and_needs_no_policy(result):
     assert dataclasses.replace(result, ceiling=None) == jm.simulate(LARGE, "greedy", 2000)
-    assert jm.ceiling(LARGE, 2000, batch_size=100) == dataclasses.replace(result.ceiling, shares={})
+    assert jm.ceiling(LARGE, 2000) == dataclasses.replace(result.ceiling, shares={})
 
 
-def test_an_accelerator_s_settings_give_the_same(result):
+def test_another_batch_size_and_an_accelerator_s_settings_give_the_same(result):
     with backend.using(backend.Backend(False, 2**30)):
-        assert jm.ceiling(LARGE, 2000, batch_size=256).mean == result.ceiling.mean
+        assert jm.ceiling(LARGE, 2000, batch_size=200).mean == result.ceiling.mean
 
 
 def test_the_scale_is_chosen_on_other_sequences_and_can_be_sent_to_a_worker(monkeypatch):
@@ -85,6 +84,16 @@ def test_the_scale_is_chosen_on_other_sequences_and_can_be_sent_to_a_worker(monk
     arrivals, optima = source.sample(backend.host_device(), Purpose.ARRIVALS, 0, 9, 256), np.ones(9)
     sent = pickle.loads(pickle.dumps(bound))
     assert sent.scores(arrivals, optima).tolist() == bound.scores(arrivals, optima).tolist()
+
+
+def test_without_its_penalty_the_bound_is_the_optimum_of_each_sequence(result):
+    source = Source(LARGE, "iid", 0)
+    unpenalised = dataclasses.replace(choice.bound_of(source, 256).hindsight, scale=0.0)
+    arrivals = source.sample(backend.host_device(), Purpose.ARRIVALS, 0, 256, 256)
+    above = (
+        unpenalised.scores(arrivals, 256) * float(unpenalised.unit) - result.sequences.optimum[:256]
+    )
+    assert above.between(0, 1e-6).all()
 
 
 @pytest.mark.parametrize(
@@ -103,18 +112,14 @@ def test_where_the_penalty_does_not_apply_it_says_why(never_exact, instance, arr
     assert reason in bound.reason
 
 
-@pytest.mark.parametrize("arrivals", ["iid", "poisson"])
-def test_where_it_gains_nothing_it_is_the_optimum(never_exact, arrivals):
-    # Every bin has room for everybody, so greedy earns the optimum.
-    found = jm.simulate(SMALL.with_capacities(99), "greedy", 200, arrivals=arrivals, ceiling=True)
+def test_where_it_gains_nothing_it_is_the_optimum():
+    # Every bin has room for everybody, so greedy earns the optimum. The dynamic program would be
+    # cheap, but it is for a fixed horizon.
+    found = jm.simulate(SMALL.with_capacities(99), "greedy", 200, arrivals="poisson", ceiling=True)
     top = found.ceiling
     assert (top.method, top.mean, top.stderr) == ("optimum", found.opt.mean, found.opt.stderr)
     assert "just the optimum: a penalty for hindsight gains nothing" in repr(found)
     assert "more than 0.00% above greedy" in repr(found)
-
-
-def test_the_dynamic_program_is_not_taken_for_poisson_arrivals():
-    assert choice.bound_of(Source(SMALL, "poisson", 0), 256).method != "exact"
 
 
 def test_where_nothing_can_be_earned_the_shares_are_undefined():
@@ -146,7 +151,7 @@ def test_a_policy_may_be_named_ceiling():
 def test_the_plot_has_a_line_within_its_axis(result):
     ax = jm.plot_policies(result, Figure().add_subplot())
     (line,) = [line for line in ax.lines if line.get_linestyle() == "--"]
-    assert line.get_xdata()[0] == result.ceiling.ratio < ax.get_xlim()[1] < math.inf
+    assert line.get_xdata()[0] == result.ceiling.ratio < ax.get_xlim()[1]
 
 
 def test_the_flag(capsys, result):

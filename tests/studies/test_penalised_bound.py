@@ -4,12 +4,14 @@ import dataclasses
 import itertools
 import math
 
+import jax
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import linear_sum_assignment
 
 import jaxmatch as jm
+from jaxmatch.engine.arrivals.bits import Purpose
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.problem import size_class
 from jaxmatch.guides.briefing import Briefing
@@ -18,7 +20,7 @@ from jaxmatch.studies.ceilings import penalty as penalties
 from jaxmatch.studies.ceilings.hindsight import Hindsight
 from jaxmatch.studies.ceilings.prices import mean_field_prices
 
-HORIZON, STEPS, BATCH = 5, 32, 4**5
+HORIZON, STEPS, BATCH = 5, 64, 4**5
 SEQUENCES = np.array(list(itertools.product(range(-1, 3), repeat=HORIZON)))
 SCHEDULE = [[1.1, 0.4, 0], [0, 0, 0], [0, 0.2, 0.5], [0.5, 0.5, 1]]
 WEIGHTS = {
@@ -76,12 +78,10 @@ def random_prices(instance, seed):
 
 
 def poisson_draws(instance, count, seed):
-    rng = np.random.default_rng(seed)
-    times = np.cumsum(rng.exponential(1 / HORIZON, (count, STEPS)), axis=1).astype(np.float32)
-    steps = np.minimum(times * HORIZON, HORIZON - 1).astype(int)
-    limits = np.cumsum(chances_by_step(instance), axis=1)[steps]
-    types = (rng.random((count, STEPS, 1)) > limits).sum(axis=2)
-    return np.where((times < 1) & (types < instance.types), types, -1), times
+    """The engine's own, so that the penalty must read their times as the sampler means them."""
+    source = Source(instance, "poisson", seed)
+    arrivals = source.sample(jax.devices()[0], Purpose.ARRIVALS, 0, count, BATCH)
+    return np.asarray(arrivals.types).T[:count], np.asarray(arrivals.times).T[:count]
 
 
 @pytest.mark.parametrize("scheduled", [False, True])

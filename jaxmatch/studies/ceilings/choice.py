@@ -80,9 +80,11 @@ def _refusal(instance: AnyInstance, model: str) -> str | None:
         return f"the penalty for hindsight does not cover {rule}"
     if not fits_memory(instance):
         return "the tables of the penalty for hindsight would be too large"
-    demand = instance.rates @ instance.matrix
-    places = np.where(demand > instance.capacities, instance.capacities, 0.0)
-    if places @ places > MAX_CAPACITY * max(places.sum(), instance.horizon / MAX_CAPACITY):
+    # Only bins that can fill count, each by its places, so a few large among many small may pass.
+    places = np.where(
+        instance.rates @ instance.matrix > instance.capacities, instance.capacities, 0.0
+    )
+    if places @ places > MAX_CAPACITY * places.sum():
         return f"the penalty for hindsight is too slow in bins of over {MAX_CAPACITY} places"
     return None
 
