@@ -44,9 +44,9 @@ def apportion(
         < np.minimum(missing, np.bincount(owners, weights > 0, count))[owners]
     )
     # Beyond 2**53 units the floats leave a small surplus or deficit; the heaviest item absorbs it.
-    filled = np.diff(offsets) > 0
-    heaviest = np.lexsort((-weights, owners))[offsets[:-1][filled]]
-    shares[heaviest] += (units - np.diff(offsets_of(shares)[offsets]))[filled]
+    if (left := units - np.diff(offsets_of(shares)[offsets])).any():
+        filled = np.diff(offsets) > 0
+        shares[np.lexsort((-weights, owners))[offsets[:-1][filled]]] += left[filled]
     return shares
 
 
