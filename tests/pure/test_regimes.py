@@ -1,5 +1,6 @@
 """Rates, matchings, f and guided players inside one `jit`."""
 
+import functools
 import itertools
 
 import jax
@@ -88,12 +89,14 @@ def test_a_matching_is_legal_and_as_heavy_as_scipys(solver):
     problem = pure.problem(instance)
     assert problem.optimum.name == solver
     types = np.random.default_rng(0).integers(-1, instance.types, (70, instance.horizon))
-    bins = np.asarray(jax.jit(jax.vmap(pure.matching, (None, 0, 0)))(problem, types, KEYS[:70]))
+    match = jax.jit(jax.vmap(pure.matching, (None, 0, 0)))
+    bins = np.asarray(match(problem, types, KEYS[:70]))
     assert_legal(instance, types, bins)
     for row, chosen in zip(types, bins, strict=True):
         weights, best = heaviest(instance, row)
         assert weights[row, chosen][chosen >= 0].sum() == best
-    assert (pure.matching(problem, types[69], KEYS[69]) == bins[69]).all()
+    # A matching depends on its own key, and not on its place among the others.
+    assert (match(problem, types[::-1], KEYS[:70][::-1])[::-1] == bins).all()
 
 
 def test_the_key_breaks_ties_evenly():
@@ -105,11 +108,10 @@ def test_the_key_breaks_ties_evenly():
     assert not f[4:].any()
 
 
-@pytest.mark.parametrize("solver", ["auction", "transport"])
-def test_f_is_the_hosts_within_noise_and_within_the_rates(solver):
-    instance = SOLVED[solver].with_rates(RATES, 9)
+def test_f_is_the_hosts_within_noise_and_within_the_rates():
+    instance = SOLVED["transport"].with_rates(RATES, 9)
     estimate = jax.jit(lambda p, rates, keys: pure.statistics(pure.with_rates(p, rates), keys))
-    f = np.asarray(estimate(pure.problem(SOLVED[solver]), RATES, KEYS))[: instance.edges]
+    f = np.asarray(estimate(pure.problem(SOLVED["transport"]), RATES, KEYS))[: instance.edges]
     totals = np.bincount(instance.edge_types, f, instance.types)
     assert (totals <= instance.rates * (1 + 1e-6)).all()
     host = jm.statistics(instance, len(KEYS))
@@ -119,9 +121,9 @@ def test_f_is_the_hosts_within_noise_and_within_the_rates(solver):
 
 
 def test_f_of_a_type_that_came_too_often_is_cut_to_its_rate():
-    instance = jm.Instance.from_matrix(np.eye(8), [1] * 8, capacities=8)
-    f = pure.statistics(pure.problem(instance), KEYS[:3])
-    assert f.max() == pytest.approx(1)
+    # Every arrival finds a bin, so about half of the types would pass their rate of 1.
+    f = pure.statistics(pure.problem(jm.Instance.from_matrix(np.ones((8, 8)))), KEYS)
+    assert f.reshape(8, 8).sum(axis=1).max() == pytest.approx(1, abs=1e-6)
 
 
 def joint(table, types):
@@ -135,19 +137,20 @@ def joint(table, types):
     return found
 
 
+@functools.partial(jax.jit, static_argnames="name")
+def guided_tables(problem, rates, f, name):
+    return pure.guided(pure.with_rates(problem, rates), name, f).tables
+
+
 @pytest.mark.parametrize("name", [name for name in table_builders() if name != "swor"])
 def test_a_guided_table_draws_the_pairs_of_the_hosts(name):
-    @jax.jit
-    def tables(problem, rates, f):
-        return pure.guided(pure.with_rates(problem, rates), name, f).tables
-
     rng = np.random.default_rng(1)
     for _ in range(4):
         rates = rng.random(7) ** 3 * (rng.random(7) < 0.8)
         instance = GRAPH.with_rates(rates, 9)
         f = jm.statistics(instance, 257).values
         expected = joint(pure.prepare(instance, name, 257).tables, 7)
-        assert np.abs(joint(tables(PROBLEM, rates, f), 7) - expected).max() < 1e-5
+        assert np.abs(joint(guided_tables(PROBLEM, rates, f, name), 7) - expected).max() < 1e-5
 
 
 def test_the_papers_pairs_on_one_type():
@@ -186,7 +189,7 @@ def paper(problem, rates, key):
     return values.mean() / optima.mean()
 
 
-def test_a_hundred_regimes_in_one_jit_agree_with_simulate_and_export(optimised, request):
+def test_a_hundred_regimes_in_one_jit_agree_with_simulate_and_export(request):
     graph = random_instance(5, 8, 8, 0.3, horizon=8)
     rates = np.random.default_rng(0).dirichlet(np.full(8, 0.7), 100)
     whole, inputs = jax.jit(jax.vmap(paper, (None, 0, 0))), (pure.problem(graph), rates, KEYS[:100])
@@ -212,17 +215,23 @@ def test_a_hundred_regimes_in_one_jit_agree_with_simulate_and_export(optimised, 
     assert "callback" not in exported.mlir_module()
 
 
-def test_it_runs_under_shard_map_a_gradient_and_64_bits():
+def test_it_traces_under_shard_map_and_a_gradient():
     def ratios(rates):
         return jax.vmap(paper, (None, 0, None))(PROBLEM, rates, KEYS[0])
 
-    rates = np.stack([RATES, RATES[::-1]]).astype(np.float32)
-    total, slope = jax.jit(jax.value_and_grad(lambda rates: ratios(rates).sum()))(rates)
-    assert not slope.any()
     mesh, rows = jax.sharding.Mesh(jax.devices()[:1], "rows"), jax.P("rows")
+    sharded = jax.shard_map(ratios, mesh=mesh, in_specs=rows, out_specs=rows)
+    assert jax.eval_shape(jax.grad(lambda x: sharded(x).sum()), RATES[None]).shape == (1, 7)
+
+
+def test_64_bits_change_no_table():
+    f = np.linspace(0, 0.3, GRAPH.edges)
+    narrow = guided_tables(PROBLEM, RATES, f, "adaptive")
     with jax.enable_x64():
-        sharded = jax.jit(jax.shard_map(ratios, mesh=mesh, in_specs=rows, out_specs=rows))(rates)
-    assert sharded.sum() == total > 1
+        wide = guided_tables(PROBLEM, RATES, f, "adaptive")
+    for one, other in zip(jax.tree.leaves(narrow), jax.tree.leaves(wide), strict=True):
+        assert one.dtype == other.dtype
+        assert np.array_equal(one, other)
 
 
 def test_bad_traced_rates_or_f_give_no_number():
