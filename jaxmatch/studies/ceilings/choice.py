@@ -81,9 +81,8 @@ def _refusal(instance: AnyInstance, model: str) -> str | None:
     if not fits_memory(instance):
         return "the tables of the penalty for hindsight would be too large"
     # Only bins that can fill count, each by its places, so a few large among many small may pass.
-    places = np.where(
-        instance.rates @ instance.matrix > instance.capacities, instance.capacities, 0.0
-    )
+    demand = instance.rates @ instance.matrix
+    places = np.where(demand > instance.capacities, instance.capacities, 0.0)
     if places @ places > MAX_CAPACITY * places.sum():
         return f"the penalty for hindsight is too slow in bins of over {MAX_CAPACITY} places"
     return None

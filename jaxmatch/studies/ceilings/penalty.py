@@ -56,7 +56,7 @@ class Penalty(NamedTuple):
 
 
 def fits_memory(instance: Instance) -> bool:
-    """Whether the means do, which have a row for each period however few the stages are."""
+    """Whether the table of means is small enough. It has a row for each period at the least."""
     return len(instance._period_steps) * instance.bins <= MAX_CELLS
 
 
@@ -91,7 +91,8 @@ def penalty_of(
         table = sp.csr_array((charge, bins, instance.matrix.indptr), instance.matrix.shape, float)
         charges.append(charge)
         means.append((chances[own] @ table).toarray())
-        # Counting the places taken beyond those expected keeps a sample close to the optimum's.
+        # Less the charges of the places that are expected to be taken, a sample moves with the
+        # optimum's and the policies'. Those charges have mean 0, so only the variance changes.
         controls.append(table @ (capacities - free * room))
         control_mean += arrivals @ controls[-1]
     tables = np.stack(charges), np.concatenate(means), np.stack(controls)
