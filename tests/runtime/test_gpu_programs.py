@@ -103,6 +103,7 @@ def test_no_policy_updates_floats_in_an_open_order(name, kind):
     assert not [scatter for scatter in made if depends_on_order(scatter)]
 
 
+@pytest.mark.skipif(jax.__version_info__ < (0, 11), reason="it lowers unused arithmetic in loops")
 def test_the_policies_that_the_manual_says_only_compare_do_no_float_arithmetic():
     def computes(name):
         inputs = inputs_of_play(name, "plain")
