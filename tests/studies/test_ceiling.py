@@ -66,9 +66,13 @@ def test_it_changes_no_other_number_and_needs_no_policy(result):
     assert jm.ceiling(LARGE, 2000) == dataclasses.replace(result.ceiling, shares={})
 
 
-def test_another_batch_size_and_an_accelerator_s_settings_give_the_same(result):
+def test_a_sequence_scores_the_same_in_another_batch_and_beside_an_accelerator(result):
+    source = Source(LARGE, "iid", 0)
+    hindsight = choice.bound_of(source, 256).hindsight
+    arrivals = source.sample(backend.host_device(), Purpose.ARRIVALS, 100, 300, 256)
     with backend.using(backend.Backend(False, 2**30)):
-        assert jm.ceiling(LARGE, 2000, batch_size=200).mean == result.ceiling.mean
+        found = hindsight.scores(arrivals, 200) * float(hindsight.unit)
+    assert found.tolist() == result.sequences.ceiling[100:300].tolist()
 
 
 def test_the_scale_is_chosen_on_other_sequences_and_can_be_sent_to_a_worker(monkeypatch):
