@@ -155,15 +155,14 @@ def test_padding_to_a_larger_stack_changes_no_decision(policy):
     assert (stacked[0] == alone).all()
 
 
-def test_ranking_decides_alike_beside_a_denser_graph():
+def test_ranking_decides_alike_in_a_stack_of_a_sparse_and_a_denser_graph():
     instances = [jm.family("left-regular", n=300, degree=degree) for degree in (2, 20)]
     types = np.random.default_rng(0).integers(0, 300, 300)
-    alone = pure.rollout(
-        pure.problem(instances[0]), pure.prepare(instances[0], "ranking"), types, KEYS[0]
-    )
     stack = pure.stack(instances), pure.prepare(instances, "ranking")
     stacked = jax.vmap(pure.rollout, (0, 0, None, None))(*stack, types, KEYS[0])
-    assert (stacked.bins[0] == alone.bins).all()
+    for instance, bins in zip(instances, stacked.bins, strict=True):
+        alone = pure.problem(instance), pure.prepare(instance, "ranking")
+        assert (pure.rollout(*alone, types, KEYS[0]).bins == bins).all()
 
 
 @pytest.mark.parametrize("capacity", [1, 2])
