@@ -68,6 +68,18 @@ def decisions(instance, policy, samples=64, stat_samples=256, seed=0, arrivals="
     return np.asarray(batch.types)[:steps].T, outcome.bins[:steps].T
 
 
+def played(instance, policies, samples, **settings):
+    """The value of each policy on each sequence, without the cost of the optimum."""
+    experiment, device = prepare_experiment(instance, policies, 1, 0, **settings), jax.devices()[0]
+    arrivals = experiment.source.sample(device, Purpose.ARRIVALS, 0, samples, samples)
+    outcomes = experiment.outcomes(device, arrivals, 0)
+    return np.array([o.earned.whole()[0] for o in outcomes]) * float(experiment.source.unit)
+
+
+def error_of(values):
+    return values.std() / np.sqrt(len(values))
+
+
 def assert_near(estimate, expected, slack=0.0):
     assert abs(estimate.mean - expected) <= 4 * estimate.stderr + slack, (estimate, expected)
 

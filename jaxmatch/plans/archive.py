@@ -15,6 +15,7 @@ from jaxmatch.instances.weights import Graph, clean_budgets, clean_weights
 from jaxmatch.plans import trees
 from jaxmatch.plans.container import Container, Header, ReadArray
 from jaxmatch.policies.completion import SUFFIX
+from jaxmatch.policies.priced.prices import Prices
 from jaxmatch.policies.registry import built_in, policy_names, rule_of
 
 PLAN = Container("plan", 3, "Copy it again, or make it anew.")
@@ -44,10 +45,11 @@ def write_plan(path: PathLike, instance: Instance, policy: Policy, tables: Any) 
         "disposal": instance.disposal,
         **{key: trees.flatten(part, arrays) for key, part in parts.items()},
     }
-    if bands is None:
-        PLAN.write(path, header, arrays, 2)
-    else:
-        PLAN.write(path, header | {"whole_labels": bands.labels}, arrays, 3)
+    if bands is not None:
+        header["whole_labels"] = bands.labels
+    # The oldest format that can hold the plan, so that an older jaxmatch reads what it can.
+    is_new = bands is not None or isinstance(tables, Prices)
+    PLAN.write(path, header, arrays, 3 if is_new else 2)
 
 
 def read_plan(path: PathLike, policy: Policy | None) -> tuple[Instance, Policy, Any]:

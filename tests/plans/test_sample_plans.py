@@ -1,5 +1,6 @@
 """What earlier releases stored still opens. tests/samples/make_plans.py adds what is missing."""
 
+import json
 import zipfile
 
 import pytest
@@ -31,6 +32,13 @@ def test_a_plan_of_format_1_saves_anew_with_no_module_named(tmp_path, name):
     assert b"jaxmatch." not in zipfile.ZipFile(tmp_path / "p").read("plan.json")
     resumed = jm.load_plan(tmp_path / "p").resume(HERE / "states-1" / f"{name}.state")
     assert list(map(resumed.assign, ARRIVALS[HALF:])) == RECORDED[name][HALF:]
+
+
+def test_a_stored_plan_with_curves_still_decides_as_it_did():
+    plan, half = jm.load_plan(HERE / "plans-3/curves.plan"), 3 * ARRIVALS
+    bins = json.loads((HERE / "plans-3/curves.json").read_text())
+    assert plan.start().assign_many(2 * half) == bins
+    assert plan.resume(HERE / "states-1/curves.state").assign_many(half) == bins[len(half) :]
 
 
 def test_every_policy_has_a_sample_plan():

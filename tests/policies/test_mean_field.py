@@ -1,10 +1,9 @@
 import jax
 import numpy as np
 import pytest
-from support import public_file, random_instance
+from support import error_of, played, public_file, random_instance
 
 import jaxmatch as jm
-from jaxmatch.engine.arrivals.bits import Purpose
 from jaxmatch.policies.priced.stages import stages_of
 from jaxmatch.studies.simulate import prepare_experiment
 
@@ -15,18 +14,6 @@ WEIGHTED = GRAPH.with_weights(np.random.default_rng(0).integers(1, 9, GRAPH.edge
 def first_values(instance):
     """What each bin is worth before the first arrival, at each level."""
     return prepare_experiment(instance, "mean-field", 1, 0).players[0].tables.values[0]
-
-
-def played(instance, policies, samples, **settings):
-    """The value of each policy on each sequence, without the cost of the optimum."""
-    experiment, device = prepare_experiment(instance, policies, 1, 0, **settings), jax.devices()[0]
-    arrivals = experiment.source.sample(device, Purpose.ARRIVALS, 0, samples, samples)
-    outcomes = experiment.outcomes(device, arrivals, 0)
-    return np.array([o.earned.whole()[0] for o in outcomes]) * float(experiment.source.unit)
-
-
-def error_of(values):
-    return values.std() / np.sqrt(len(values))
 
 
 @pytest.mark.parametrize("settings", [{}, {"capacities": 5}, {"disposal": True}, {"budgets": 8}])

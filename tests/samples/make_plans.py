@@ -5,6 +5,7 @@
 `plans-2` gets a plan for each policy that `plans-1` lacks, and for each kind of instance.
 `states-1` gets the state of every sample plan's allocator, halfway through the recorded arrivals.
 `plans-3` and `states-2` get a plan with bands of value, and its state after a change of plan.
+`plans-3` also gets a plan that prices large bins by curves, with its state in `states-1`.
 To renew a sample that no release has held, delete its plan first.
 """
 
@@ -91,7 +92,21 @@ def write_valued():
     (HERE / "plans-3/decisions.json").write_text(text + "\n")
 
 
+def write_curves():
+    """Small and large bins, both of which refresh. The long walk nearly fills the large ones."""
+    instance = WEIGHTED.with_horizon(60).with_capacities([9, 2, 12, 1, 10, 9])
+    plan = jm.make_plan(instance, "mean-field:learn=1")
+    plan.save(HERE / "plans-3/curves.plan")
+    allocator = plan.start()
+    bins = allocator.assign_many(3 * ARRIVALS)
+    allocator.save(HERE / "states-1/curves.state")
+    bins += allocator.assign_many(3 * ARRIVALS)
+    (HERE / "plans-3/curves.json").write_text(json.dumps(bins) + "\n")
+
+
 def main():
+    if not (HERE / "plans-3/curves.plan").exists():
+        write_curves()
     if not recorded("plans-3"):
         write_valued()
     for folder in ("plans-2", "states-1"):

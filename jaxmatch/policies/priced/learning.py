@@ -56,6 +56,11 @@ class Forecast(NamedTuple):
         """The arrivals expected after `time`, by which `counts` have come, with nothing learnt."""
         return jnp.maximum(self._due(1) - jnp.where(self.certain, counts, self._due(time)), 0)
 
+    def after(self, time: Float[Array, ""] | float) -> Float[Array, " types"]:
+        """The arrivals that the forecast expects after `time`."""
+        ahead = jnp.clip((self.bounds[1:] - time) / jnp.maximum(jnp.diff(self.bounds), 1e-9), 0, 1)
+        return halving_sum(ahead[:, None] * self.expected)
+
     def _due(self, time: Float[Array, ""] | float) -> Float[Array, " types"]:
         past = jnp.clip((time - self.bounds[:-1]) / jnp.maximum(jnp.diff(self.bounds), 1e-9), 0, 1)
         return halving_sum(past[:, None] * self.expected)

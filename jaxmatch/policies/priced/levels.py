@@ -1,7 +1,8 @@
 """What a bin has left, as one number on a short ladder of levels.
 
 That *stock* is its room, its budget, or under free disposal the weight that its one place may
-still gain. Level l stands at the stock l + bend × l², so a large stock has its finest steps near 0.
+still gain. Level l stands at the stock l. A *large* bin has more stock than there are levels,
+and is priced by a curve instead.
 """
 
 from typing import NamedTuple
@@ -17,14 +18,16 @@ from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.instances.instance import Instance
 
 DISPOSAL_LEVELS = 8
+LARGE = -1
 
 
 class Ladders(NamedTuple):
     """The levels of each bin.
 
     Attributes:
-        top: The stock at the highest level.
-        bend: How fast the steps between levels grow.
+        top: The stock at the start.
+        bend: 0, except in plans that were stored without curves. They put level l of a large bin
+            at the stock l + bend × l².
         worth: The value of one unit of stock, or 0 where the stock is the room.
         heaviest: The bin's heaviest edge.
     """
@@ -54,8 +57,13 @@ class Moves(NamedTuple):
     shares: Float[Table, "edges levels"]
 
 
-def ladders_of(instance: Instance, most_levels: int, most_arrivals: int) -> tuple[Ladders, Moves]:
-    """A bin with both a budget and a capacity is measured by that which runs out first."""
+def ladders_of(
+    instance: Instance, most_levels: int, most_arrivals: int
+) -> tuple[Ladders, Int[np.ndarray, " bins"]]:
+    """The ladders, and the levels of each. A bin that would need too many gets `LARGE`.
+
+    A bin with both a budget and a capacity is measured by that which runs out first.
+    """
     bins, weights = instance.edge_bins, instance.edge_weights
     heaviest = np.zeros(instance.bins)
     np.maximum.at(heaviest, bins, weights)
@@ -76,17 +84,35 @@ def ladders_of(instance: Instance, most_levels: int, most_arrivals: int) -> tupl
     elif instance.disposal and instance.weights is not None:
         worth = heaviest / min(most_levels, DISPOSAL_LEVELS) * (instance.capacities == 1)
         top[worth > 0] = counts[worth > 0] = min(most_levels, DISPOSAL_LEVELS)
-    bend = np.maximum(top - counts, 0) / np.maximum(counts, 1) ** 2
-    ladders = Ladders(top, bend, worth, heaviest)
+    large = top > counts * (1 + 1e-9)
+    # Cut to the arrivals, a large stock would look as if it might run out.
+    top[large] = instance.capacities[large]
+    if instance.budgets is not None:
+        np.divide(instance.budgets, worth, out=top, where=large & (worth > 0))
+    ladders = Ladders(top, np.zeros_like(top), worth, heaviest)
+    return ladders, np.where(large, LARGE, counts).astype(int)
 
-    levels, weights = np.arange(1, max(counts.max(), 1) + 1), weights[:, None]
+
+def moves_of(
+    instance: Instance,
+    ladders: Ladders,
+    counts: Int[np.ndarray, " bins"],
+    margins: Float[np.ndarray, " edges"],
+) -> Moves:
+    """A large bin never leaves level 1, where its edges gain their `margins` in the fluid model."""
+    bins, weights = instance.edge_bins, instance.edge_weights[:, None]
+    large = counts[bins, None] == LARGE
+    # The passes empty a bin of one level at every match, so staying takes a second level.
+    levels = np.arange(1, max(counts.max(), 1 + large.any()) + 1)
     own = Ladders(*(part[bins, None] for part in ladders))
-    stock = own.stock_at(levels)
-    left = stock * own.worth - (own.heaviest - weights) * instance.disposal
+    left = levels * own.worth - (own.heaviest - weights) * instance.disposal
     gains = np.where(own.worth > 0, np.clip(left, 0, weights), weights)
     used = np.divide(gains, own.worth, out=np.ones_like(gains), where=own.worth > 0)
-    lower, shares = own.locate(np.maximum(stock - used, 0), len(levels), np)
-    return ladders, Moves(gains * (levels <= counts[bins, None]), lower, shares)
+    lower, shares = own.locate(np.maximum(levels - used, 0), len(levels), np)
+    gains = np.where(
+        large, margins[:, None] * (levels == 1), gains * (levels <= counts[bins, None])
+    )
+    return Moves(gains, np.where(large, 0, lower), np.where(large, 1, shares))
 
 
 def stock_of(

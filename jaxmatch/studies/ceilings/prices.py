@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.policies.prepared import prepare_tables
+from jaxmatch.policies.priced.curves import price_at
 from jaxmatch.policies.registry import built_in
 
 OfBins = Float[np.ndarray, " bins"]
@@ -35,6 +36,14 @@ def mean_field_prices(briefing: Briefing) -> Prices:
             return low + share * (high - low)
 
         stock = np.minimum(room, ladders.top)
-        return np.fmax(value(stock) - value(stock - 1), 0)
+        on_ladders = np.fmax(value(stock) - value(stock - 1), 0)
+        if tables.large is None:
+            return on_ladders
+        demand, curves, _ = tables.large
+        knot, share = map(np.asarray, demand.locate(np.float32(time)))
+        cells, middle = knot * bins + np.arange(bins), np.maximum(stock - 0.5, 0)
+        return np.where(
+            demand.large, price_at(curves, np.take, cells, share, middle, np), on_ladders
+        )
 
     return prices

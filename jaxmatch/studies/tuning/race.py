@@ -17,6 +17,7 @@ from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks, Score
 from jaxmatch.policies.priced import contention, mean_field
 from jaxmatch.policies.priced.margins import margin_of
+from jaxmatch.policies.priced.prices import Prices
 
 Temperatures = Float[Table, " types"]
 
@@ -46,7 +47,7 @@ def soft_contention(
 
 
 def soft_mean_field(
-    tables: mean_field.Prices, temperatures: Temperatures, state: Any, arrival: Arrival
+    tables: Prices, temperatures: Temperatures, state: Any, arrival: Arrival
 ) -> tuple[mean_field.State, Race]:
     state, shared, own = mean_field.refreshed(tables, state, arrival)
     return state, arrival._scan(_race_of_margins, shared, (own, take(temperatures, arrival.type)))

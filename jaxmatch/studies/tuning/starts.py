@@ -13,6 +13,8 @@ from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.instance import Instance
 from jaxmatch.plans.choice import get_policy, strongest_default
 from jaxmatch.policies.priced import contention, mean_field
+from jaxmatch.policies.priced.curves import Curves
+from jaxmatch.policies.priced.prices import Prices
 from jaxmatch.studies.tuning.race import Race, soft_contention, soft_mean_field
 
 
@@ -85,9 +87,10 @@ def _flat_costs(briefing: Briefing) -> contention.Priorities:
     return tables._replace(loads=np.ones_like(tables.loads), by_room=np.array(False))
 
 
-def _flat_prices(briefing: Briefing) -> mean_field.Prices:
+def _flat_prices(briefing: Briefing) -> Prices:
     tables = mean_field.prepare(briefing, refreshes=0, learn=0)
-    return tables._replace(values=np.zeros_like(tables.values))
+    large = tables.large and tables.large._replace(curves=Curves.blank(tables.large.demand))
+    return tables._replace(values=np.zeros_like(tables.values), large=large)
 
 
 TUNABLES = {

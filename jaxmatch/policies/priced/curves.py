@@ -1,0 +1,259 @@
+"""The price of a large bin, as a curve over its stock at each of some moments.
+
+The last of s places is worth the s-th largest value among the arrivals still to come, where an
+arrival's value to a bin is its gain less the margin that another bin would give it. With N(v) the
+arrivals of value v or more, that is the integral over v of P(N(v) ≥ s). The fluid model gives the
+mean and variance of N(v). The curve is kept at stocks around the one that the bin is expected to
+need, so a bin of a million places costs no more than a bin of ten.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from jaxmatch.engine.arrays import IN_RANGE, Table, narrowed, take
+from jaxmatch.engine.batched import largest_in_batch, over_sequences
+from jaxmatch.engine.sizes import SizeClass, padded, power_of_two
+from jaxmatch.instances.instance import Instance
+from jaxmatch.policies.priced.fluid import TINY, ByBin, ByType, Edges, Fluid
+from jaxmatch.policies.priced.learning import SPANS, Forecast, forecast_of
+from jaxmatch.policies.priced.levels import Ladders
+from jaxmatch.policies.priced.passes import MAX_CELLS, Outlook
+
+KNOTS = 24
+NODES = 25
+SPACING = 0.45
+"""Between nodes, in standard deviations of the demand. Away from the middle the gaps grow."""
+CELLS = 10  # Of the integral, on each side of the fluid price.
+REFRESH_TURNS = 16
+TOGETHER = 2
+"""How far the prices of a bin's rivals move with its own: in temperatures, times √(tied bins).
+
+Bins that share their arrivals fill together. With the rivals' prices fixed, a curve would be too
+flat, and a type that just breaks even would be refused until much of the stock had been wasted.
+"""
+
+
+class Demand(NamedTuple):
+    """An instance as the curves see it.
+
+    Attributes:
+        edges: The graph.
+        forecast: The arrivals expected over time.
+        times: The moment of each curve. The last is 1, and so is any padding.
+        large: Which bins are priced by their curves.
+        steps: The horizon, which caps the arrivals. It is infinite if their number is random.
+    """
+
+    edges: Edges
+    forecast: Forecast
+    times: Float[Table, " knots"]
+    large: Bool[Table, " bins"]
+    steps: Float[Table, ""]
+
+    def locate(self, time: Any) -> tuple[Int[Array, ""], Float[Array, ""]]:
+        """The knot before `time`, and the share of the way to the next."""
+        knot = ((self.times[1:] <= time) & (self.times[1:] < 1)).sum(dtype=jnp.int32)
+        first, last = take(self.times, knot), take(self.times, knot + 1)
+        return knot, jnp.clip((time - first) / (last - first), 0, 1)
+
+    def padded(self, sizes: SizeClass) -> "Demand":
+        """The spare edges are spread over the types and bins, which keeps ordered sums short."""
+        forecast, spare = self.forecast.padded(sizes), np.arange(sizes.edges - len(self.edges[0]))
+        ends = spare % sizes.types, spare % sizes.bins, 0 * spare, 0 * spare + 1
+        edges = (np.append(a, b.astype(a.dtype)) for a, b in zip(self.edges, ends, strict=True))
+        spans = SPANS if sizes.stacked else len(forecast.expected)
+        times = padded(self.times, KNOTS + spans, fill=1)
+        return Demand(Edges(*edges), forecast, times, padded(self.large, sizes.bins), self.steps)
+
+
+NO_DEMAND = narrowed(
+    Demand(
+        Edges(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0)),
+        Forecast(np.array([0.0, 1.0]), np.ones((1, 1)), np.array(False)),
+        np.array([0.0, 1.0]),
+        np.zeros(0, bool),
+        np.array(1.0),
+    )
+)
+"""What stands in a stack for an instance that has no large bin."""
+
+
+class Curves(NamedTuple):
+    """The fluid prices, the stock that each bin is expected to need, and the prices around it."""
+
+    duals: ByBin
+    needs: Float[Table, "knots bins"]
+    prices: Float[Table, "knots bins nodes"]
+
+    @classmethod
+    def blank(cls, demand: Demand) -> "Curves":
+        """Curves of the right shape, on which every price is 0."""
+        knots, bins = len(demand.times), len(demand.large)
+        shapes = (bins,), (knots, bins), (knots, bins, NODES)
+        return cls(*(np.zeros(shape, np.float32) for shape in shapes))
+
+
+def demand_of(
+    instance: Instance, ladders: Ladders, large: Bool[np.ndarray, " bins"], whole_steps: bool
+) -> Demand:
+    """Its knots are the ends of the periods, and moments that crowd towards the horizon's end."""
+    bins, gains, forecast = instance.edge_bins, instance.edge_weights, forecast_of(instance)
+    worth = ladders.worth[bins]
+    uses = np.divide(gains, worth, out=np.ones_like(gains), where=(worth > 0) & (gains > 0))
+    if instance.disposal:  # In the end a bin of one place keeps one arrival, whatever its weight.
+        uses = np.where(worth > 0, ladders.top[bins], 1)
+    left = np.geomspace(1, 1 / (instance.horizon + 1), KNOTS)
+    times = np.union1d((1 - left).astype(np.float32), forecast.bounds.astype(np.float32))
+    steps = np.array(instance.horizon if whole_steps else np.inf, float)
+    return narrowed(
+        Demand(Edges(instance.edge_types, bins, gains, uses), forecast, times, large, steps)
+    )
+
+
+def drawn(
+    demand: Demand,
+    fluid: Fluid,
+    curves: Curves,
+    span: tuple[Float[Array, ""], Float[Array, ""]],
+    factors: ByType,
+) -> Curves:
+    """`curves`, drawn anew around their `duals` over a `span` of time, at rates times `factors`."""
+    edges, duals = demand.edges, curves.duals
+    dearest = jnp.zeros_like(duals).at[edges.bins].max(edges.gains / edges.uses, **IN_RANGE)
+    bounds = _cells(
+        jnp.minimum(duals, dearest), fluid.demand(duals, fluid.temperatures)[1], dearest
+    )
+    affords, wins = _chances(fluid, duals, bounds)
+    # Bins that tie for a type share it evenly and not at random, so each is steadier for it.
+    portion = wins * edges.uses[:, None]
+    carried = fluid.shares(duals, fluid.temperatures) * edges.uses
+    terms = jnp.concatenate([carried[:, None], affords * portion, affords * portion**2], axis=1)
+    first, last = demand.locate(span[0])[0], demand.locate(span[1])[0] + 1
+
+    def draw(turn: Array, curves: Any) -> Curves:
+        knot = jnp.minimum(first + turn, last)
+        time = take(demand.times, knot)
+        rates = demand.forecast.after(time) * factors
+        sums = fluid.by_bin(take(rates, edges.types)[:, None] * terms)
+        needs, (mean, square) = sums[:, 0], jnp.split(sums[:, 1:], 2, axis=1)
+        # A fixed number of steps makes the demand binomial, and so steadier than a Poisson one.
+        variance = square - mean**2 / jnp.maximum(demand.steps * jnp.maximum(1 - time, TINY), 1)
+        prices = _integral(jnp.diff(bounds), mean, variance, _stocks_at_nodes(needs))
+        return curves._replace(
+            needs=curves.needs.at[knot].set(needs, **IN_RANGE),
+            prices=curves.prices.at[knot].set(prices, **IN_RANGE),
+        )
+
+    turns = largest_in_batch(last - first + 1)
+    return lax.fori_loop(jnp.int32(0), turns, draw, jax.tree.map(jnp.asarray, curves))
+
+
+@over_sequences
+def redrawn(shared: tuple[Demand, Float[Array, ""]], curves: Curves, outlook: Outlook) -> Curves:
+    """`curves` for the share of the horizon in `shared`, from where each sequence stands."""
+    demand, ahead = shared
+
+    def of_one(own: tuple[Curves, Outlook]) -> Curves:
+        curves, (time, stocks, factors) = own
+        fluid = Fluid(demand.edges, demand.forecast.after(time) * factors, stocks)
+        curves = curves._replace(duals=fluid.solved(curves.duals, REFRESH_TURNS, cooling=0))
+        return drawn(demand, fluid, curves, (time, time + ahead), factors)
+
+    # Groups of equal size bound the memory, and share one copy of the code.
+    most = max(MAX_CELLS // (8 * CELLS * len(demand.edges.bins)), 1)
+    group = math.gcd(len(outlook.time), power_of_two(most))
+    return lax.map(of_one, (curves, outlook), batch_size=group)
+
+
+def price_at(
+    curves: Curves,
+    read: Callable[[Table, Any], Any],
+    cells: Int[Table, "..."],
+    along: Any,
+    stock: Float[Table, "..."],
+    xp: Any = jnp,
+) -> Float[Array, "..."]:
+    """The price of a unit at `stock`, a share `along` of the way from one knot to the next.
+
+    `cells` are knot × bins + bin, and `read` looks such numbers up in a flattened table.
+    """
+    bins = curves.needs.shape[-1]
+    now, later = read(curves.needs, cells), read(curves.needs, cells + bins)
+    # Twice the square root of a Poisson number has a standard deviation of about 1.
+    gap = 2 * (xp.sqrt(stock + 0.5) - xp.sqrt(now + along * (later - now) + 0.5))
+    place = xp.sign(gap) * xp.log(xp.abs(gap) + xp.sqrt(1 + gap**2)) / SPACING + NODES // 2
+    node = xp.clip(xp.floor(place), 0, NODES - 2)
+    share, node = xp.clip(place - node, 0, 1), node.astype(xp.int32)
+
+    def on_curve(cells: Any) -> Array:
+        below, above = (read(curves.prices, cells * NODES + node + up) for up in (0, 1))
+        return below + share * (above - below)
+
+    # A curve on which little is left to come says little about the time before it.
+    first, second = (1 - along) * xp.sqrt(now + 1), along * xp.sqrt(later + 1)
+    price = on_curve(cells)
+    return price + (on_curve(cells + bins) - price) * second / (first + second)
+
+
+def _chances(
+    fluid: Fluid, duals: ByBin, bounds: Float[Array, "bins cells+1"]
+) -> tuple[Float[Array, "edges cells"], Float[Array, "edges cells"]]:
+    """Were its bin's price in each cell: whether an edge would pay, and its share of its type."""
+    edges, temperatures = fluid.edges, fluid.temperatures[:, None]
+    low, high = take(bounds[:, :-1], edges.bins), take(bounds[:, 1:], edges.bins)
+    gains, uses, price = edges.gains[:, None], edges.uses[:, None], (low + high) / 2
+    affords = jnp.clip((gains / uses - low) / jnp.maximum(high - low, TINY), 0, 1)
+    rise = uses * (price - take(duals, edges.bins)[:, None])
+    reach = TOGETHER * jnp.sqrt(fluid.contenders(duals))[:, None] * temperatures
+    rivals = fluid.rivals(duals)[:, None] - jnp.clip(rise, -reach, reach)
+    wins = jax.nn.sigmoid((gains - uses * price - rivals) / temperatures)
+    return affords * fluid.open[:, None], wins
+
+
+def _stocks_at_nodes(needs: ByBin) -> Float[Array, "bins nodes"]:
+    """The inverse of how `price_at` places a stock."""
+    gaps = np.sinh(SPACING * (np.arange(NODES, dtype=np.float32) - NODES // 2))
+    return jnp.maximum(jnp.maximum(jnp.sqrt(needs + 0.5)[:, None] + gaps / 2, 0) ** 2 - 0.5, 0)
+
+
+def _cells(duals: ByBin, scale: ByBin, dearest: ByBin) -> Float[Array, "bins cells+1"]:
+    """Values from 0 to the `dearest`, which are closest together around the fluid price."""
+    ranks = np.linspace(0, 1, CELLS + 1, dtype=np.float32)
+    scale = jnp.maximum(scale, 1e-4 * dearest + TINY)[:, None]
+
+    def reach(distance: ByBin) -> Array:
+        return scale * jnp.expm1(ranks * jnp.log1p(distance[:, None] / scale))
+
+    offsets = jnp.concatenate([-reach(duals)[:, :0:-1], reach(dearest - duals)], axis=1)
+    return jnp.clip(duals[:, None] + offsets, 0, dearest[:, None])
+
+
+def _integral(
+    widths: Float[Array, "bins cells"],
+    mean: Float[Array, "bins cells"],
+    variance: Float[Array, "bins cells"],
+    stocks: Float[Array, "bins nodes"],
+) -> Float[Array, "bins nodes"]:
+    """The sum over the cells of their width times the chance that demand exceeds each stock.
+
+    Demand is taken as a multiple of a Poisson number. Its tail is Wilson and Hilferty's, but for
+    rare arrivals, where Markov's bound is closer.
+    """
+
+    def add(total: Array, cell: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        width, mean, variance = (part[:, None] for part in cell)
+        unit = jnp.maximum(variance / jnp.maximum(mean, TINY), 1e-3)
+        expected, needed = mean / unit, stocks / unit + 0.5
+        root = jnp.exp(jnp.log(jnp.maximum(expected, TINY) / needed) / 3)
+        score = 3 * jnp.sqrt(needed) * (root - 1 + 1 / (9 * needed))
+        chance = jnp.minimum((1 + lax.erf(score / np.float32(2**0.5))) / 2, expected / needed)
+        return total + width * chance, None
+
+    return lax.scan(add, jnp.zeros_like(stocks), (widths.T, mean.T, variance.T))[0]
