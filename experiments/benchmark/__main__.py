@@ -14,6 +14,7 @@ from pathlib import Path
 from backtest import backtest, coverage
 from demanding import capacities, growth, harmonic
 from device import device
+from pricing import pricing
 from reporting import case, child, table
 from startup import startup
 from weights import large_bins, weighted_growth, weights
@@ -152,7 +153,8 @@ PARTS = {
     part.__name__: part
     for part in (
         *(whole, peers, many, cores, process, scale, growth, capacities, harmonic),
-        *(policies, startup, weights, weighted_growth, large_bins, backtest, coverage, device),
+        *(policies, pricing, startup, weights, weighted_growth, large_bins),
+        *(backtest, coverage, device),
     )
 }
 

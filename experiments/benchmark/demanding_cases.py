@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from functools import partial
 
 import jax
@@ -42,6 +43,29 @@ def beside_numba(types, sequences, repeats):
     watch.add("`simulate`", run)
     watch.add("Numba", lambda: [loop() for loop in loops])
     return {"microseconds": watch.microseconds(repeats)}
+
+
+def beside_bid_price(spec, model, arrivals, sequences):
+    """Only the decisions are timed: both policies are handed the same arrivals."""
+    instance, watch = jm.family(spec).with_horizon(arrivals), Stopwatch(sequences)
+    if model == "budgets":
+        money = (instance.capacities * instance.weights.mean()).round(2)
+        instance = instance.with_budgets(money, capacities=arrivals)
+    instance = instance.with_weights(disposal=model == "disposal")
+    start = time.perf_counter()
+    players = {"mean-field": jm.pure.prepare(instance, "mean-field")}
+    preparation = time.perf_counter() - start
+    players["bid-price"] = jm.pure.prepare(instance, "bid-price")
+    problem, types = jm.pure.problem(instance), uniform_arrivals(instance, sequences)
+
+    @jax.jit
+    def play(problem, player, types):
+        rollout = partial(jm.pure.rollout, problem, player, key=jax.random.key(0))
+        return jax.vmap(rollout)(types).value
+
+    for name, player in players.items():
+        watch.add(name, lambda player=player: np.asarray(play(problem, player, types)))
+    return {"preparation": preparation, "microseconds": watch.microseconds(3)}
 
 
 if __name__ == "__main__":
