@@ -1,6 +1,6 @@
 """The default policies against every rival that is cheap enough, with the worst cases first.
 
-python experiments/arena.py contests [--seed 2027] [--shown 5]
+python experiments/arena.py contests [--seed 2028] [--shown 5]
 """
 
 import functools
@@ -100,7 +100,7 @@ def played(seed: int, shape: int) -> list[tuple[str, Outcome]]:
     return found
 
 
-def contests(seed: int = 2027, shown: int = 5) -> Rows:
+def contests(seed: int = 2028, shown: int = 5) -> Rows:
     """For each policy, its worst instances and its mean lead."""
     results: dict[str, list[Outcome]] = {}
     # Most of the time goes to compiling, so each core takes whole shapes, the largest first.

@@ -41,9 +41,9 @@ SHAPES = [
     Shape("ring", 96, 96, 6, 120, 512, {"none": 2, "weights": 5}),
     Shape("ring", 96, 96, 6, 1_000, 64, {"weights": 5, "budgets": 2}),
     Shape("skewed", 200, 60, 5, 500, 128, EVERY_MODEL),
-    Shape("random", 2_000, 50, 20, 4_000, 32, {"none": 2, "weights": 5, "budgets": 3}),
-    Shape("random", 1_000, 1_000, 4, 1_500, 64, {"none": 3, "weights": 5, "disposal": 2}),
-    Shape("random", 40_000, 50, 2, 4_000, 32, {"weights": 5, "budgets": 2}),
+    Shape("random", 2_000, 50, 20, 4_000, 16, {"none": 2, "weights": 5, "budgets": 3}),
+    Shape("random", 1_000, 1_000, 4, 1_500, 32, {"none": 3, "weights": 5, "disposal": 2}),
+    Shape("random", 40_000, 50, 2, 4_000, 16, {"weights": 5, "budgets": 2}),
 ]
 
 

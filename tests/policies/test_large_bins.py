@@ -120,6 +120,16 @@ def test_learning_costs_nothing_under_a_right_forecast(optimised):
     assert (learning - usual).mean() > -4 * error_of(learning - usual)
 
 
+@pytest.mark.parametrize("capacity", [3, 8])
+def test_learning_does_not_give_up_on_bins_that_are_full_of_light_arrivals(capacity, optimised):
+    graph = jm.family("left-regular:n=120,bins=60,degree=5", capacities=capacity)
+    worth = np.linspace(0.1, 1, 120).round(2)
+    graph = graph.with_weights(type_weights=worth, disposal=True)
+    instance = graph.with_schedule(capacity * np.stack([1 - worth, worth]))
+    learning, usual = played(instance, ["mean-field:learn=1", "mean-field"], 32)
+    assert (learning - usual).mean() > -4 * error_of(learning - usual) - 0.001 * usual.mean()
+
+
 def test_a_small_bin_beside_a_large_one_is_worth_what_it_adds():
     # Bin 1 has room for all, and pays 4. Bin 0 adds 10 − 4 for the last arrival, and so must be
     # kept from the first twenty, to which it would add 5.

@@ -39,6 +39,9 @@ Bins that share their arrivals fill together. With the rivals' prices fixed, a c
 flat, and a type that just breaks even would be refused until much of the stock had been wasted.
 """
 
+Span = tuple[Float[Array, "*sequences"], Float[Array, "*sequences"]]
+"""A first and a last time."""
+
 
 class Demand(NamedTuple):
     """An instance as the curves see it.
@@ -121,7 +124,7 @@ def drawn(
     demand: Demand,
     fluid: Fluid,
     curves: Curves,
-    span: tuple[Float[Array, ""], Float[Array, ""]],
+    span: Span,
     factors: ByType,
 ) -> Curves:
     """`curves`, drawn anew around their `duals` over a `span` of time, at rates times `factors`."""
@@ -156,20 +159,19 @@ def drawn(
 
 
 @over_sequences
-def redrawn(shared: tuple[Demand, Float[Array, ""]], curves: Curves, outlook: Outlook) -> Curves:
-    """`curves` for the share of the horizon in `shared`, from where each sequence stands."""
-    demand, ahead = shared
+def redrawn(demand: Demand, curves: Curves, outlook: Outlook, span: Span) -> Curves:
+    """Each sequence's `curves` over its `span`, after more turns of the fluid model."""
 
-    def of_one(own: tuple[Curves, Outlook]) -> Curves:
-        curves, (time, stocks, factors) = own
+    def of_one(own: tuple[Curves, Outlook, Span]) -> Curves:
+        curves, (time, stocks, factors), span = own
         fluid = Fluid(demand.edges, demand.forecast.after(time) * factors, stocks)
         curves = curves._replace(duals=fluid.solved(curves.duals, REFRESH_TURNS, cooling=0))
-        return drawn(demand, fluid, curves, (time, time + ahead), factors)
+        return drawn(demand, fluid, curves, span, factors)
 
     # Groups of equal size bound the memory, and share one copy of the code.
     most = max(MAX_CELLS // (8 * CELLS * len(demand.edges.bins)), 1)
     group = math.gcd(len(outlook.time), power_of_two(most))
-    return lax.map(of_one, (curves, outlook), batch_size=group)
+    return lax.map(of_one, (curves, outlook, span), batch_size=group)
 
 
 def price_at(
@@ -212,7 +214,10 @@ def _chances(
     affords = jnp.clip((gains / uses - low) / jnp.maximum(high - low, TINY), 0, 1)
     rise = uses * (price - take(duals, edges.bins)[:, None])
     reach = TOGETHER * jnp.sqrt(fluid.contenders(duals))[:, None] * temperatures
-    rivals = fluid.rivals(duals)[:, None] - jnp.clip(rise, -reach, reach)
+    # A rival with room to spare stays at a price of 0.
+    every, filling = (fluid.rivals(duals, among)[:, None] for among in (duals >= 0, duals > 0))
+    moving = jnp.exp(jnp.minimum(filling - every, 0) / temperatures)
+    rivals = every - moving * jnp.clip(rise, -reach, reach)
     wins = jax.nn.sigmoid((gains - uses * price - rivals) / temperatures)
     return affords * fluid.open[:, None], wins
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmatch.engine.arrays import IN_RANGE, Table, take
 from jaxmatch.engine.ordered import ordered_add
@@ -85,9 +85,10 @@ class Fluid:
         demand, total, slope = self.by_bin(terms).T
         return demand, total / jnp.maximum(slope, TINY)
 
-    def rivals(self, prices: ByBin) -> ByEdge:
-        """For each edge, the soft maximum of the margins in its type's other bins."""
+    def rivals(self, prices: ByBin, among: Bool[Table, " bins"]) -> ByEdge:
+        """For each edge, the soft maximum of its type's margins in the other bins `among` these."""
         logits = self._logits(prices, self.temperatures)
+        logits = jnp.where(take(among, self.edges.bins), logits, NEVER_CHOSEN)
         largest = self._largest(logits)
         odds = jnp.exp(logits - largest)
         total = self._total(odds)

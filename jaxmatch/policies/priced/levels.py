@@ -58,17 +58,18 @@ class Moves(NamedTuple):
 
 
 def ladders_of(
-    instance: Instance, most_levels: int, most_arrivals: int
+    instance: Instance, most_levels: int, most_places: int, most_arrivals: int
 ) -> tuple[Ladders, Int[np.ndarray, " bins"]]:
-    """The ladders, and the levels of each. A bin that would need too many gets `LARGE`.
+    """The ladders, and the levels of each. A large bin gets `LARGE`.
 
+    That is one of over `most_levels` mean bids, or of over that many places or `most_places`.
     A bin with both a budget and a capacity is measured by that which runs out first.
     """
     bins, weights = instance.edge_bins, instance.edge_weights
     heaviest = np.zeros(instance.bins)
     np.maximum.at(heaviest, bins, weights)
     top = np.minimum(instance.capacities, most_arrivals).astype(float)
-    worth, counts = np.zeros(instance.bins), np.minimum(top, most_levels)
+    worth, counts = np.zeros(instance.bins), np.minimum(top, min(most_levels, most_places))
     if instance.budgets is not None:
         rates = instance.rates[instance.edge_types] * (weights > 0) + 1e-12
         mean = np.bincount(bins, rates * weights, len(top)) / np.maximum(

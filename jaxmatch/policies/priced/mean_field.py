@@ -22,6 +22,7 @@ from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
+from jaxmatch.instances.limits import MAX_CAPACITY
 from jaxmatch.policies.priced.curves import Curves, redrawn
 from jaxmatch.policies.priced.learning import (
     Counts,
@@ -41,6 +42,8 @@ from jaxmatch.policies.priced.refreshing import when_due
 AUTO = "auto"
 LEARNING = 8  # The fewest refreshes of a sequence that learns.
 ROUNDING = 1e-3  # Of a step, so that a stage which has just ended is past.
+DISPOSAL_PLACES = 3
+"""The passes value only the room of a bin of several places, and a curve also what it may drop."""
 AHEAD = 1.5  # How far a refresh draws the curves, over the expected time until the next.
 
 
@@ -62,7 +65,8 @@ def check_options(refreshes: int | str, learn: int) -> tuple[int | None, bool]:
 def prepare(briefing: Briefing, refreshes: int | str, learn: int) -> Prices:
     asked, learn = check_options(refreshes, learn)
     instance = open_minded(briefing.instance) if learn else briefing.instance
-    tables, affordable = first_prices(instance, briefing.arrivals != "poisson")
+    places = DISPOSAL_PLACES if instance.disposal else MAX_CAPACITY
+    tables, affordable = first_prices(instance, briefing.arrivals != "poisson", places)
     arrivals = math.ceil(briefing.instance.rates.sum().round(6))
 
     def refreshes_of(usual: int) -> int:
@@ -71,14 +75,18 @@ def prepare(briefing: Briefing, refreshes: int | str, learn: int) -> Prices:
     def every(total: int) -> np.ndarray:
         return np.array(math.ceil(arrivals / total)) if total else NEVER
 
-    total, counting = refreshes_of(affordable), learn or briefing.arrivals == "shuffled"
+    # A refresh would take a bin that is full of light arrivals for lost, though it can drop them.
+    afresh = instance.disposal and instance.has_capacities
+    total = refreshes_of(0 if afresh else affordable.values)
+    counting = learn or briefing.arrivals == "shuffled"
+    large = tables.large and tables.large._replace(every=every(refreshes_of(affordable.curves)))
     return narrowed(
         tables._replace(
             every=every(total),
             passes=np.array(max(total // arrivals, 1)),
             forecast=forecast_of(instance, certain=not learn) if counting else None,
-            # A curve already holds the price at every stock, so a refresh adds little to it.
-            large=tables.large and tables.large._replace(every=every(refreshes_of(0))),
+            large=large,
+            afresh=np.array(afresh),
         )
     )
 
@@ -107,8 +115,11 @@ def refreshed(tables: Prices, state: State, arrival: Arrival) -> tuple[State, Sh
     def outlook(occupancy: Occupancy, time: Array) -> Outlook:
         time += tables.present
         factors = forecast.factors(counts, time) if forecast else jnp.asarray(tables.factors)
-        left = stocks(market.ladders, occupancy, unit)
-        return Outlook(time + tables.present * ROUNDING, left, factors)
+        time, left = time + tables.present * ROUNDING, stocks(market.ladders, occupancy, unit)
+        if tables.afresh is not None and occupancy.held is not None:
+            time = jnp.where(tables.afresh, 0, time)
+            left = jnp.where(tables.afresh, market.ladders.top, left)
+        return Outlook(time, left, factors)
 
     def revalue(values: Array, occupancy: Occupancy, time: Array) -> Array:
         seen = outlook(occupancy, time)
@@ -118,14 +129,9 @@ def refreshed(tables: Prices, state: State, arrival: Arrival) -> tuple[State, Sh
         return revalued((market, tables.passes, tables.inertia, tables.block), values, seen)
 
     def redraw(curves: Curves, occupancy: Occupancy, time: Array) -> Curves:
-        demand, (time, left, factors) = large.demand, outlook(occupancy, time)
-        if (
-            occupancy.held is not None
-        ):  # A place that holds less than its price is as good as empty.
-            light = occupancy.held.real(unit) <= curves.duals[:, None]
-            left = jnp.where(market.ladders.worth > 0, left, light.sum(axis=1, dtype=jnp.float32))
-        ahead = AHEAD * large.every.astype(jnp.float32) / halving_sum(demand.forecast.after(0))
-        return redrawn((demand, ahead), curves, Outlook(time, left, factors))
+        expected = halving_sum(large.demand.forecast.after(0))
+        until = time + AHEAD * large.every.astype(jnp.float32) / expected
+        return redrawn(large.demand, curves, outlook(occupancy, time), (time, until))
 
     if values is not None:
         values = when_due(revalue, values, arrival, tables.every)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.sizes import FEWEST_NODES, SizeClass, entries, padded, power_of_two
@@ -45,6 +45,7 @@ class Prices(NamedTuple):
         block: Its length is the number of entries read at a time. None if no values refresh.
         offsets: What `tune` adds to the prices. Linear between evenly spaced times.
         large: None if no bin is large.
+        afresh: Whether a refresh solves the whole horizon from empty bins, and so only learns.
     """
 
     market: Market
@@ -58,6 +59,7 @@ class Prices(NamedTuple):
     block: Table | None = None
     offsets: Float[Table, "knots bins"] | None = None
     large: Large | None = None
+    afresh: Bool[Table, ""] | None = None
 
     @property
     def reads_sorted_weights(self) -> bool:

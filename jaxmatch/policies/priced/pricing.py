@@ -32,7 +32,12 @@ SETTLED = 0.01  # The share by which a further pass may still move the values.
 VISITS = 6_000  # Edges at each stage that one sequence's refreshes visit, up to `FEW_BINS`.
 FEW_BINS = 16
 MOST_BINS = 50  # Past these, nothing refreshes unless it is asked to.
-DEEP = 4  # Past this capacity, a small change of price moves many arrivals.
+DEEP = 4
+"""Past this capacity a small change of price moves many arrivals, and so refreshes are gentle.
+
+If the passes do not settle, such bins are priced by curves instead.
+"""
+POOLED = 8  # The refreshes of those curves. Others gain little, since they know every stock.
 FLUID_TURNS, COOLING_TURNS = 400, 200
 
 
@@ -59,12 +64,21 @@ They need smaller steps. They also fill together, which the model cannot see wit
 """
 
 
-def first_prices(instance: Instance, whole_steps: bool) -> tuple[Prices, int]:
-    """Tables that never refresh, and how many refreshes of the values would be worth their time."""
+class Refreshes(NamedTuple):
+    """How many refreshes of a sequence are worth their time."""
+
+    values: int
+    curves: int
+
+
+def first_prices(
+    instance: Instance, whole_steps: bool, most_places: int
+) -> tuple[Prices, Refreshes]:
+    """Tables that never refresh, in which a bin of over `most_places` is large."""
     sizes, arrivals = size_class([instance]), instance.horizon
     for most_levels, count, passes in SIZES:
         ladders, levels = ladders_of(
-            instance, most_levels, arrivals if whole_steps else 2 * arrivals + 8
+            instance, most_levels, most_places, arrivals if whole_steps else 2 * arrivals + 8
         )
         if instance.edges * max(levels.max(), 1) * count * passes <= FIRST_VISITS:
             break
@@ -91,11 +105,15 @@ def first_prices(instance: Instance, whole_steps: bool) -> tuple[Prices, int]:
         )
     )
     if not market.bins.size:
-        return tables, 0
-    values, last = _settled(tables, levels, passes, sizes)
-    is_deep = ((levels > DEEP) & (instance.capacities > DEEP)).any()
-    inertia = np.array(max(last.inertia, ROUNDS[1].inertia * is_deep), np.float32)
-    return tables._replace(values=values, inertia=inertia), _affordable(market, last.refreshes)
+        return tables, Refreshes(0, 0)
+    values, last, has_settled = _settled(tables, levels, passes, sizes)
+    deep = (levels > DEEP) & (instance.capacities > DEEP)
+    if not has_settled and (deep & (ladders.worth == 0)).any():
+        tables, refreshes = first_prices(instance, whole_steps, DEEP)
+        return tables, refreshes._replace(curves=POOLED * (instance.bins <= FEW_BINS))
+    inertia = np.array(max(last.inertia, ROUNDS[1].inertia * deep.any()), np.float32)
+    refreshes = Refreshes(_affordable(market, last.refreshes), 0)
+    return tables._replace(values=values, inertia=inertia), refreshes
 
 
 def _empty_market(ladders: Ladders) -> Market:
@@ -110,8 +128,8 @@ def _empty_market(ladders: Ladders) -> Market:
 
 def _settled(
     tables: Prices, levels: Int[np.ndarray, " bins"], passes: int, sizes: SizeClass
-) -> tuple[Float[np.ndarray, "stages+1 levels bins"], Round]:
-    """The small bins' values after as many rounds as they need, and the last of those."""
+) -> tuple[Float[np.ndarray, "stages+1 levels bins"], Round, bool]:
+    """The small bins' values after some rounds, the last of those, and whether they settled."""
     model = pad(tables._replace(every=np.array(1, np.int32), large=None), sizes)
     stocks = padded(np.where(levels == LARGE, 1, tables.market.ladders.top), sizes.bins)
     small = np.flatnonzero(levels != LARGE)
@@ -125,12 +143,11 @@ def _settled(
     values = model.values
     for last in ROUNDS:
         values = after(values, passes * last.passes, last.first_inertia)
-        if 2 * visits * last.passes > MOST_VISITS:
-            break
         change = np.abs(after(values, 1, 0) - values)[..., small]
-        if change.sum(dtype=float) <= SETTLED * values[..., small].sum(dtype=float):
+        has_settled = change.sum(dtype=float) <= SETTLED * values[..., small].sum(dtype=float)
+        if has_settled or 2 * visits * last.passes > MOST_VISITS:
             break
-    return _cut_to(values, tables.values), last
+    return _cut_to(values, tables.values), last, bool(has_settled)
 
 
 def _affordable(market: Market, factor: int) -> int:
