@@ -58,7 +58,8 @@ def test_the_fluid_prices_are_the_duals_of_the_linear_program():
     rates, stocks = 1e5 * np.array([3, 2, 1, 4, 1.2]), 1e5 * np.array([2.5, 2, 1.5])
     rows = np.vstack([types == np.arange(5)[:, None], bins == np.arange(3)[:, None]])
     solved = optimize.linprog(-FARES[types, bins], rows, np.append(rates, stocks))
-    edges = Edges(types, bins, *jnp.float32([FARES[types, bins], np.ones(len(bins))]))
+    gains = FARES[types, bins]
+    edges = Edges(types, bins, *jnp.float32([gains, np.ones(len(bins)), gains * 0 + 20]))
     fluid = Fluid(edges, jnp.float32(rates), jnp.float32(stocks))
     prices = fluid.solved(jnp.zeros(3, jnp.float32), 400, 200)
     assert prices == pytest.approx(-solved.ineqlin.marginals[5:], abs=0.15)
@@ -96,6 +97,14 @@ def shared_peak():
     return graph.with_weights(type_weights=stars).with_schedule(schedule)
 
 
+def premium():
+    """Every type's heaviest edge leads to a bin that almost none of them get."""
+    rng = np.random.default_rng(0)
+    weights = rng.uniform(1, 3, (30, 12)).round(2) * (rng.random((30, 12)) < 0.3)
+    weights[:, 11] = 1000
+    return jm.Instance.from_matrix(weights, None, 4000, [250] * 11 + [10], weights=True)
+
+
 @pytest.mark.parametrize(
     ("build", "rival", "samples"),
     [
@@ -103,8 +112,9 @@ def shared_peak():
         (many_types, "greedy", 16),
         (lambda: ring(96, 6), "greedy", 256),
         (shared_peak, "dual-descent", 16),
+        (premium, "bid-price", 16),
     ],
-    ids=["wide", "many types", "ring", "shared peak"],
+    ids=["wide", "many types", "ring", "shared peak", "premium"],
 )
 def test_it_does_not_lose_to_a_rule_of_one_line(build, rival, samples, optimised):
     own, other = played(build(), ["mean-field", rival], samples)

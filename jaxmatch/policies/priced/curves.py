@@ -69,7 +69,7 @@ class Demand(NamedTuple):
     def padded(self, sizes: SizeClass) -> "Demand":
         """The spare edges are spread over the types and bins, which keeps ordered sums short."""
         forecast, spare = self.forecast.padded(sizes), np.arange(sizes.edges - len(self.edges[0]))
-        ends = spare % sizes.types, spare % sizes.bins, 0 * spare, 0 * spare + 1
+        ends = spare % sizes.types, spare % sizes.bins, 0 * spare, *[0 * spare + 1] * 2
         edges = (np.append(a, b.astype(a.dtype)) for a, b in zip(self.edges, ends, strict=True))
         spans = SPANS if sizes.stacked else len(forecast.expected)
         times = padded(self.times, KNOTS + spans, fill=1)
@@ -78,7 +78,7 @@ class Demand(NamedTuple):
 
 NO_DEMAND = narrowed(
     Demand(
-        Edges(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0)),
+        Edges(np.zeros(0, int), np.zeros(0, int), *np.zeros((3, 0))),
         Forecast(np.array([0.0, 1.0]), np.ones((1, 1)), np.array(False)),
         np.array([0.0, 1.0]),
         np.zeros(0, bool),
@@ -115,9 +115,10 @@ def demand_of(
     left = np.geomspace(1, 1 / (instance.horizon + 1), KNOTS)
     times = np.union1d((1 - left).astype(np.float32), forecast.bounds.astype(np.float32))
     steps = np.array(instance.horizon if whole_steps else np.inf, float)
-    return narrowed(
-        Demand(Edges(instance.edge_types, bins, gains, uses), forecast, times, large, steps)
-    )
+    heaviest = np.zeros(instance.types)
+    np.maximum.at(heaviest, instance.edge_types, gains)
+    edges = Edges(instance.edge_types, bins, gains, uses, heaviest[instance.edge_types])
+    return narrowed(Demand(edges, forecast, times, large, steps))
 
 
 def drawn(

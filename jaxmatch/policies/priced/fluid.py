@@ -15,7 +15,7 @@ from jaxmatch.engine.arrays import IN_RANGE, Table, take
 from jaxmatch.engine.ordered import ordered_add
 
 NOISE = 0.15
-"""A type's temperature, over its heaviest weight, where its bins have room for one more arrival.
+"""A type's temperature, over its usual gain, where its bins have room for one more arrival.
 
 It stands for the spread of their prices, so it falls with the square root of their stock.
 """
@@ -30,12 +30,16 @@ ByBin = Float[Table, " bins"]
 
 
 class Edges(NamedTuple):
-    """The ends of each edge, what a match gains, and the stock that it uses. Padding gains 0."""
+    """The ends of each edge, what a match gains, and the stock that it uses. Padding gains 0.
+
+    `usual` is what the edge's type mostly gains, which sets the type's temperature.
+    """
 
     types: Int[Table, " edges"]
     bins: Int[Table, " edges"]
     gains: ByEdge
     uses: ByEdge
+    usual: ByEdge
 
 
 class Fluid:
@@ -49,7 +53,7 @@ class Fluid:
         noise = self._total(self.open * own) / jnp.maximum(
             self._total(self.open * jnp.float32(1)), 1
         )
-        self.temperatures = jnp.maximum(NOISE * noise, COLDEST) * heaviest
+        self.temperatures = jnp.maximum(NOISE * noise, COLDEST) * jnp.maximum(edges.usual, TINY)
         self._hottest = HOTTEST * heaviest
 
     def solved(self, prices: ByBin, turns: int, cooling: int) -> ByBin:
@@ -101,14 +105,23 @@ class Fluid:
 
     def contenders(self, prices: ByBin) -> ByEdge:
         """For each edge, about how many bins tie for its type."""
-        logits = self._logits(prices, self.temperatures)
-        odds = jnp.exp(logits - self._largest(logits)) * self.open
+        odds = self._odds(prices)
         return self._total(odds) ** 2 / jnp.maximum(self._total(odds**2), 1)
+
+    def usual_gains(self, prices: ByBin) -> ByEdge:
+        """For each edge, the mean gain of its type in the bins that it prefers."""
+        odds = self._odds(prices)
+        return self._total(odds * self.edges.gains) / jnp.maximum(self._total(odds), 1)
 
     def by_bin(self, terms: Float[Array, "edges ..."]) -> Float[Array, "bins ..."]:
         """The sum over each bin's edges."""
         empty = jnp.zeros((len(self.stocks), *terms.shape[1:]), jnp.float32)
         return ordered_add(empty, self.edges.bins, terms)
+
+    def _odds(self, prices: ByBin) -> ByEdge:
+        """How likely each edge is beside its type's best, if the type is not refused."""
+        logits = self._logits(prices, self.temperatures)
+        return jnp.exp(logits - self._largest(logits)) * self.open
 
     def _logits(self, prices: ByBin, temperatures: ByEdge) -> ByEdge:
         margins = self.edges.gains - self.edges.uses * take(prices, self.edges.bins)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxmatch.engine.arrays import Table, narrowed
@@ -14,7 +14,7 @@ from jaxmatch.engine.problem import size_class
 from jaxmatch.engine.sizes import SizeClass, padded
 from jaxmatch.instances.instance import Instance
 from jaxmatch.policies.priced.curves import Curves, Demand, demand_of, drawn
-from jaxmatch.policies.priced.fluid import Fluid
+from jaxmatch.policies.priced.fluid import Edges, Fluid
 from jaxmatch.policies.priced.levels import LARGE, Ladders, Moves, ladders_of, moves_of
 from jaxmatch.policies.priced.passes import Market, Outlook, revalued
 from jaxmatch.policies.priced.prices import NEVER, STAGES, Large, Prices, pad
@@ -85,7 +85,7 @@ def first_prices(
     large, margins = None, instance.edge_weights
     if (levels == LARGE).any():
         demand = demand_of(instance, ladders, levels == LARGE, whole_steps)
-        large = Large(demand, _first_curves(demand, ladders, sizes), NEVER)
+        large = _first_curves(demand, ladders, sizes)
         margins = margins - np.asarray(demand.edges.uses * large.curves.duals[instance.edge_bins])
     market = _empty_market(ladders)
     if large is None or levels.max() > 0:
@@ -158,10 +158,11 @@ def _affordable(market: Market, factor: int) -> int:
     return int(factor * VISITS * min(FEW_BINS / bins, 1) ** 2 / visits) * (bins <= MOST_BINS)
 
 
-def _first_curves(demand: Demand, ladders: Ladders, sizes: SizeClass) -> Curves:
+def _first_curves(demand: Demand, ladders: Ladders, sizes: SizeClass) -> Large:
     stocks = padded(narrowed(ladders.top), sizes.bins)
-    curves = _solved_fluid(demand.padded(sizes), stocks, quick=sizes.coarse)
-    return jax.tree.map(_cut_to, curves, Curves.blank(demand))
+    solved = _solved_fluid(demand.padded(sizes), stocks, quick=sizes.coarse)
+    edges, curves = jax.tree.map(_cut_to, solved, (demand.edges, Curves.blank(demand)))
+    return Large(demand._replace(edges=edges), curves, NEVER)
 
 
 def _cut_to(array: Table, like: Table) -> np.ndarray:
@@ -175,9 +176,16 @@ def _passed(tables: Prices, stocks: Float[Table, " bins"]) -> Float[Array, "stag
 
 
 @program()
-def _solved_fluid(demand: Demand, stocks: Float[Table, " bins"]) -> Curves:
+def _solved_fluid(demand: Demand, stocks: Float[Table, " bins"]) -> tuple[Edges, Curves]:
+    """It is solved twice, since a type's heaviest edge may lead to a bin that it seldom gets."""
     rates = demand.forecast.after(0)
-    fluid = Fluid(demand.edges, rates, stocks)
-    duals = fluid.solved(jnp.zeros_like(stocks), FLUID_TURNS, COOLING_TURNS)
+
+    def solve(turn: Array, state: tuple[Edges, Any, Any]) -> tuple[Edges, Any, Any]:
+        edges = state[0]._replace(usual=state[1])
+        fluid = Fluid(edges, rates, stocks)
+        duals = fluid.solved(jnp.zeros_like(stocks), FLUID_TURNS, COOLING_TURNS)
+        return edges, fluid.usual_gains(duals), duals
+
+    edges, _, duals = lax.fori_loop(0, 2, solve, (demand.edges, demand.edges.usual, stocks))
     blank, whole = Curves.blank(demand)._replace(duals=duals), (jnp.float32(0), jnp.float32(1))
-    return drawn(demand, fluid, blank, whole, jnp.ones_like(rates))
+    return edges, drawn(demand, Fluid(edges, rates, stocks), blank, whole, jnp.ones_like(rates))
