@@ -62,7 +62,9 @@ def test_the_fluid_prices_are_the_duals_of_the_linear_program():
     edges = Edges(types, bins, *jnp.float32([gains, np.ones(len(bins)), gains * 0 + 20]))
     fluid = Fluid(edges, jnp.float32(rates), jnp.float32(stocks))
     prices = fluid.solved(jnp.zeros(3, jnp.float32), 400, 200)
-    assert prices == pytest.approx(-solved.ineqlin.marginals[5:], abs=0.15)
+    # Smoothing moves a price by the temperature times the logarithm of the odds of a split type.
+    slack = float(fluid.temperatures.max()) * np.log(20)
+    assert prices == pytest.approx(-solved.ineqlin.marginals[5:], abs=slack)
 
 
 def test_a_bin_that_cannot_fill_refuses_nobody():

@@ -48,16 +48,21 @@ INSTANCES = {
     **SOLVED,
     # On so few bins, `mean-field` refreshes its prices.
     "few-bins": lambda n: weighted(regular(12).with_capacities(8)),
+    "large-bins": lambda n: weighted(regular(n // 10).with_horizon(2 * n).with_capacities(15)),
 }
 # A TPU pads their batches to 128 sequences, which the estimate leaves out. They get room for that.
-REFRESHING = [("mean-field", "few-bins"), ("mean-field:refreshes=4", "sliced")]
+REFRESHING = [
+    ("mean-field", "few-bins"),
+    ("mean-field:refreshes=4", "sliced"),
+    ("mean-field:learn=1", "large-bins"),
+]
 PLAYED = [
     *((name, "sliced") for name in [*jm.policy_names(), "adaptive+greedy"]),
     ("greedy", "transport"),
     *(("ranking", kind) for kind in ("auction", "flow", "drawn")),
     ("contention", "auction"),
     ("balance-swor", "auction"),
-    *(("mean-field", kind) for kind in ("transport", "bound")),
+    *(("mean-field", kind) for kind in ("transport", "bound", "large-bins")),
     *REFRESHING,
 ]
 
