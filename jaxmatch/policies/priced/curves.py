@@ -21,6 +21,7 @@ from jaxmatch.engine.arrays import IN_RANGE, Table, narrowed, take
 from jaxmatch.engine.batched import largest_in_batch, over_sequences
 from jaxmatch.engine.sizes import SizeClass, padded, power_of_two
 from jaxmatch.instances.instance import Instance
+from jaxmatch.policies.priced.bid_price import SHADE
 from jaxmatch.policies.priced.fluid import TINY, ByBin, ByType, Edges, Fluid
 from jaxmatch.policies.priced.learning import SPANS, Forecast, forecast_of
 from jaxmatch.policies.priced.levels import Ladders
@@ -130,10 +131,9 @@ def drawn(
 ) -> Curves:
     """`curves`, drawn anew around their `duals` over a `span` of time, at rates times `factors`."""
     edges, duals = demand.edges, curves.duals
-    dearest = jnp.zeros_like(duals).at[edges.bins].max(edges.gains / edges.uses, **IN_RANGE)
-    bounds = _cells(
-        jnp.minimum(duals, dearest), fluid.demand(duals, fluid.temperatures)[1], dearest
-    )
+    scale = fluid.demand(duals, fluid.temperatures)[1]
+    dearest = _dearest(fluid, duals, scale)
+    bounds = _cells(jnp.minimum(duals, dearest), scale, dearest)
     affords, wins = _chances(fluid, duals, bounds)
     # Bins that tie for a type share it evenly and not at random, so each is steadier for it.
     portion = wins * edges.uses[:, None]
@@ -203,6 +203,23 @@ def price_at(
     first, second = (1 - along) * xp.sqrt(now + 1), along * xp.sqrt(later + 1)
     price = on_curve(cells)
     return price + (on_curve(cells + bins) - price) * second / (first + second)
+
+
+def _dearest(fluid: Fluid, duals: ByBin, scale: ByBin) -> ByBin:
+    """The most that any arrival is worth to each bin, for a unit of stock.
+
+    To a bin that will fill, it is worth no more than its lead over the bins with room to spare.
+    Such a bin should take its best arrivals at once, since waiting only risks staying unfilled.
+    A lead within the `scale` of the smoothing is a tie, and there the price must balance the bins.
+    """
+    edges = fluid.edges
+
+    def largest(values: Table) -> Array:
+        return jnp.zeros_like(duals).at[edges.bins].max(values / edges.uses, **IN_RANGE)
+
+    spare = jnp.maximum(fluid.rivals(duals, duals == 0), 0)
+    lead = largest(edges.gains - spare) * SHADE
+    return jnp.where((duals > 0) & (lead > TOGETHER * scale), lead, largest(edges.gains))
 
 
 def _chances(
