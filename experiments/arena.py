@@ -1,6 +1,6 @@
 """The default policies against every rival that is cheap enough, with the worst cases first.
 
-python experiments/arena.py contests [--seed 2028] [--shown 5]
+python experiments/arena.py contests [--seed 2029] [--shown 5]
 """
 
 import functools
@@ -79,7 +79,9 @@ def compared(ours: np.ndarray, rivals: dict[str, np.ndarray], entry: Entry) -> O
     return Outcome(leads.mean(), leads.std(ddof=1) / len(leads) ** 0.5, best, entry.name)
 
 
-def outcomes(entry: Entry, play: Callable[[str], np.ndarray]) -> Iterator[tuple[str, Outcome]]:
+def outcomes(
+    entry: Entry, play: Callable[[str], np.ndarray], learns: bool
+) -> Iterator[tuple[str, Outcome]]:
     """Each contest that is held on this instance, and how it went."""
     instance = entry.instance
     plain = instance.weights is None and instance.schedule is None
@@ -88,19 +90,21 @@ def outcomes(entry: Entry, play: Callable[[str], np.ndarray]) -> Iterator[tuple[
     rivals = {name: play(name) for name in names}
     ours, learner = play(default), f"{default}:learn=1"
     yield default, compared(ours, rivals, entry)
-    yield learner, compared(play(learner), {default: ours}, entry)
+    if plain or learns:
+        yield learner, compared(play(learner), {default: ours}, entry)
 
 
 def played(seed: int, shape: int) -> list[tuple[str, Outcome]]:
     """The contests on every instance of one shape."""
     found = []
-    for entry in entries(seed, shape):
+    for number, entry in enumerate(entries(seed, shape)):
         print(entry.name, file=sys.stderr)
-        found += outcomes(entry, referee(entry, seed))
+        # Learning makes `mean-field` slow, so it is tried on every second instance.
+        found += outcomes(entry, referee(entry, seed), learns=number % 2 == 0)
     return found
 
 
-def contests(seed: int = 2028, shown: int = 5) -> Rows:
+def contests(seed: int = 2029, shown: int = 5) -> Rows:
     """For each policy, its worst instances and its mean lead."""
     results: dict[str, list[Outcome]] = {}
     # Most of the time goes to compiling, so each core takes whole shapes, the largest first.

@@ -92,7 +92,8 @@ def entry(rng: np.random.Generator, shape: Shape, model: str, load: float, owner
     if model == "disposal":
         instance = instance.with_weights(disposal=True)
         words.append("disposal")
-    peak = rng.choice(list(PEAKS), p=[0.5, 0.2, 0.3])
+    # Without weights, only steady arrivals have `contention` as the default.
+    peak = rng.choice(list(PEAKS), p=[0.8, 0.1, 0.1] if model == "none" else [0.5, 0.2, 0.3])
     if PEAKS[peak]:
         instance = instance.with_schedule(peaked(instance.rates, worth, PEAKS[peak]))
     name = ", ".join([*words, f"load {load:.2g}", peak])

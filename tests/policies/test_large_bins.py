@@ -73,6 +73,13 @@ def test_a_bin_that_cannot_fill_refuses_nobody():
     assert (values == 380 * 100 + 600 * 1000).all()
 
 
+def test_bins_that_are_better_for_every_type_are_filled():
+    worth = np.geomspace(0.2, 5, 16).round(2)
+    instance = jm.Instance.from_matrix(np.ones((6, 16)), 40, capacities=19, bin_weights=worth)
+    best = np.repeat(worth, 19)[-240:].sum()
+    assert played(instance, "mean-field", 2) == pytest.approx(best)
+
+
 def ring(bins, degree):
     gaps = (np.arange(bins) - np.arange(bins)[:, None]) % bins
     return jm.Instance.from_matrix(gaps < degree, type_weights=1 + np.arange(bins) % 3)

@@ -29,6 +29,7 @@ PLAYED = [
     *((name, "plain") for name in jm.policy_names() if name != "optimal"),
     *((name, "weighted") for name in ("mean-field", "exponential-averaging", "dual-descent")),
     *((name, "weighted") for name in ("mean-field:learn=1", "contention:learn=1")),
+    ("mean-field:learn=1", "large"),
     ("optimal", "tiny"),
 ]
 

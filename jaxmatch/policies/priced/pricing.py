@@ -84,6 +84,10 @@ def first_prices(
             break
     large, margins = None, instance.edge_weights
     if (levels == LARGE).any():
+        if instance.budgets is not None and instance.bins > FEW_BINS:
+            # On levels, a small budget breaks even with the large ones and waits too long, unless
+            # it is refreshed.
+            levels = np.where(ladders.worth > 0, LARGE, levels)
         demand = demand_of(instance, ladders, levels == LARGE, whole_steps)
         large = _first_curves(demand, ladders, sizes)
         margins = margins - np.asarray(demand.edges.uses * large.curves.duals[instance.edge_bins])
