@@ -24,7 +24,12 @@ KEY = np.zeros(2, np.uint32)
 # The first type's list is so long that a batch shares a queue of its chunks.
 SKEWED = jm.Instance.from_matrix(np.arange(40) < np.array([[40], [3], [2], [2]]))
 WEIGHTED = SKEWED.with_weights(1.0 + np.arange(SKEWED.edges) % 7).with_capacities(2)
-INSTANCES = {"plain": SKEWED, "weighted": WEIGHTED, "tiny": jm.Instance.from_matrix(np.tri(3))}
+INSTANCES = {
+    "plain": SKEWED,
+    "weighted": WEIGHTED,
+    "large": WEIGHTED.with_horizon(20).with_capacities(10),
+    "tiny": jm.Instance.from_matrix(np.tri(3)),
+}
 PLAYED = [
     *((name, "plain") for name in jm.policy_names() if name != "optimal"),
     *((name, "weighted") for name in ("mean-field", "exponential-averaging", "dual-descent")),
