@@ -128,8 +128,12 @@ def drawn(
     curves: Curves,
     span: Span,
     factors: ByType,
+    doubts: ByType | None = None,
 ) -> Curves:
-    """`curves`, drawn anew around their `duals` over a `span` of time, at rates times `factors`."""
+    """`curves`, drawn anew around their `duals` over a `span` of time, at rates times `factors`.
+
+    `doubts` are the relative variances of those rates.
+    """
     edges, duals = demand.edges, curves.duals
     scale = fluid.demand(duals, fluid.temperatures)[1]
     dearest = _dearest(fluid, duals, scale)
@@ -138,14 +142,17 @@ def drawn(
     # Bins that tie for a type share it evenly and not at random, so each is steadier for it.
     portion = wins * edges.uses[:, None]
     carried = fluid.shares(duals, fluid.temperatures) * edges.uses
-    terms = jnp.concatenate([carried[:, None], affords * portion, affords * portion**2], axis=1)
+    means, squares = affords * portion, affords * portion**2
     first, last = demand.locate(span[0])[0], demand.locate(span[1])[0] + 1
 
     def draw(turn: Array, curves: Any) -> Curves:
         knot = jnp.minimum(first + turn, last)
         time = take(demand.times, knot)
         rates = demand.forecast.after(time) * factors
-        sums = fluid.by_bin(take(rates, edges.types)[:, None] * terms)
+        spread = rates if doubts is None else rates * (1 + doubts * rates)
+        rates, spread = (take(part, edges.types)[:, None] for part in (rates, spread))
+        terms = [rates * carried[:, None], rates * means, spread * squares]
+        sums = fluid.by_bin(jnp.concatenate(terms, axis=1))
         needs, (mean, square) = sums[:, 0], jnp.split(sums[:, 1:], 2, axis=1)
         # A fixed number of steps makes the demand binomial, and so steadier than a Poisson one.
         variance = square - mean**2 / jnp.maximum(demand.steps * jnp.maximum(1 - time, TINY), 1)
@@ -160,19 +167,21 @@ def drawn(
 
 
 @over_sequences
-def redrawn(demand: Demand, curves: Curves, outlook: Outlook, span: Span) -> Curves:
+def redrawn(
+    demand: Demand, curves: Curves, outlook: Outlook, span: Span, doubts: ByType | None
+) -> Curves:
     """Each sequence's `curves` over its `span`, after more turns of the fluid model."""
 
-    def of_one(own: tuple[Curves, Outlook, Span]) -> Curves:
-        curves, (time, stocks, factors), span = own
+    def of_one(own: tuple[Curves, Outlook, Span, ByType | None]) -> Curves:
+        curves, (time, stocks, factors), span, doubts = own
         fluid = Fluid(demand.edges, demand.forecast.after(time) * factors, stocks)
         curves = curves._replace(duals=fluid.solved(curves.duals, REFRESH_TURNS, cooling=0))
-        return drawn(demand, fluid, curves, span, factors)
+        return drawn(demand, fluid, curves, span, factors, doubts)
 
     # Groups of equal size bound the memory, and share one copy of the code.
     most = max(MAX_CELLS // (8 * CELLS * len(demand.edges.bins)), 1)
     group = math.gcd(len(outlook.time), power_of_two(most))
-    return lax.map(of_one, (curves, outlook, span), batch_size=group)
+    return lax.map(of_one, (curves, outlook, span, doubts), batch_size=group)
 
 
 def price_at(

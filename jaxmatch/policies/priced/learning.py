@@ -44,13 +44,15 @@ class Forecast(NamedTuple):
     def factors(self, counts: Counts, time: Float[Array, ""]) -> Float[Array, " types"]:
         """What to multiply each type's later rates by, after `counts` have come by `time`."""
         due, seen = self._due(time), counts.astype(jnp.float32)
-        weights = 1 / (1 + due) ** 2
-        excess = halving_sum(weights * ((seen - due) ** 2 - seen))
-        # Less one standard error, so that chance alone seldom moves a right forecast.
-        excess -= jnp.sqrt(2 * halving_sum((weights * due) ** 2))
-        variance = jnp.maximum(excess, 0) / jnp.maximum(halving_sum(weights * due**2), 1e-9)
+        variance = _variance(due, seen)
         left = self.to_come(counts, time) / jnp.maximum(self._due(1) - due, 1e-6)
         return jnp.where(self.certain, left, (1 + variance * seen) / (1 + variance * due))
+
+    def doubts(self, counts: Counts, time: Float[Array, ""]) -> Float[Array, " types"]:
+        """The variance that is left in each of the `factors`, over its square."""
+        seen = counts.astype(jnp.float32)
+        variance = _variance(self._due(time), seen)
+        return jnp.where(self.certain, 0, variance / (1 + variance * seen))
 
     def to_come(self, counts: Counts, time: Float[Array, ""]) -> Float[Array, " types"]:
         """The arrivals expected after `time`, by which `counts` have come, with nothing learnt."""
@@ -64,6 +66,15 @@ class Forecast(NamedTuple):
     def _due(self, time: Float[Array, ""] | float) -> Float[Array, " types"]:
         past = jnp.clip((time - self.bounds[:-1]) / jnp.maximum(jnp.diff(self.bounds), 1e-9), 0, 1)
         return halving_sum(past[:, None] * self.expected)
+
+
+def _variance(due: Float[Array, " types"], seen: Float[Array, " types"]) -> Float[Array, ""]:
+    """That of the factors, from how far the counts are from those that were due."""
+    weights = 1 / (1 + due) ** 2
+    excess = halving_sum(weights * ((seen - due) ** 2 - seen))
+    # Less one standard error, so that chance alone seldom moves a right forecast.
+    excess -= jnp.sqrt(2 * halving_sum((weights * due) ** 2))
+    return jnp.maximum(excess, 0) / jnp.maximum(halving_sum(weights * due**2), 1e-9)
 
 
 def check_learn(learn: object, option: str, amount: float | None) -> bool:

@@ -131,7 +131,8 @@ def refreshed(tables: Prices, state: State, arrival: Arrival) -> tuple[State, Sh
     def redraw(curves: Curves, occupancy: Occupancy, time: Array) -> Curves:
         expected = halving_sum(large.demand.forecast.after(0))
         until = time + AHEAD * large.every.astype(jnp.float32) / expected
-        return redrawn(large.demand, curves, outlook(occupancy, time), (time, until))
+        doubts = forecast.doubts(counts, time + tables.present) if forecast else None
+        return redrawn(large.demand, curves, outlook(occupancy, time), (time, until), doubts)
 
     if values is not None:
         values = when_due(revalue, values, arrival, tables.every)
