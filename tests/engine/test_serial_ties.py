@@ -1,6 +1,8 @@
 """The statistics f from the serial solvers, and what happens without them."""
 
 import logging
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jaxlib
@@ -73,9 +75,9 @@ def test_long_searches_leave_f_to_a_batch():
 @pytest.fixture
 def unchecked(monkeypatch):
     monkeypatch.setattr(jaxlib, "__version__", "0.99.0")
-    kernel.has_single_kernels.cache_clear()
+    kernel._check.cache_clear()
     yield
-    kernel.has_single_kernels.cache_clear()
+    kernel._check.cache_clear()
 
 
 def test_an_unchecked_jax_falls_back_and_says_so_once(unchecked, caplog):
@@ -87,13 +89,22 @@ def test_an_unchecked_jax_falls_back_and_says_so_once(unchecked, caplog):
     assert "not been checked on jaxlib 0.99.0" in record.getMessage()
 
 
+def test_threads_that_ask_together_are_told_once(unchecked, monkeypatch, caplog):
+    device = backend.host_device()
+    monkeypatch.setattr(backend, "host_device", lambda: time.sleep(0.05) or device)
+    with ThreadPoolExecutor(4) as pool:
+        answers = [pool.submit(kernel.has_single_kernels) for _ in range(4)]
+    assert not any(answer.result() for answer in answers)
+    assert len(caplog.records) == 1
+
+
 def test_a_switch_overrides_the_check(unchecked, monkeypatch, caplog):
     for value in "01":
         monkeypatch.setenv(kernel.SWITCH, value)
-        kernel.has_single_kernels.cache_clear()
+        kernel._check.cache_clear()
         assert kernel.has_single_kernels() == (value == "1")
     assert not caplog.records
     monkeypatch.setenv(kernel.SWITCH, "on")
-    kernel.has_single_kernels.cache_clear()
+    kernel._check.cache_clear()
     with pytest.raises(jm.InputError, match="set it to 0 or 1"):
         kernel.has_single_kernels()

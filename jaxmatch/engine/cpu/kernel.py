@@ -10,6 +10,7 @@ import functools
 import importlib
 import logging
 import os
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -30,10 +31,17 @@ CHECKED = ("0.10.1", "0.12.1")
 """XLA does not document the request, and aborts if it is misused. No other jaxlib gets it."""
 SWITCH = "JAXMATCH_SINGLE_LOOPS"
 
+_checking = threading.Lock()  # Two threads that both missed the cache would both warn.
 
-@functools.cache
+
 def has_single_kernels() -> bool:
     """Whether `in_one_kernel` may be used on this host's CPU. If not, the user is told why."""
+    with _checking:
+        return _check()
+
+
+@functools.cache
+def _check() -> bool:
     asked = os.environ.get(SWITCH, "")
     if asked not in ("", "0", "1"):
         raise InputError(f"{SWITCH} is {asked!r}; set it to 0 or 1, or leave it unset.")
