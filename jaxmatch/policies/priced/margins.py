@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxmatch.engine.arrays import Table, take
@@ -71,15 +71,19 @@ def margin_of(shared: Shared, own: Own, batch: ArrivalBatch) -> Callable[[Chunks
         cost = jnp.minimum(cost, jnp.where(by_value, gains, ladders.heaviest))
         if places > 1:
             # A light arrival's place is as good as empty. Search for the last such place.
-            spare = jnp.zeros_like(chunks.bins)
-            for bit in reversed(range(places.bit_length())):
-                probe = jnp.minimum(spare + 2**bit, places)
-                light = amount(held, chunks.bins * places + probe - 1)
-                fits = (probe <= ladders.top) & (light <= price(jnp.float32(probe), 1))
-                spare = jnp.where(fits, probe, spare)
+            def probe(turn: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+                place = jnp.minimum(found[0] + (1 << places.bit_length() - 1 - turn), places)
+                light = amount(held, chunks.bins * places + place - 1)
+                worth = price(jnp.float32(place), 1)
+                fits = (place <= ladders.top) & (light <= worth)
+                return jnp.where(fits, place, found[0]), jnp.where(fits, worth, found[1])
+
+            nothing = jnp.zeros_like(chunks.bins), jnp.full_like(gains, jnp.inf)
+            spare, worth = lax.fori_loop(
+                jnp.int32(0), jnp.int32(places.bit_length()), probe, nothing
+            )
             kept = amount(held, chunks.bins * places + jnp.minimum(spare, places - 1))
-            kept = jnp.where(spare < ladders.top, kept, jnp.inf)
-            least = jnp.minimum(kept, jnp.where(spare > 0, price(jnp.float32(spare), 1), jnp.inf))
+            least = jnp.minimum(jnp.where(spare < ladders.top, kept, jnp.inf), worth)
             cost = jnp.where(by_value, cost, least - limit)
         return gains - cost
 
