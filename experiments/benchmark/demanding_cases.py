@@ -1,5 +1,6 @@
 """The measurements of demanding.py. Each runs in a process of its own, and prints JSON."""
 
+import dataclasses
 import json
 import sys
 import time
@@ -11,6 +12,7 @@ import peers
 from cases import PEERED, Stopwatch, numba_optimum, numba_policy
 
 import jaxmatch as jm
+from jaxmatch.policies.priced.bid_price import BidPrices
 
 
 def uniform_arrivals(instance, sequences):
@@ -55,7 +57,10 @@ def beside_bid_price(spec, model, arrivals, sequences):
     start = time.perf_counter()
     players = {"mean-field": jm.pure.prepare(instance, "mean-field")}
     preparation = time.perf_counter() - start
-    players["bid-price"] = jm.pure.prepare(instance, "bid-price")
+    # HiGHS takes minutes on the largest graphs, and the prices do not change the cost of a step.
+    free = BidPrices(np.zeros(instance.bins), np.ones(instance.bins))
+    rival = dataclasses.replace(jm.get_policy("bid-price"), prepare=lambda briefing: free)
+    players["bid-price"] = jm.pure.prepare(instance, rival)
     problem, types = jm.pure.problem(instance), uniform_arrivals(instance, sequences)
 
     @jax.jit
