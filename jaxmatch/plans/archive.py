@@ -14,8 +14,8 @@ from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.weights import Graph, clean_budgets, clean_weights
 from jaxmatch.plans import trees
 from jaxmatch.plans.container import Container, Header, ReadArray
+from jaxmatch.plans.records import NEW_IN_3
 from jaxmatch.policies.completion import SUFFIX
-from jaxmatch.policies.priced.prices import Prices
 from jaxmatch.policies.registry import built_in, policy_names, rule_of
 
 PLAN = Container("plan", 3, "Copy it again, or make it anew.")
@@ -48,7 +48,7 @@ def write_plan(path: PathLike, instance: Instance, policy: Policy, tables: Any) 
     if bands is not None:
         header["whole_labels"] = bands.labels
     # The oldest format that can hold the plan, so that an older jaxmatch reads what it can.
-    is_new = bands is not None or isinstance(tables, Prices)
+    is_new = bands is not None or not NEW_IN_3.isdisjoint(trees.records_in(header["tables"]))
     PLAN.write(path, header, arrays, 3 if is_new else 2)
 
 

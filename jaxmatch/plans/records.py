@@ -72,6 +72,9 @@ RECORDS: dict[str, Any] = {
 }
 """Files hold these names and the fields' names, so they must stay. A new field needs a default."""
 
+NEW_IN_3 = frozenset([f"{OURS}mean-field-prices"])
+"""The records that gained fields in format 3, so that an older release cannot read them."""
+
 FORMAT_1 = {
     "jaxmatch.arrivals.alias.AliasTable": "alias-table",
     "jaxmatch.exact.program.Digits": "optimal-digits",

@@ -1,6 +1,6 @@
 """A tree of arrays as JSON and a list of arrays, so that no pickle is needed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,15 @@ def rebuild(outline: Any, array: Callable[[int], np.ndarray]) -> Any:
     if outline["kind"] == "dict":
         return dict(zip(outline["keys"], items, strict=True))
     return {"list": list, "tuple": tuple}[outline["kind"]](items)
+
+
+def records_in(outline: Any) -> Iterator[str]:
+    """The name of each record in an outline, at any depth."""
+    if isinstance(outline, dict):
+        if outline["kind"] == "record":
+            yield outline["name"]
+        for item in outline["items"]:
+            yield from records_in(item)
 
 
 def _each(items: Any, arrays: list[np.ndarray]) -> list[Any]:
