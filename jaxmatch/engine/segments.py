@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxmatch.common import segments
-from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.arrays import Table, bit_length, take
 
 TRACED_BITS = 30  # The sum of two amounts must fit an int32.
 
@@ -73,7 +73,7 @@ class TracedSegments:
         self.owners = jnp.cumsum(starts[:-1], dtype=jnp.int32)
 
     def resolution(self, wanted: int, per_item: bool = False) -> Int[Array, " segments"]:
-        used = 32 - lax.clz(jnp.maximum(self.sizes - 1, 0)) if per_item else 0 * self.sizes
+        used = bit_length(jnp.maximum(self.sizes - 1, 0)) if per_item else 0 * self.sizes
         return 1 << jnp.minimum(TRACED_BITS - used, wanted.bit_length() - 1)
 
     def totals(self, weights: Float[Array, " items"]) -> Float[Array, " segments"]:

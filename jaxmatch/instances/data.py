@@ -102,6 +102,13 @@ class InstanceData(Named):
         return np.ones(self.edges) if self.weights is None else self.weights
 
     @cached_property
+    def _heaviest(self) -> Float[np.ndarray, " types"]:
+        """The weight of each type's heaviest edge, or 0 if it has none."""
+        heaviest = np.zeros(self.types)
+        np.maximum.at(heaviest, self.edge_types, self.edge_weights)
+        return heaviest
+
+    @cached_property
     def _units(self) -> Units:
         if self._fine:
             return in_fine_units(self.edge_weights, self.budgets)

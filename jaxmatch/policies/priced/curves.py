@@ -26,6 +26,7 @@ from jaxmatch.policies.priced.fluid import TINY, ByBin, ByType, Edges, Fluid
 from jaxmatch.policies.priced.learning import SPANS, Forecast, forecast_of
 from jaxmatch.policies.priced.levels import Ladders
 from jaxmatch.policies.priced.passes import MAX_CELLS, Outlook
+from jaxmatch.policies.priced.stages import interval_at
 
 KNOTS = 24
 NODES = 25
@@ -63,9 +64,7 @@ class Demand(NamedTuple):
 
     def locate(self, time: Any) -> tuple[Int[Array, ""], Float[Array, ""]]:
         """The knot before `time`, and the share of the way to the next."""
-        knot = ((self.times[1:] <= time) & (self.times[1:] < 1)).sum(dtype=jnp.int32)
-        first, last = take(self.times, knot), take(self.times, knot + 1)
-        return knot, jnp.clip((time - first) / (last - first), 0, 1)
+        return interval_at(self.times, self.times[1:] < 1, time)
 
     def padded(self, sizes: SizeClass) -> "Demand":
         """The spare edges are spread over the types and bins, which keeps ordered sums short."""
@@ -107,7 +106,11 @@ class Curves(NamedTuple):
 def demand_of(
     instance: Instance, ladders: Ladders, large: Bool[np.ndarray, " bins"], whole_steps: bool
 ) -> Demand:
-    """Its knots are the ends of the periods, and moments that crowd towards the horizon's end."""
+    """The graph and the forecast, with the times (knots) at which a curve will be drawn.
+
+    Prices change fastest near the end of the horizon, so the time that is left falls by a fixed
+    factor from knot to knot. The end of each period is a knot too.
+    """
     bins, gains, forecast = instance.edge_bins, instance.edge_weights, forecast_of(instance)
     worth = ladders.worth[bins]
     uses = np.divide(gains, worth, out=np.ones_like(gains), where=(worth > 0) & (gains > 0))
@@ -116,9 +119,7 @@ def demand_of(
     left = np.geomspace(1, 1 / (instance.horizon + 1), KNOTS)
     times = np.union1d((1 - left).astype(np.float32), forecast.bounds.astype(np.float32))
     steps = np.array(instance.horizon if whole_steps else np.inf, float)
-    heaviest = np.zeros(instance.types)
-    np.maximum.at(heaviest, instance.edge_types, gains)
-    edges = Edges(instance.edge_types, bins, gains, uses, heaviest[instance.edge_types])
+    edges = Edges(instance.edge_types, bins, gains, uses, instance._heaviest[instance.edge_types])
     return narrowed(Demand(edges, forecast, times, large, steps))
 
 
@@ -187,31 +188,31 @@ def redrawn(
 def price_at(
     curves: Curves,
     read: Callable[[Table, Any], Any],
-    cells: Int[Table, "..."],
+    rows: Int[Table, "..."],
     along: Any,
     stock: Float[Table, "..."],
     xp: Any = jnp,
 ) -> Float[Array, "..."]:
     """The price of a unit at `stock`, a share `along` of the way from one knot to the next.
 
-    `cells` are knot × bins + bin, and `read` looks such numbers up in a flattened table.
+    `rows` are knot × bins + bin, and `read` looks such numbers up in a flattened table.
     """
     bins = curves.needs.shape[-1]
-    now, later = read(curves.needs, cells), read(curves.needs, cells + bins)
+    now, later = read(curves.needs, rows), read(curves.needs, rows + bins)
     # Twice the square root of a Poisson number has a standard deviation of about 1.
     gap = 2 * (xp.sqrt(stock + 0.5) - xp.sqrt(now + along * (later - now) + 0.5))
     place = xp.sign(gap) * xp.log(xp.abs(gap) + xp.sqrt(1 + gap**2)) / SPACING + NODES // 2
     node = xp.clip(xp.floor(place), 0, NODES - 2)
     share, node = xp.clip(place - node, 0, 1), node.astype(xp.int32)
 
-    def on_curve(cells: Any) -> Array:
-        below, above = (read(curves.prices, cells * NODES + node + up) for up in (0, 1))
+    def on_curve(rows: Any) -> Array:
+        below, above = (read(curves.prices, rows * NODES + node + up) for up in (0, 1))
         return below + share * (above - below)
 
     # A curve on which little is left to come says little about the time before it.
     first, second = (1 - along) * xp.sqrt(now + 1), along * xp.sqrt(later + 1)
-    price = on_curve(cells)
-    return price + (on_curve(cells + bins) - price) * second / (first + second)
+    price = on_curve(rows)
+    return price + (on_curve(rows + bins) - price) * second / (first + second)
 
 
 def _dearest(fluid: Fluid, duals: ByBin, scale: ByBin) -> ByBin:
@@ -234,7 +235,11 @@ def _dearest(fluid: Fluid, duals: ByBin, scale: ByBin) -> ByBin:
 def _chances(
     fluid: Fluid, duals: ByBin, bounds: Float[Array, "bins cells+1"]
 ) -> tuple[Float[Array, "edges cells"], Float[Array, "edges cells"]]:
-    """Were its bin's price in each cell: whether an edge would pay, and its share of its type."""
+    """How each edge would fare if its bin's price lay in each cell of the integral.
+
+    The first result is the share of the cell in which the edge's gain covers the price. The second
+    is the share of the type's arrivals that would prefer this bin to its rivals.
+    """
     edges, temperatures = fluid.edges, fluid.temperatures[:, None]
     low, high = take(bounds[:, :-1], edges.bins), take(bounds[:, 1:], edges.bins)
     gains, uses, price = edges.gains[:, None], edges.uses[:, None], (low + high) / 2

@@ -15,9 +15,9 @@ from jaxmatch.engine.arrays import IN_RANGE, Table, take
 from jaxmatch.engine.ordered import ordered_add
 
 NOISE = 0.15
-"""A type's temperature, over its usual gain, where its bins have room for one more arrival.
+"""Sets the temperature of a type's softmax, which models the uncertainty of its bins' prices.
 
-It stands for the spread of their prices, so it falls with the square root of their stock.
+The temperature is NOISE × the type's usual gain / √(the arrivals that its bins have room for).
 """
 COLDEST = 0.003  # Below this share of a weight, the iteration would need thousands of turns.
 HOTTEST = 0.3

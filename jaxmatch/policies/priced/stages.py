@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmatch.common.segments import Offsets, offsets_of, owners_of
 from jaxmatch.engine.arrays import Table, take
@@ -36,10 +36,19 @@ class Stages(NamedTuple):
 
     def locate(self, time: Float[Array, ""]) -> tuple[Int[Array, ""], Float[Array, ""]]:
         """The stage at `time`, and the share of it that has passed."""
-        starts = (self.bounds[1:] <= time) & (jnp.arange(1, len(self.bounds)) < self.total)
-        stage = starts.sum(dtype=jnp.int32)
-        first, last = take(self.bounds, stage), take(self.bounds, stage + 1)
-        return stage, jnp.clip((time - first) / (last - first), 0, 1)
+        return interval_at(self.bounds, jnp.arange(1, len(self.bounds)) < self.total, time)
+
+
+def interval_at(
+    bounds: Float[Table, " intervals+1"], inner: Bool[Table, " intervals"], time: Float[Table, ""]
+) -> tuple[Int[Array, ""], Float[Array, ""]]:
+    """The interval that holds `time`, and the share of it that has passed.
+
+    `inner` marks the bounds, after the first, at which another interval starts.
+    """
+    interval = ((bounds[1:] <= time) & inner).sum(dtype=jnp.int32)
+    first, last = take(bounds, interval), take(bounds, interval + 1)
+    return interval, jnp.clip((time - first) / (last - first), 0, 1)
 
 
 def stages_of(instance: Instance, count: int, whole_steps: bool) -> Stages:

@@ -65,8 +65,7 @@ class Start(NamedTuple):
         """Each type's temperature, at the last step."""
         if not self.kind.has_prices:
             return np.full(instance.types, self.course.temperature)
-        heaviest = np.zeros(instance.types)
-        np.maximum.at(heaviest, instance.edge_types, instance.edge_weights)
+        heaviest = instance._heaviest
         return self.course.temperature * np.where(heaviest > 0, heaviest, heaviest.max() or 1)
 
     def paces(self, instance: Instance) -> Float[np.ndarray, " bins"]:
