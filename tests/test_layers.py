@@ -7,6 +7,8 @@ from support import ROOT
 
 LAYERS = """common views instances readers runtime engine guides exact policies plans pure studies
     plots cli""".split()  # noqa: SIM905
+PARTS = dict.fromkeys(["__init__", "model", "registry", "data", "timeline"], "instances")
+PARTS["books"] = "plans"
 SOURCE = ROOT / "jaxmatch"
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path
@@ -31,13 +33,16 @@ def imports_of(module):
 
 
 def test_every_folder_is_a_layer_and_nothing_lies_loose():
-    assert {module.split(".")[1] for module in MODULES} == set(LAYERS)
+    assert {module.split(".")[1] for module in MODULES} == {*LAYERS, "models"}
     assert {path.stem for path in SOURCE.glob("*.py")} == {"__init__", "__main__"}
 
 
 def test_a_folder_imports_only_from_those_before_it():
     def layer(module):
-        return LAYERS.index(module.split(".")[1])
+        _, folder, *_, name = module.split(".")
+        if folder == "models":  # A model has a part in each of three layers.
+            folder = PARTS.get(name, "engine")
+        return LAYERS.index(folder)
 
     assert [(a, b) for a in MODULES for b in imports_of(a) if layer(b) > layer(a)] == []
 
@@ -49,4 +54,4 @@ def test_no_import_closes_a_circle():
 
 def test_the_tests_mirror_the_folders():
     folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
-    assert folders <= {*LAYERS, "docs", "experiments"}
+    assert folders <= {*LAYERS, "models", "docs", "experiments"}

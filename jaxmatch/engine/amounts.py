@@ -27,6 +27,10 @@ class Amount(NamedTuple):
         whole = np.asarray(values, np.int64)
         return cls(np.asarray(whole >> 32, np.int32), np.asarray(whole & 0xFFFFFFFF, np.uint32))
 
+    @classmethod
+    def largest(cls) -> Amount:
+        return cls.of(ENDLESS)
+
     def whole(self) -> Int[np.ndarray, "..."]:
         """As int64 on the host."""
         return np.asarray(self.high, np.int64) << 32 | np.asarray(self.low, np.int64)

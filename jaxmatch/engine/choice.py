@@ -23,6 +23,7 @@ from jaxmatch.engine.online.masks import words_for
 from jaxmatch.engine.online.order import is_permuted
 from jaxmatch.engine.sizes import FEWEST_NODES, SizeClass
 from jaxmatch.instances.instance import Instance
+from jaxmatch.models.registry import composed
 from jaxmatch.runtime import backend
 from jaxmatch.runtime.batches import ACCELERATOR_BATCH
 
@@ -93,8 +94,6 @@ def listed_method(
     instances: Sequence[Instance], core: Core, sizes: SizeClass, load: float
 ) -> Method:
     """The one batched solver for all `instances`, if no type fills many more than `load` bins."""
-    if instances[0].budgets is not None:
-        return Method.BOUND
     if any(map(_weights_matter, instances)):
         return Method.TRANSPORT if sizes.capacities else Method.ASSIGNMENT
     if sizes.capacities or load > AUCTION_LOAD:
@@ -140,9 +139,7 @@ def weighted_paths(
 
     With weights that beat a batch on every graph measured, so no sequence is tried first.
     """
-    if instance.budgets is not None or not _weights_matter(instance):
-        return None
-    if not runs_single_loops(ties):
+    if not (_weights_matter(instance) and runs_single_loops(ties)):
         return None
     nodes = instance.types, instance.bins
     units = steps, int(instance.capacities.sum(dtype=np.int64))
@@ -174,6 +171,7 @@ def is_light(sizes: SizeClass, steps: int) -> bool:
 def listed_layout(instances: Sequence[Instance], sizes: SizeClass) -> Layout:
     """The layout that all of `instances` share."""
     packed = all(map(is_permuted, instances))  # Rows of bits can follow no other kind of order.
+    packed &= composed("Rule", instances[0]._rules).keeps_mask
     whole = sizes.degree <= ONE_CHUNK or sizes.bins == FEWEST_NODES
     return Layout(packed, sizes.degree if whole else CHUNK, packed and _is_dense(sizes))
 
@@ -188,9 +186,9 @@ def plays_serially(graph: Any, player: Player) -> bool:
 
 
 def keeps_heaps(graph: Any, player: Player) -> bool:
-    """Whether a rollout keeps each bin's weights as a heap, under free disposal."""
-    held = graph.empty.held
-    return held is not None and held.low.shape[-1] > SHORT_ROW and not player.reads_sorted_weights
+    """Whether a rollout keeps the places of each bin as a heap, and not as a sorted row."""
+    is_long = any(table.shape[1] > SHORT_ROW for table in graph.empty.rows)
+    return is_long and not player.reads_sorted_weights
 
 
 def scatters_in_order() -> bool:

@@ -1,14 +1,14 @@
 """An instance as JAX sees it. Nothing after this file asks whether it is listed or drawn."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxtyping import Int
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.sampling import Sampler, drawn_sampler, listed_sampler, steps_for
-from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
+from jaxmatch.engine.offline.optimum import Optimum
 from jaxmatch.engine.online.graphs import Graph, drawn_graphs, listed_graphs
 from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, padded_steps
 from jaxmatch.engine.solvers import drawn_optima, listed_optima
@@ -36,9 +36,10 @@ class Problem(NamedTuple):
     @property
     def edges(self) -> int:
         """The padded number of edges, or 0 on a drawn instance."""
-        if not isinstance(self.optimum, ListedOptimum):
+        optimum: Any = self.optimum
+        if not self.graph.listed:
             return 0
-        return min(self.optimum.instance_edges.shape[-1], self.types * self.graph.max_degree)
+        return min(optimum.instance_edges.shape[-1], self.types * self.graph.max_degree)
 
     @property
     def horizon(self) -> Int[Table, ""]:
@@ -60,14 +61,13 @@ KINDS: dict[type, tuple] = {
 def size_class(instances: Sequence[AnyInstance], stacked: bool = False) -> SizeClass:
     """The class of one instance, or if `stacked` the class that they all share."""
     classes = list(map(_builders(instances)[0], instances))
-    for part in ("weights", "disposal", "budgets", "schedule"):
-        if (
-            len({getattr(one, part) is None or getattr(one, part) is False for one in instances})
-            > 1
-        ):
-            raise InputError(
-                f"In a stack, all instances or none must have {part}. Stack them apart."
-            )
+    features = [
+        {*one._rules, *(key for key in ("weights", "schedule") if getattr(one, key) is not None)}
+        for one in instances
+    ]
+    if odd := set.union(*features) - set.intersection(*features):
+        part = "weights" if "weights" in odd else min(odd)
+        raise InputError(f"In a stack, all instances or none must have {part}. Stack them apart.")
     return SizeClass.holding(classes) if stacked else classes[0]
 
 

@@ -39,7 +39,7 @@ class SizeClass(NamedTuple):
         capacities: Whether a bin may hold more than one arrival.
         coarse: Whether every shape follows from these bounds. Otherwise the shapes that cost time
             follow the degrees, to within an eighth.
-        held: Under free disposal, the largest capacity.
+        held: The largest capacity, if each place has a state of its own.
         stacked: Whether several instances must have the very same tree of shapes.
     """
 
@@ -56,7 +56,8 @@ class SizeClass(NamedTuple):
     @classmethod
     def of_listed(cls, instance: Instance) -> SizeClass:
         degree, capacities = int(instance.degrees.max()), bool(instance.capacities.max() > 1)
-        held = held_places(int(instance.capacities.max())) * instance.disposal
+        has_rows = any(model.orders_places for model in instance._models)
+        held = held_places(int(instance.capacities.max())) * has_rows
         if max(instance.types, instance.bins) <= SMALL:
             types, bins = rounded(instance.types), rounded(instance.bins)
             if instance.bins <= TINY:
@@ -112,7 +113,7 @@ def rounded_degree(degree: int) -> int:
 
 
 def held_places(capacity: int) -> int:
-    """The length of a bin's row of weights, under free disposal.
+    """The length of a bin's row, where each place has a state of its own.
 
     Long rows that began a power of two apart would all compete for the same lines of the cache.
     """

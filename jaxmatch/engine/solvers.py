@@ -18,7 +18,6 @@ from jaxmatch.engine.cpu.search import UNLIMITED
 from jaxmatch.engine.cpu.ties import RandomTies, SerialTies
 from jaxmatch.engine.cpu.weighted.optimum import SerialWeighted
 from jaxmatch.engine.offline.auction.solver import AuctionSolver
-from jaxmatch.engine.offline.bound.solver import BoundSolver
 from jaxmatch.engine.offline.core import Core, core_of, renumberings
 from jaxmatch.engine.offline.drawn.solver import DrawnSolver, extra_rows
 from jaxmatch.engine.offline.flow.solver import FlowSolver
@@ -30,12 +29,15 @@ from jaxmatch.engine.offline.weighted.transport import TransportSolver
 from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, rounded
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 from jaxmatch.instances.instance import Instance
+from jaxmatch.models.registry import yardstick_of
 
 
 def listed_optima(
     instances: Sequence[Instance], sizes: SizeClass, steps: int = 0, load: float | None = None
 ) -> list[ListedOptimum]:
     """One kind of batched solver for all of `instances`. By default, `load` follows their rates."""
+    if yardstick := yardstick_of(instances[0]._rules):
+        return [yardstick.optimum(instance, sizes, steps) for instance in instances]
     load = max(map(choice.load_of, instances)) if load is None else load
     cores = list(map(core_of, instances))
     method = choice.listed_method(instances, cores[0], sizes, load)
@@ -71,6 +73,8 @@ def serial_optimum(
     """
     optimum: SerialListed | SerialDrawn
     unlimited = np.array(UNLIMITED)
+    if instance._bound:
+        return None
     if isinstance(instance, DrawnInstance):
         if (limit := choice.search_limit(Method.DRAWN, sizes, steps + instance.bins)) is None:
             return None
@@ -93,7 +97,7 @@ def serial_optimum(
 
 def serial_ties(instance: AnyInstance, sizes: SizeClass) -> tuple[SerialTies, int] | None:
     """A serial solver for f, if there is one, and the limit on its searches for a trial."""
-    if isinstance(instance, DrawnInstance):
+    if isinstance(instance, DrawnInstance) or instance._bound:
         return None
     if paths := choice.weighted_paths(instance, sizes, instance.horizon, ties=True):
         return SerialWeighted.of(instance, sizes, paths), int(UNLIMITED)
@@ -115,8 +119,6 @@ def _serial(
 
 
 def _batched(method: Method, instance: Instance, core: Core, sizes: SizeClass) -> Solver:
-    if method is Method.BOUND:
-        return BoundSolver.of(core, sizes, instance)
     if method is Method.FLOW:
         return FlowSolver.of(core, sizes, instance.capacities)
     if method is Method.SLICED:

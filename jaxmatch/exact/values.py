@@ -6,6 +6,8 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.exact.chain import chain_refusal, chain_value
 from jaxmatch.exact.program import Program
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
+from jaxmatch.models.model import require_models
+from jaxmatch.models.registry import CLASSIC
 
 CHEAP_WORK = 2**32  # Each of these takes a few seconds at most.
 CHEAP_CHAIN_WORK = 2**28
@@ -19,6 +21,7 @@ def optimal_value(instance: AnyInstance) -> float:
     horizon may be 2^37. A drawn instance may have about 40,000 bins.
     """
     require_instance(instance)
+    require_models(instance, "The optimal value", CLASSIC, "Use simulate, which gives a bound.")
     if isinstance(instance, DrawnInstance):
         _refuse(chain_refusal(instance))
         return chain_value(instance)
@@ -29,6 +32,8 @@ def optimal_value(instance: AnyInstance) -> float:
 
 def cheap_value(instance: AnyInstance) -> float | None:
     """`optimal_value`, or None if that would take long or is out of reach."""
+    if not set(instance._rules) <= set(CLASSIC):
+        return None
     if isinstance(instance, DrawnInstance):
         return None if chain_refusal(instance, CHEAP_CHAIN_WORK) else chain_value(instance)
     program = Program(instance)

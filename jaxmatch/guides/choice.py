@@ -12,6 +12,8 @@ from jaxmatch.guides import linear, natural, natural_weighted
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
+from jaxmatch.models.model import require_models
+from jaxmatch.models.registry import CLASSIC
 
 
 class Guide(NamedTuple):
@@ -53,7 +55,8 @@ def guide_values(briefing: Briefing, name: str = DEFAULT_GUIDE) -> Float[np.ndar
     if name == DEFAULT_GUIDE:
         return briefing.statistics.values
     require_listed(briefing.instance, f"The guide {name!r}")
-    solve = PROGRAMS[name]
+    solve, accepted = PROGRAMS[name], (*CLASSIC, *["chances"] * (name == "basic"))
+    require_models(briefing.instance, f"The guide {name!r}", accepted, "Use statistics.")
     return briefing._once(solve, lambda: solve(briefing.instance, briefing.arrivals))
 
 

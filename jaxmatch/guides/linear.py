@@ -36,7 +36,7 @@ def basic_duals(instance: Instance) -> Duals:
     places, shares = np.split(_basic(instance).duals[instance.types :], [instance.bins])
     budgets = np.zeros(instance.bins)
     if instance.budgets is not None:
-        budgets[np.isfinite(instance.budgets)] = shares / _scale(instance.edge_weights)
+        budgets[np.isfinite(instance.budgets)] = shares / _scale(_bids(instance))
     return Duals(places, budgets)
 
 
@@ -68,10 +68,10 @@ def within_limits(
     values = np.maximum(values, 0)
     sides: list[tuple] = [
         (instance.edge_types, 1, instance.rates),
-        (instance.edge_bins, 1, instance.capacities),
+        (instance.edge_bins, instance._edge_chances, instance.capacities),
     ]
     if instance.budgets is not None:
-        sides.append((instance.edge_bins, instance.edge_weights, instance.budgets))
+        sides.append((instance.edge_bins, _bids(instance), instance.budgets))
     for owners, costs, limits in sides:
         totals = np.bincount(owners, values * costs, len(limits))
         scales = np.divide(limits, totals, out=np.ones(len(limits)), where=totals > limits)
@@ -79,16 +79,21 @@ def within_limits(
     return values
 
 
-def incidence(owners: Int[np.ndarray, " columns"], count: int) -> sp.coo_array:
-    """A row for each of `count` owners, with a 1 in each of its columns."""
+def incidence(
+    owners: Int[np.ndarray, " columns"],
+    count: int,
+    entries: Float[np.ndarray, " columns"] | None = None,
+) -> sp.coo_array:
+    """A row for each of `count` owners, with `entries`, by default 1, in its columns."""
     columns = len(owners)
-    return sp.coo_array((np.ones(columns), (owners, np.arange(columns))), shape=(count, columns))
+    entries = np.ones(columns) if entries is None else entries
+    return sp.coo_array((entries, (owners, np.arange(columns))), shape=(count, columns))
 
 
 def degree_rows(instance: Instance) -> tuple[sp.coo_array, Float[np.ndarray, " types+bins"]]:
     """The rows that keep types within their rates and bins within their capacities."""
     types = incidence(instance.edge_types, instance.types)
-    bins = incidence(instance.edge_bins, instance.bins)
+    bins = incidence(instance.edge_bins, instance.bins, instance._edge_chances)
     return sp.vstack([types, bins]), np.concatenate([instance.rates, instance.capacities])
 
 
@@ -113,13 +118,18 @@ def maximise(
 
 
 def _basic(instance: Instance) -> Solution:
-    (rows, limits), weights = degree_rows(instance), instance.edge_weights
+    (rows, limits), weights = degree_rows(instance), _bids(instance)
     if instance.budgets is not None:
         finite, scale = np.isfinite(instance.budgets), _scale(weights)
         spending = sp.csr_array(incidence(instance.edge_bins, instance.bins) * (weights / scale))
         rows = sp.vstack([rows, spending[finite]])
         limits = np.concatenate([limits, instance.budgets[finite] / scale])
     return maximise(weights, rows, limits)
+
+
+def _bids(instance: Instance) -> Float[np.ndarray, " edges"]:
+    """What an offer along each edge earns on average."""
+    return instance.edge_weights * instance._edge_chances
 
 
 def _scale(weights: Float[np.ndarray, " items"]) -> float:

@@ -67,7 +67,7 @@ class Source:
         needed = problem.optimum.footprint
         solving = int(batches.solver_margin(needed) * needed.solving)
         playing = 8 * problem.steps + problem.bins + batches.state_copies() * state_bytes
-        playing += batches.row_padding(problem.graph.empty.held)
+        playing += batches.row_padding(problem.graph.empty.rows)
         return needed._replace(held=needed.held + playing, solving=solving)
 
     def batch_size(self, samples: int, state_bytes: int = 0) -> int:

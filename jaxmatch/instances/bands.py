@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -87,6 +87,7 @@ def split(
         weights=_rounded(weights * means[owners_of(matrix.indptr)]),
         _type_labels=_labels(instance.type_labels, offsets, lows),
         _bands=Bands(instance.type_labels, offsets, lows, means, weights),
+        **instance._for_types(owners),
     )
 
 
@@ -103,10 +104,11 @@ def joined(instance: Instance) -> Instance:
         weights=bands.weights[edges_of(instance, firsts)],
         _type_labels=bands.labels,
         _bands=None,
+        **instance._for_types(firsts),
     )
 
 
-def edges_of(instance: Instance, types: Int[np.ndarray, " count"]) -> Int[np.ndarray, " edges"]:
+def edges_of(instance: Any, types: Int[np.ndarray, " count"]) -> Int[np.ndarray, " edges"]:
     """The edges of each of `types`, one type after another."""
     offsets = offsets_of(instance.degrees[types])
     shifts = np.repeat(instance.matrix.indptr[types] - offsets[:-1], np.diff(offsets))

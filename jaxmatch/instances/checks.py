@@ -183,3 +183,8 @@ def one_each(values: ArrayLike, count: int, name: str, side: str) -> Float[np.nd
 def name_of(index: int, labels: Sequence[str] | None) -> str:
     """A type or bin, as a message names it."""
     return str(index) if labels is None else repr(labels[index])
+
+
+def shown(value: float) -> str:
+    """A number that was refused, as a message gives it."""
+    return "missing" if np.isnan(value) else f"{value:g}"

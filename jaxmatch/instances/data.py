@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,16 +13,18 @@ from jaxtyping import Float, Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.segments import owners_of
 from jaxmatch.instances import checks, schedules
-from jaxmatch.instances.bands import Bands
+from jaxmatch.instances.bands import Bands, edges_of
 from jaxmatch.instances.naming import Named, name_field
 from jaxmatch.instances.units import Units, in_fine_units, in_units, most_matches
-from jaxmatch.instances.weights import (
-    is_constant_within,
-)
+from jaxmatch.instances.weights import is_constant_within
+from jaxmatch.models.chances.data import WithChances
+from jaxmatch.models.durations.data import WithDurations
+from jaxmatch.models.model import Model, Stored
+from jaxmatch.models.registry import BASE, NAMES, model_named, models_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class InstanceData(Named):
+class InstanceData(Named, WithDurations, WithChances):
     """The fields and properties of `Instance`, which adds the ways to build and vary one."""
 
     matrix: sp.csr_array
@@ -41,20 +43,58 @@ class InstanceData(Named):
     _fine: bool = False
 
     def __post_init__(self) -> None:
+        if self.weights is None and any(map(self._implies_weights, NAMES)):
+            vars(self)["weights"] = np.ones(self.edges)
+        _ = self._models  # Models that do not go together are refused now.
         # Device tables are cached per instance, so a later write would go unnoticed.
         by_period = None if self.schedule is None else self.schedule.data
-        for array in (self.rates, self.capacities, self.weights, self.budgets, by_period):
-            if array is not None:
+        for array in (by_period, *vars(self).values()):
+            if isinstance(array, np.ndarray):
                 array.flags.writeable = False
-        if self.budgets is not None and self.weights is None:
-            raise InputError(
-                "Budgets are spent in weights, and there are none. Give weights, "
-                "or give capacities to limit the number of arrivals."
-            )
-        if self.budgets is not None and self.disposal:
-            raise InputError("What a budget has paid cannot be disposed of; leave out one of them.")
         if self.weights is not None:
             _ = self._units  # Weights that cannot be added up are refused now, not in a run.
+
+    def _implies_weights(self, name: str) -> bool:
+        return model_named(name).implies_weights and model_named(name).is_in(self)
+
+    @cached_property
+    def _models(self) -> tuple[Model, ...]:
+        """The models that the instance has. Unit capacities alone make none."""
+        return models_of(self)
+
+    @property
+    def _rules(self) -> tuple[str, ...]:
+        """The names of the models whose rules and books extend those of capacities."""
+        return tuple(model.name for model in self._models if model.name != BASE)
+
+    @property
+    def _bound(self) -> str | None:
+        """If the yardstick is a bound, why there is no optimal matching."""
+        return next((model.bound for model in reversed(self._models) if model.bound), None)
+
+    @property
+    def _only_fills(self) -> bool:
+        """Whether an offer that a bin accepts always takes a place, and keeps it taken."""
+        return all(model.only_fills for model in self._models)
+
+    @property
+    def _stored(self) -> dict[str, Stored]:
+        """The data of the models that have no field of their own in a file, by name."""
+        return {model.name: parts for model in self._models if (parts := model.stored(self))}
+
+    def _restored(self: Any, stored: dict[str, Stored]) -> Any:
+        """This instance with the models of `_stored`."""
+        for name, parts in stored.items():
+            if name not in NAMES:
+                raise InputError(f"It needs the model {name!r}. Upgrade jaxmatch.")
+            self = model_named(name).restored(self, parts)
+        return self
+
+    def _for_types(self, types: Int[np.ndarray, " count"]) -> dict[str, Any]:
+        """The models' fields, for an instance whose types are copies of these."""
+        edges = edges_of(self, types)
+        parts = (model.for_types(self, types, edges) for model in self._models)
+        return {field: value for part in parts for field, value in part.items()}
 
     @property
     def types(self) -> int:
@@ -112,8 +152,10 @@ class InstanceData(Named):
     def _units(self) -> Units:
         if self._fine:
             return in_fine_units(self.edge_weights, self.budgets)
-        matches = min(int(self.capacities.sum()), most_matches(self.horizon))
-        return in_units(self.edge_weights, self.budgets, matches)
+        matches = most_matches(self.horizon)
+        if self._only_fills:
+            matches = min(int(self.capacities.sum()), matches)
+        return in_units(self.edge_weights, self.budgets, matches, self._bound is not None)
 
     @cached_property
     def _for_values(self) -> Self:

@@ -17,6 +17,7 @@ from jaxmatch.instances import checks
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS
 from jaxmatch.instances.naming import Named, name_field
+from jaxmatch.models.model import Model
 
 MAX_LISTED_EDGES = 5_000_000
 
@@ -49,6 +50,10 @@ class DrawnInstance(Named):
     budgets: ClassVar[None] = None
     disposal: ClassVar[bool] = False
     schedule: ClassVar[None] = None
+    _models: ClassVar[tuple[Model, ...]] = ()
+    _rules: ClassVar[tuple[str, ...]] = ()
+    _bound: ClassVar[None] = None
+    _only_fills: ClassVar[bool] = True
 
     @classmethod
     def from_degrees(

@@ -20,12 +20,8 @@ from jaxmatch.instances.labelled import (
     split_weights,
 )
 from jaxmatch.instances.limits import LIMITS, MAX_CAPACITY
-from jaxmatch.instances.weights import (
-    REPEATED,
-    Graph,
-    clean_budgets,
-    clean_weights,
-)
+from jaxmatch.instances.weights import REPEATED, Graph, clean_weights
+from jaxmatch.models.budgets.data import clean_budgets
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +41,11 @@ class Instance(InstanceData):
         disposal: Whether a full bin may drop its lightest arrival for a heavier one.
         budgets: The most that each bin pays in all, or None.
         schedule: Expected arrivals by period and type, or None if the rates are constant.
+        durations: How long each type holds a place, or None if it keeps it.
+        duration_law: "fixed", or "exponential" if those are means.
+        span: The length of a sequence in the unit of the durations, or None if they count steps.
+        shifts: Whether each bin is open, by period and bin, or None if all always are.
+        chances: The chance that an offer along each edge succeeds, or None if all do.
         name: What plots call it: its family's spec, its file's name, or what `with_name` set.
     """
 
@@ -250,8 +251,7 @@ class Instance(InstanceData):
         extras = {
             f"periods={len(self._period_steps)}": self.schedule is not None,
             "weighted": self.weights is not None,
-            "disposal": self.disposal,
-            "budgets": self.budgets is not None,
+            **dict.fromkeys(self._rules, True),
         }
         return (
             f"Instance(types={self.types}, bins={self.bins}, edges={self.edges}, "
@@ -275,4 +275,9 @@ def graph_difference(one: Instance, other: Instance) -> str | None:
     for part in ("capacities", "weights", "budgets"):
         if not np.array_equal(getattr(one, part), getattr(other, part)):
             return part
+    stored = one._stored, other._stored
+    for name in stored[0] | stored[1]:
+        mine, yours = (parts.get(name, {}) for parts in stored)
+        if not all(np.array_equal(mine.get(key), yours.get(key)) for key in mine | yours):  # type: ignore[arg-type]
+            return name
     return None if one.disposal == other.disposal else "rules of disposal"

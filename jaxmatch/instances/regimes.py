@@ -12,6 +12,7 @@ from jaxmatch.common.errors import InputError, real_number, unknown_name, whole_
 from jaxmatch.common.segments import apportion
 from jaxmatch.common.specs import Value, parse_spec
 from jaxmatch.instances import schedules
+from jaxmatch.instances.bands import edges_of
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance, require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS, MAX_SEED, check_size
@@ -82,14 +83,11 @@ def _loaded(instance: AnyInstance, load: float) -> AnyInstance:
 
 
 def _room(instance: Instance) -> int:
-    """The arrivals that the bins can take. A budget buys them at its edges' mean weight."""
-    if instance.budgets is None:
-        return int(instance.capacities.sum())
-    degrees = np.bincount(instance.edge_bins, minlength=instance.bins)
-    totals = np.bincount(instance.edge_bins, instance.edge_weights, instance.bins)
-    paying = totals > 0
-    bought = instance.budgets[paying] * degrees[paying] / totals[paying]
-    return round(np.minimum(bought, instance.capacities[paying]).sum())
+    """About how many arrivals the bins can take."""
+    room = instance.capacities.astype(float)
+    for model in instance._models:
+        room = model.room(instance, room)
+    return round(room.sum())
 
 
 def _given(instance: AnyInstance) -> AnyInstance:
@@ -173,16 +171,17 @@ def _small(instance: Instance, rate: float) -> AnyInstance:
     counts = copies.astype(int)
     originals = np.repeat(np.arange(instance.types), counts)
     named = zip(instance.type_labels, counts.tolist(), strict=True)
-    edges = instance.matrix.astype(np.int32)
-    edges.data = np.arange(instance.edges)
     split = dataclasses.replace(
         instance,
         matrix=instance.matrix[originals],
-        weights=None if instance.weights is None else instance.weights[edges[originals].data],
+        weights=None
+        if instance.weights is None
+        else instance.weights[edges_of(instance, originals)],
         schedule=None,
         _bands=None,
         rates=(instance.rates / copies)[originals],
         _type_labels=tuple(f"{label}/{copy}" for label, count in named for copy in range(count)),
+        **instance._for_types(originals),
     )
     if (schedule := instance.schedule) is None:
         return split

@@ -16,7 +16,7 @@ WANTED_BITS = 24
 """Weights that are not decimals get this many bits for the lightest, or at least `FEWEST_BITS`."""
 FEWEST_BITS = 21
 BOUND_BITS = 16
-"""Under budgets the least amount gets this many bits, or at least `FEWEST_BOUND_BITS`."""
+"""For a bound the least amount gets this many bits, or at least `FEWEST_BOUND_BITS`."""
 FEWEST_BOUND_BITS = 12
 VALUE_HEADROOM = 1e6
 """In fine units, one arrival may be worth this many times the heaviest weight."""
@@ -39,11 +39,15 @@ def most_matches(horizon: int) -> int:
 
 
 def in_units(
-    weights: Float[np.ndarray, " edges"], budgets: Float[np.ndarray, " bins"] | None, matches: int
+    weights: Float[np.ndarray, " edges"],
+    budgets: Float[np.ndarray, " bins"] | None,
+    matches: int,
+    for_bound: bool = False,
 ) -> Units:
     """Exact for decimals of up to nine places. Other numbers move by under 1 part in 4 million.
 
-    A sequence's value must fit an int64, with up to `matches` arrivals placed.
+    A sequence's value must fit an int64, with up to `matches` arrivals placed. Under budgets, or
+    `for_bound`, the unit is finer than the amounts need, since a bound is fractional.
     """
     positive = weights[weights > 0]
     lightest, heaviest = (positive.min(), positive.max()) if positive.size else (1.0, 1.0)
@@ -64,10 +68,9 @@ def in_units(
     common = max(int(np.gcd.reduce(whole, initial=0)), 1)
     whole //= common
     unit = common / scale
-    if budgets is None:
-        return Units(unit, whole, None)
-    parts = _parts_for_bound(whole, unit, finest)
-    return Units(unit / parts, *np.split(whole * parts, [len(weights)]))
+    parts = _parts_for_bound(whole, unit, finest) if for_bound or budgets is not None else 1
+    of_edges, of_bins = np.split(whole * parts, [len(weights)])
+    return Units(unit / parts, of_edges, None if budgets is None else of_bins)
 
 
 def in_fine_units(

@@ -1,4 +1,4 @@
-"""Validation of weights and budgets, in every form that they are given in."""
+"""Validation of weights and other numbers on the edges, in every form that they are given in."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.common.segments import owners_of
 from jaxmatch.common.wording import counted
 from jaxmatch.instances.alignment import aligned, frame_order, ids_of, is_default, is_pandas
-from jaxmatch.instances.checks import Labels, name_of, one_each, real_array
+from jaxmatch.instances.checks import Labels, name_of, one_each, real_array, shown
 
 REPEATED = "The weights list"
 
@@ -25,11 +25,12 @@ class Listed(NamedTuple):
 
 
 class Graph(NamedTuple):
-    """The edges to be weighed, and the labels by which weights find them."""
+    """The edges, the labels by which numbers find them, and what one such number is called."""
 
     matrix: sp.csr_array
     type_labels: Labels
     bin_labels: Labels
+    noun: str = "weight"
 
     def edge_name(self, edge: int) -> str:
         """An edge, as a message names it."""
@@ -44,7 +45,7 @@ def clean_weights(
     matrix = graph.matrix
     factors = []
     if weights is not None:
-        factors.append(_checked(_of_edges(graph, weights, notes), graph))
+        factors.append(_checked(of_edges(graph, weights, notes), graph))
     for given, side, labels, count, ends in (
         (bin_weights, "bin", graph.bin_labels, matrix.shape[1], matrix.indices),
         (type_weights, "type", graph.type_labels, matrix.shape[0], owners_of(matrix.indptr)),
@@ -57,20 +58,6 @@ def clean_weights(
             factors.append(values[ends])
     with np.errstate(over="ignore", invalid="ignore"):
         return _checked(np.prod(factors, axis=0), graph) if factors else None
-
-
-def clean_budgets(
-    budgets: Any, labels: Labels, count: int, notes: list[str]
-) -> Float[np.ndarray, " bins"] | None:
-    """One budget for each bin, or None if every one is infinite."""
-    given = aligned(budgets, labels, count, "budgets", "bin", notes)
-    values = one_each(given, count, "budgets", "bin")
-    if (bad := np.flatnonzero(~(values >= 0))).size:
-        raise InputError(
-            f"The budget of bin {name_of(bad[0], labels)} is {_shown(values[bad[0]])}; "
-            "give 0 or more, or inf for no budget."
-        )
-    return None if np.isinf(values).all() else values
 
 
 def is_by_pair(weights: Any) -> bool:
@@ -89,54 +76,57 @@ def is_constant_within(
     return bool((one[ends] == weights).all())
 
 
-def _of_edges(graph: Graph, weights: Any, notes: list[str]) -> Float[np.ndarray, " edges"]:
-    matrix = graph.matrix
+def of_edges(graph: Graph, given: Any, notes: list[str]) -> Float[np.ndarray, " edges"]:
+    """A number for each edge, from any form that `Instance.with_weights` takes."""
+    matrix, name = graph.matrix, f"{graph.noun}s"
     types, bins = matrix.shape
-    if isinstance(weights, bool | np.bool_):
-        raise InputError(f"weights is {weights!r}, but there are no values to take; give them.")
-    if isinstance(weights, Listed):
-        return _placed(graph, weights, np.nan, notes)
-    if is_by_pair(weights):
-        return _placed(graph, _by_pair(graph, weights), np.nan, notes)
-    if sp.issparse(weights):
-        _require_shape(weights.shape, matrix)
-        entries = sp.coo_array(weights)
-        listed = Listed(entries.row, entries.col, real_array(entries.data, "weights"))
+    if isinstance(given, bool | np.bool_):
+        raise InputError(f"{name} is {given!r}, but there are no values to take; give them.")
+    if isinstance(given, Listed):
+        return _placed(graph, given, np.nan, notes)
+    if is_by_pair(given):
+        return _placed(graph, _by_pair(graph, given), np.nan, notes)
+    if sp.issparse(given):
+        _require_shape(given.shape, graph)
+        entries = sp.coo_array(given)
+        listed = Listed(entries.row, entries.col, real_array(entries.data, name))
         return _placed(graph, listed, 0.0, notes)
-    if is_pandas(weights, "DataFrame"):
-        rows = frame_order(weights.index, graph.type_labels, types, "weights", "type", notes)
-        columns = frame_order(weights.columns, graph.bin_labels, bins, "weights", "bin", notes)
-        weights = weights.iloc[rows].iloc[:, columns]
-    elif is_pandas(weights, "Series") and not is_default(weights.index):
-        return _placed(graph, _by_pair(graph, weights), np.nan, notes)
-    values = real_array(weights, "weights")
+    if is_pandas(given, "DataFrame"):
+        rows = frame_order(given.index, graph.type_labels, types, name, "type", notes)
+        columns = frame_order(given.columns, graph.bin_labels, bins, name, "bin", notes)
+        given = given.iloc[rows].iloc[:, columns]
+    elif is_pandas(given, "Series") and not is_default(given.index):
+        return _placed(graph, _by_pair(graph, given), np.nan, notes)
+    values = real_array(given, name)
     if values.shape in ((), (matrix.nnz,)):
         return np.broadcast_to(values, matrix.nnz)
-    _require_shape(values.shape, matrix)
+    _require_shape(values.shape, graph)
     return values[owners_of(matrix.indptr), matrix.indices]
 
 
-def _require_shape(shape: tuple[int, ...], matrix: sp.csr_array) -> None:
+def _require_shape(shape: tuple[int, ...], graph: Graph) -> None:
+    matrix, noun = graph.matrix, graph.noun
     if shape != matrix.shape:
+        by_node = " One for each bin goes in bin_weights, and one for each type in type_weights."
         raise InputError(
-            f"The weights have shape {shape}; give a matrix of shape {matrix.shape}, or one weight "
-            f"for each of {counted(matrix.nnz, 'edge')}. One for each bin goes in bin_weights, and "
-            "one for each type in type_weights."
+            f"The {noun}s have shape {shape}; give a matrix of shape {matrix.shape}, or one {noun} "
+            f"for each of {counted(matrix.nnz, 'edge')}.{by_node * (noun == 'weight')}"
         )
 
 
-def _by_pair(graph: Graph, weights: Any) -> Listed:
-    pairs, values = zip(*weights.items(), strict=True) if len(weights) else ((), ())
+def _by_pair(graph: Graph, given: Any) -> Listed:
+    pairs, values = zip(*given.items(), strict=True) if len(given) else ((), ())
+    name = f"{graph.noun}s"
     if odd := [pair for pair in pairs if not (isinstance(pair, tuple) and len(pair) == 2)]:
+        by_node = ", or use bin_weights or type_weights" * (graph.noun == "weight")
         raise InputError(
-            f"The weights have the key {odd[0]!r}; give (type, bin) pairs as keys, "
-            "or use bin_weights or type_weights."
+            f"The {name} have the key {odd[0]!r}; give (type, bin) pairs as keys{by_node}."
         )
     types, bins = graph.matrix.shape
     return Listed(
-        ids_of([pair[0] for pair in pairs], graph.type_labels, types, "weights", "type"),
-        ids_of([pair[1] for pair in pairs], graph.bin_labels, bins, "weights", "bin"),
-        real_array(values, "weights"),
+        ids_of([pair[0] for pair in pairs], graph.type_labels, types, name, "type"),
+        ids_of([pair[1] for pair in pairs], graph.bin_labels, bins, name, "bin"),
+        real_array(values, name),
     )
 
 
@@ -154,18 +144,18 @@ def _placed(
     is_edge = cells[places] == wanted
     edges, values = places[is_edge], listed.weights[is_edge]
     if (bad := _first_bad(values)) is not None:
-        raise _refusal(f"the edge of {graph.edge_name(edges[bad])}", values[bad])
+        raise _refusal(f"the edge of {graph.edge_name(edges[bad])}", values[bad], graph.noun)
     weights[edges] = values
     if (clash := np.flatnonzero(weights[edges] != values)).size:
         edge = edges[clash[0]]
         raise InputError(
-            f"The edge of {graph.edge_name(edge)} has two weights, {values[clash[0]]:.15g} and "
-            f"{weights[edge]:.15g}. Keep one, or put their sum or mean in their place."
+            f"The edge of {graph.edge_name(edge)} has two {graph.noun}s, {values[clash[0]]:.15g} "
+            f"and {weights[edge]:.15g}. Keep one, or put their sum or mean in their place."
         )
     if repeats := int((np.bincount(edges) > 1).sum()):
         notes.append(
-            f"{REPEATED} {counted(repeats, 'edge')} more than once, with equal weights, "
-            "which were not added up."
+            f"The {graph.noun}s list {counted(repeats, 'edge')} more than once, with equal "
+            f"{graph.noun}s, which were not added up."
         )
     return weights
 
@@ -181,12 +171,8 @@ def _first_bad(values: Float[np.ndarray, " count"]) -> int | None:
     return int(bad[0]) if bad.size else None
 
 
-def _refusal(owner: str, value: float) -> InputError:
-    remedy = "give a finite weight of 0 or more"
-    if value < 0:
+def _refusal(owner: str, value: float, noun: str = "weight") -> InputError:
+    remedy = f"give a finite {noun} of 0 or more"
+    if value < 0 and noun == "weight":
         remedy += ". Weights are gains: subtract costs from a reward, and drop what stays negative"
-    return InputError(f"The weight of {owner} is {_shown(value)}; {remedy}.")
-
-
-def _shown(value: float) -> str:
-    return "missing" if np.isnan(value) else f"{value:g}"
+    return InputError(f"The {noun} of {owner} is {shown(value)}; {remedy}.")

@@ -11,7 +11,8 @@ from jaxmatch.common.storage import PathLike
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.instances.bands import Bands
 from jaxmatch.instances.instance import Instance
-from jaxmatch.instances.weights import Graph, clean_budgets, clean_weights
+from jaxmatch.instances.weights import Graph, clean_weights
+from jaxmatch.models.budgets.data import clean_budgets
 from jaxmatch.plans import trees
 from jaxmatch.plans.container import Container, Header, ReadArray
 from jaxmatch.plans.records import NEW_IN_3
@@ -35,6 +36,8 @@ def write_plan(path: PathLike, instance: Instance, policy: Policy, tables: Any) 
     }
     if (bands := instance._bands) is not None:
         parts["bands"] = tuple(bands[1:])
+    if models := instance._stored:
+        parts["models"] = models
     arrays: list[np.ndarray] = []
     header = {
         "name": policy.name,
@@ -48,7 +51,7 @@ def write_plan(path: PathLike, instance: Instance, policy: Policy, tables: Any) 
     if bands is not None:
         header["whole_labels"] = bands.labels
     # The oldest format that can hold the plan, so that an older jaxmatch reads what it can.
-    is_new = bands is not None or not NEW_IN_3.isdisjoint(trees.records_in(header["tables"]))
+    is_new = bands is not None or models or NEW_IN_3 & set(trees.records_in(header["tables"]))
     PLAN.write(path, header, arrays, 3 if is_new else 2)
 
 
@@ -89,7 +92,7 @@ def _instance(header: Header, array: ReadArray) -> Instance:
         budgets = clean_budgets(budgets, built._bin_labels, built.bins, [])
     graph = Graph(built.matrix, built._type_labels, built._bin_labels)
     # Building checks the rates, but also rescales them, which may move their last bits.
-    return dataclasses.replace(
+    exact = dataclasses.replace(
         built,
         rates=rates,
         schedule=schedule,
@@ -98,6 +101,7 @@ def _instance(header: Header, array: ReadArray) -> Instance:
         budgets=budgets,
         _bands=_bands(header, array, built) if "bands" in header else None,
     )
+    return exact._restored(trees.rebuild(header.get("models"), array) or {})
 
 
 def _bands(header: Header, array: ReadArray, split: Instance) -> Bands:

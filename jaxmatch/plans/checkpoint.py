@@ -53,6 +53,8 @@ def write_checkpoint(path: PathLike, checkpoint: Checkpoint, digest: str) -> Non
             for label, (taken, earned, spent, weights) in ledger.earlier.items()
         },
     }
+    if ledger.offers:
+        later["offers"] = [[*offer, count] for offer, count in ledger.offers.items()]
     if any(later.values()):
         STATE.write(path, header | later, arrays, 2)
     else:
@@ -70,7 +72,9 @@ def read_checkpoint(path: PathLike, instance: Instance, digest: str) -> Checkpoi
         instance = instance._for_values if header.get("values") else instance
         earlier = {label: _account(*parts) for label, parts in header.get("earlier", {}).items()}
         books = header["taken"], header["earned"], array(header["spent"])
+        offers = {(str(type_), str(bin_)): n for type_, bin_, n in header.get("offers", ())}
         counts = [header["seed"], header["arrivals"], header["matched"], *books[0], *books[1]]
+        counts += offers.values()
         if (
             any(len(part) != instance.bins for part in books)
             or not all(isinstance(count, int) and count >= 0 for count in counts)
@@ -79,7 +83,7 @@ def read_checkpoint(path: PathLike, instance: Instance, digest: str) -> Checkpoi
             raise ValueError("its books do not fit the plan")
         return Checkpoint(
             header["seed"],
-            Ledger(instance, *books, header["arrivals"], header["matched"], earlier),
+            Ledger(instance, *books, header["arrivals"], header["matched"], earlier, offers),
             array(header["held"]) if instance.disposal else None,
             {
                 name: one | {"values": array(one["values"])}

@@ -22,6 +22,7 @@ def digest_of(instance: Instance, name: str, tables: Any) -> str:
         None if schedule is None else (schedule.indptr, schedule.indices, schedule.data),
         tables,
         None if instance._bands is None else tuple(instance._bands[1:]),
+        instance._stored,
     )
     for place, array in _arrays(parts, ""):
         digest.update(f"{place}{array.shape}".encode())

@@ -36,10 +36,10 @@ class Neighbour(NamedTuple):
     """What one bin offers an arrival.
 
     Attributes:
-        gain: What the arrival would add to the value there.
+        gain: What the arrival would add to the value there, on average if its offer may fail.
         price: What the policy sets against that gain. None if it has no prices, or if the bin
             would refuse the arrival.
-        room: The places left in the bin.
+        room: The places left in the bin. One that is off its shift has none.
         budget: What the bin can still pay.
     """
 
@@ -100,23 +100,22 @@ class Explanation(Reported):
 def neighbours_of(
     ledger: Ledger,
     occupancy: Occupancy,
-    type_: int,
+    event: programs.Events,
     weights: Int[np.ndarray, " degree"],
     prices: Float[np.ndarray, " max_degree"] | None,
 ) -> dict[str, Neighbour]:
-    """What each neighbour of `type_` offers an arrival that has these `weights`, in units."""
-    instance = ledger.instance
-    bins = instance.edge_bins[slice(*instance.matrix.indptr[type_ : type_ + 2])]
-    room = (instance.capacities - ledger.loads)[bins]
-    if occupancy.held is None:
-        gains = weights * (room > 0)
-    else:
-        gains = np.maximum(weights - occupancy.held.whole()[bins, 0], 0)
+    """What each neighbour offers the arrival of `event`, which has these `weights` in units."""
+    instance, time = ledger.instance, float(event[2:3].view(np.float32)[0])
+    edges = slice(*instance.matrix.indptr[int(event[0]) :][:2])
+    bins, chances = instance.edge_bins[edges], instance._edge_chances[edges].tolist()
+    is_open = ledger.books.is_open(int(event[4]), time)[bins]
+    room = (instance.capacities - ledger.loads)[bins] * is_open
+    gains = ledger.books.gains(ledger, occupancy, bins, weights) * is_open
     found = {}
     for place, (bin_, units) in enumerate(zip(bins.tolist(), gains.tolist(), strict=True)):
         left, price = ledger.left(bin_), math.nan if prices is None else prices[place]
         found[instance.bin_labels[bin_]] = Neighbour(
-            float(min(units * instance._units.unit, left)),
+            float(min(units * instance._units.unit, left)) * chances[place],
             None if math.isnan(price) else float(f"{price:.6g}"),
             int(room[place]),
             float(left),

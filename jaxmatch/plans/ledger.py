@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import math
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxmatch.common.errors import InputError
-from jaxmatch.engine.amounts import ENDLESS, Amount
-from jaxmatch.engine.online.occupancy import Occupancy, empty_occupancy
-from jaxmatch.engine.sizes import padded
+from jaxmatch.common.errors import whole_number
+from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.instances.instance import Instance
+from jaxmatch.models.capacities.books import Books, books_of
+
+MOST_ARRIVALS = 2**30
 
 Held = Int[np.ndarray, "bins places"]
 """Under free disposal, the units in each bin's places, as `Occupancy.held` has them."""
@@ -39,6 +39,7 @@ class Posting(NamedTuple):
     bin: int
     taken: int
     units: int
+    offers: dict[tuple[str, str], int]
 
 
 @dataclasses.dataclass
@@ -46,12 +47,14 @@ class Ledger:
     """What happened so far. It depends on no padding.
 
     Attributes:
-        taken: The arrivals that each bin was given, with those that it started with or dropped.
+        taken: The arrivals that each bin was given, with those that it started with or dropped,
+            and less those that were released.
         units: What each bin has earned under this plan. Python's integers cannot overflow.
         spent: What each bin had paid before this plan.
         arrivals: How many arrivals came.
         matched: How many of them got a bin, since the start.
         earlier: The accounts at the last change of plan, by label, with bins that this plan lacks.
+        offers: How many offers have not been confirmed, by the labels of the type and the bin.
     """
 
     instance: Instance
@@ -61,34 +64,76 @@ class Ledger:
     arrivals: int = 0
     matched: int = 0
     earlier: dict[str, Account] = dataclasses.field(default_factory=dict)
+    offers: dict[tuple[str, str], int] = dataclasses.field(default_factory=dict)
 
-    def posting(self, bin_: int, gain: int) -> Posting:
-        """The totals after an arrival that earns `gain` units in `bin_`, or is lost at -1."""
-        placed = bin_ >= 0
+    @classmethod
+    def opened(
+        cls, instance: Instance, loads: Any, spent: Any, held: Any, arrivals: int
+    ) -> tuple[Ledger, Held | None]:
+        """The books before the first arrival. The arguments are those of `Plan.start`."""
+        books = books_of(instance)
+        paid, (taken, places) = books.opening_spent(spent), books.opening_loads(loads, held)
+        arrivals = whole_number("arrivals", arrivals, 0, MOST_ARRIVALS)
+        return cls(
+            instance, taken.astype(int).tolist(), [0] * instance.bins, paid, arrivals
+        ), places
+
+    @cached_property
+    def books(self) -> Books:
+        """What the instance's models make of this ledger."""
+        return books_of(self.instance)
+
+    def posting(self, type_: int, bin_: int, placed: bool, gain: int) -> Posting:
+        """The totals after an arrival is offered to `bin_`, or is lost at -1.
+
+        If it is `placed` there, it earns `gain` units. Otherwise the offer stays open.
+        """
         totals = self.taken[bin_] + placed, self.units[bin_] + gain * placed
-        self._require_countable(totals[1])
-        return Posting(self.arrivals + 1, self.matched + placed, bin_, *totals)
+        self.books.require_countable(totals[1])
+        offers = {}
+        if bin_ >= 0 and not placed:
+            offer = self.offer_of(type_, bin_)
+            offers[offer] = self.offers.get(offer, 0) + 1
+        return Posting(self.arrivals + 1, self.matched + placed, bin_, *totals, offers)
 
     def post(self, posting: Posting) -> None:
-        self.arrivals, self.matched, bin_, self.taken[bin_], self.units[bin_] = posting
+        self.arrivals, self.matched, bin_, self.taken[bin_], self.units[bin_], offers = posting
+        self.offers.update(offers)
 
     def enter_all(
-        self, bins: Int[np.ndarray, " arrivals"], gains: Int[np.ndarray, " arrivals"]
+        self,
+        types: Int[np.ndarray, " arrivals"],
+        bins: Int[np.ndarray, " arrivals"],
+        placed: Bool[np.ndarray, " arrivals"],
+        gains: Int[np.ndarray, " arrivals"],
     ) -> None:
         """Book many arrivals. An interrupt may leave it half done, so call it on a copy."""
-        placed, taken, units = bins >= 0, self.taken, self.units
-        chosen = bins[placed].tolist()
+        taken, units, chosen = self.taken, self.units, bins[placed].tolist()
         for bin_, gain in zip(chosen, gains[placed].tolist(), strict=True):
             taken[bin_] += 1
             units[bin_] += gain
         if self.instance._fine:
-            self._require_countable(max(map(units.__getitem__, chosen), default=0))
+            self.books.require_countable(max(map(units.__getitem__, chosen), default=0))
+        is_open = (bins >= 0) & ~placed
+        for offer in map(self.offer_of, types[is_open].tolist(), bins[is_open].tolist()):
+            self.offers[offer] = self.offers.get(offer, 0) + 1
         self.arrivals += len(bins)
         self.matched += len(chosen)
 
+    def offer_of(self, type_: int, bin_: int) -> tuple[str, str]:
+        """The labels that a user knows a planned type and a bin by."""
+        labels, bands = self.instance.type_labels, self.instance._bands
+        if bands is not None:
+            labels, type_ = bands.labels, int(bands.offsets.searchsorted(type_, "right")) - 1
+        return labels[type_], self.instance.bin_labels[bin_]
+
     def copy(self) -> Ledger:
         twin = copy.copy(self)
-        twin.taken, twin.units = self.taken.copy(), self.units.copy()
+        twin.taken, twin.units, twin.offers = (
+            self.taken.copy(),
+            self.units.copy(),
+            self.offers.copy(),
+        )
         return twin
 
     def by_label(self, values: Any) -> dict[str, Any]:
@@ -101,50 +146,24 @@ class Ledger:
     @property
     def value(self) -> Fraction:
         """What all bins have earned since the start, with those that this plan lacks."""
-        own = (self._earned_here(bin_) for bin_, units in enumerate(self.units) if units)
+        own = (self.books.earned(self, bin_) for bin_, units in enumerate(self.units) if units)
         return sum((*own, *(account.earned for account in self.earlier.values())), Fraction(0))
 
     def earned(self, bin_: int) -> Fraction:
         """What a bin has earned since the start."""
         earlier = self.earlier.get(self.instance.bin_labels[bin_])
-        return self._earned_here(bin_) + (0 if earlier is None else earlier.earned)
+        return self.books.earned(self, bin_) + (0 if earlier is None else earlier.earned)
 
     def paid(self, bin_: int) -> Fraction:
         """What a bin has paid in all, before the start too."""
-        return self._spent(bin_) + self._earned_here(bin_)
+        return self.spent_before(bin_) + self.books.earned(self, bin_)
 
     def left(self, bin_: int) -> Fraction | float:
         """What a bin can still pay."""
-        return self._allowance(bin_) - self._earned_here(bin_)
+        return self.books.left(self, bin_)
 
-    def _require_countable(self, units: int) -> None:
-        """The engine counts even an infinite budget down, and would close its bin at 0."""
-        if units >= ENDLESS and self.instance.budgets is not None:
-            raise InputError(
-                f"A bin has earned {float(units * self.instance._units.unit):.2g}, the most that "
-                "can be counted under budgets, and nothing was assigned. Go on with "
-                "plan.start(after=allocator)."
-            )
-
-    def _earned_here(self, bin_: int) -> Fraction:
-        unit, units = self.instance._units.unit, self.units[bin_]
-        if self.instance.budgets is not None and units and units == self._opening_units(bin_):
-            # What was spent before may be finer than the unit. The last payment is cut to it.
-            allowance = self._allowance(bin_)
-            if allowance < (units + 1) * unit:
-                return Fraction(allowance)
-        return units * unit
-
-    def _allowance(self, bin_: int) -> Fraction | float:
-        """What a bin could still pay when this plan began."""
-        budget = math.inf if self.instance.budgets is None else float(self.instance.budgets[bin_])
-        if budget == math.inf:
-            return budget
-        if self.spent[bin_] >= budget:
-            return Fraction(0)
-        return max(Fraction(repr(budget)) - self._spent(bin_), Fraction(0))
-
-    def _spent(self, bin_: int) -> Fraction:
+    def spent_before(self, bin_: int) -> Fraction:
+        """What a bin had paid when this plan began."""
         if (earlier := self.earlier.get(self.instance.bin_labels[bin_])) is not None:
             return earlier.spent
         # Fifteen digits leave out the noise of a sum of floats.
@@ -152,46 +171,4 @@ class Ledger:
 
     def occupancy(self, held: Held | None) -> Occupancy:
         """The bins as the engine keeps them, on the host and unpadded."""
-        empty, budget = empty_occupancy(self.instance), None
-        room = self.instance.capacities - self.loads
-        is_free = room > 0
-        if empty.budget is not None:
-            left = empty.budget.whole()
-            for bin_ in np.flatnonzero((self.spent > 0) | self._is_capped).tolist():
-                left[bin_] = self._opening_units(bin_)
-            left -= np.array(self.units, np.int64)
-            is_free, budget = is_free & (left > 0), Amount.of(left)
-        return Occupancy(
-            np.packbits(padded(is_free, 32 * len(empty.free)), bitorder="little").view("<u4"),
-            None if empty.room is None else room.astype(np.int32),
-            empty.held if held is None else Amount.of(held),
-            budget,
-        )
-
-    @cached_property
-    def lift_at(self) -> int:
-        """The arrivals after which capped budgets are given in full, or -1 if there are none.
-
-        The engine caps a budget at what a very long sequence can spend. A server may outlast that.
-        """
-        _, weights, budgets = self.instance._units
-        if budgets is None or not self._is_capped.any():
-            return -1
-        return int(budgets[self._is_capped].min() // max(weights.max(initial=0), 1))
-
-    @cached_property
-    def _is_capped(self) -> Bool[np.ndarray, " bins"]:
-        unit, weights, budgets = self.instance._units
-        assert budgets is not None
-        if self.instance._fine:
-            return np.zeros(len(budgets), bool)
-        can_run_out = self.instance.capacities > budgets // max(weights.max(initial=0), 1)
-        return can_run_out & (self.instance.budgets > (budgets + 1) * float(unit) * (1 + 1e-15))
-
-    def _opening_units(self, bin_: int) -> int:
-        unit, _, budgets = self.instance._units
-        assert budgets is not None
-        whole = int(budgets[bin_])
-        if self._is_capped[bin_] and self.arrivals >= self.lift_at:
-            return math.ceil(min(self._allowance(bin_) / unit, ENDLESS))
-        return math.ceil(min(self._allowance(bin_) / unit, whole)) if self.spent[bin_] else whole
+        return self.books.occupancy(self, held)

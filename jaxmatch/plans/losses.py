@@ -5,6 +5,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxmatch.common.segments import offsets_of
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
+from jaxmatch.engine.online.occupancy import empty_occupancy
 from jaxmatch.instances.instance import Instance
 from jaxmatch.plans import programs
 
@@ -13,9 +14,7 @@ TRIALS = 256
 
 def has_no_bin(instance: Instance) -> Bool[np.ndarray, " types"]:
     """Whether each type lacks a neighbour with any capacity and budget."""
-    is_open = instance.capacities > 0
-    if instance.budgets is not None:
-        is_open &= instance.budgets > 0
+    is_open = np.unpackbits(empty_occupancy(instance).free.view(np.uint8), bitorder="little")
     return np.bincount(instance.edge_types, is_open[instance.edge_bins], instance.types) == 0
 
 

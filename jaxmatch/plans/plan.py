@@ -17,12 +17,13 @@ from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.alignment import Values
 from jaxmatch.instances.instance import Instance, graph_difference
+from jaxmatch.models.registry import NAMES
 from jaxmatch.plans.allocator import Allocator
 from jaxmatch.plans.checkpoint import read_checkpoint
 from jaxmatch.plans.digest import digest_of
 from jaxmatch.plans.handover import handed_over
+from jaxmatch.plans.ledger import Ledger
 from jaxmatch.plans.losses import always_lost
-from jaxmatch.plans.opening import opening
 from jaxmatch.plans.programs import Server
 from jaxmatch.plans.state import with_occupancy
 
@@ -48,6 +49,7 @@ class Plan:
             self._rule.start,
             partial(_fixed_tables, self.instance, self._tables),
             takes_drawn=False,
+            models=NAMES,  # Its tables refuse any instance whose models differ from the plan's.
         )
 
     def start(
@@ -64,16 +66,17 @@ class Plan:
 
         Args:
             seed: Fixes the policy's random draws. Use a new one for each real sequence.
-            loads: The arrivals that each bin already holds.
+            loads: The arrivals that each bin already holds, or under durations its places that are
+                out.
             spent: Under budgets, what each bin has already paid.
             held: Under free disposal, the weights that each bin holds, in the place of `loads`.
             arrivals: How many arrivals have already come, which sets the default clock.
             after: In the place of those four, the allocator of an earlier plan to take over from.
-                Its loads, money and count of arrivals carry over, by the bins' labels.
+                Its loads, money, open offers and count of arrivals carry over, by label.
         """
         instance = self.instance if self.instance._bands is None else self.instance._for_values
         if after is None:
-            return Allocator(self, seed, *opening(instance, loads, spent, held, arrivals))
+            return Allocator(self, seed, *Ledger.opened(instance, loads, spent, held, arrivals))
         if not isinstance(after, Allocator):
             raise InputError(
                 f"after is a {type(after).__name__}; give what plan.start or plan.resume returned."

@@ -14,12 +14,13 @@ from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.bits import sequence_keys
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.graphs import Graph, listed_graphs
-from jaxmatch.engine.online.occupancy import Occupancy
+from jaxmatch.engine.online.occupancy import Clock, Occupancy
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.rollout import Clock, Position, advance, begin
+from jaxmatch.engine.online.rollout import Position, advance, begin
 from jaxmatch.engine.problem import size_class
 from jaxmatch.instances.instance import Instance
+from jaxmatch.models.capacities.books import NO_TICK, NOT_KNOWN
 from jaxmatch.runtime.programs import program
 
 ILLEGAL = -2
@@ -27,16 +28,16 @@ BLOCK = 1024
 """Lists are served this many arrivals at a time, so that every length shares one program."""
 BLOCK_WORDS = 2**22  # Events with long lists of weights go in shorter blocks.
 SHORT = 256
-PLAIN = 4
+PLAIN = 6
 
 Events = Int[Table, "*events words"]
-"""The type, the index, the time's bits and the horizon: one transfer costs less than four.
+"""The type, the index, the time's bits, the horizon, the tick and the luck, in one transfer.
 
 An arrival with a value adds the weights of its edges: their high words, their low words, and their
 bits as floats.
 """
-Answers = Int[Table, "*events 3"]
-"""The bin, -1 or `ILLEGAL`, and the two words of the gain."""
+Answers = Int[Table, "*events 4"]
+"""The bin that accepts the offer, -1 or `ILLEGAL`; the two words of the gain; and 1 if it stays."""
 
 
 class Server(NamedTuple):
@@ -96,20 +97,21 @@ def _advance(
 ) -> tuple[Position, Answers]:
     player, time = server.player, lax.bitcast_convert_type(event[2], jnp.float32)
     arrival, clock = Arrivals(event[0], time), Clock.at(event[1], time, event[3])
+    clock = clock._replace(tick=event[4])
     key = sequence_keys(jnp.asarray(root), jnp.int32(0))
     position, move = advance(
-        player.step, *player.fitted(server.graph), position, arrival, clock, key
+        player.step, *player.fitted(server.graph), position, arrival, clock, key, event[5]
     )
     high, low = move.earned.value or Amount.of(1)
-    answer = jnp.where(move.illegal, ILLEGAL, move.bin), high, jnp.asarray(low).view(jnp.int32)
-    return position, jnp.stack(answer)
+    answer = jnp.where(move.illegal, ILLEGAL, move.offered), high, jnp.asarray(low).view(jnp.int32)
+    return position, jnp.stack([*answer, jnp.int32(move.bin >= 0)])
 
 
 def serve_all(
     server: Server, root: Table, position: Position, events: Events, fills: bool = True
-) -> tuple[Position, Int[np.ndarray, "events 3"]]:
+) -> tuple[Position, Int[np.ndarray, "events 4"]]:
     """Serve any number of arrivals. Unless it `fills` them, each finds the bins as they were."""
-    answers = np.empty((len(events), 3), np.int32)
+    answers = np.empty((len(events), 4), np.int32)
     length = block_length(server, events.shape[1] > PLAIN)
     # A plain call spares a short list the worker thread that lets Ctrl-C end a long one.
     serve = _serve_block.full if len(events) <= SHORT else _serve_block
@@ -128,14 +130,17 @@ def block_length(server: Server, has_values: bool) -> int:
     return max(min(most, BLOCK), 1)
 
 
-def events_of(types: Any, first: Any, times: Any, horizon: int) -> Int[np.ndarray, "events 4"]:
+def events_of(
+    types: Any, first: Any, times: Any, horizon: int, ticks: Any = NO_TICK, luck: Any = NOT_KNOWN
+) -> Int[np.ndarray, "events 6"]:
     """The events of arrivals that follow `first` others."""
-    columns = types, first + np.arange(len(types)), np.float32(times).view(np.int32), horizon
+    clock = first + np.arange(len(types)), np.float32(times).view(np.int32), horizon, ticks
+    columns = types, *clock, luck
     return np.stack(np.broadcast_arrays(*columns), axis=1).astype(np.int32)
 
 
 def with_weights(
-    events: Int[np.ndarray, "events 4"],
+    events: Int[np.ndarray, "events 6"],
     units: Int[np.ndarray, "events degree"],
     worth: Float[np.ndarray, "events degree"],
     width: int,
@@ -154,9 +159,9 @@ def weights_of(event: Events) -> Amount:
     return Amount(high, low.view(np.uint32))
 
 
-def gains_of(answers: Int[np.ndarray, "events 3"]) -> Int[np.ndarray, " events"]:
+def gains_of(answers: Int[np.ndarray, "events 4"]) -> Int[np.ndarray, " events"]:
     """What each arrival earned, in units."""
-    return Amount(answers[:, 1], answers[:, 2].view(np.uint32)).whole() * (answers[:, 0] >= 0)
+    return Amount(answers[:, 1], answers[:, 2].view(np.uint32)).whole() * answers[:, 3]
 
 
 @program("fills")
@@ -175,5 +180,5 @@ def _serve_block(
 
     # In the loop's carry, the weights are overwritten in place and not copied for each arrival.
     weights = server.graph.weights if events.shape[1] > PLAIN else None
-    answers = jnp.zeros((len(events), 3), jnp.int32)
+    answers = jnp.zeros((len(events), 4), jnp.int32)
     return lax.fori_loop(jnp.int32(0), count, serve, (position, answers, weights))[:2]

@@ -36,6 +36,10 @@ class Timetable:
         period = real_number("period", period, 0, len(self._steps) - 1)
         return float(self.at(period))
 
+    def elapsed(self, period: Any) -> float:
+        """The share of all periods that has passed, if `told` took this `period`, or else NaN."""
+        return np.nan if period is None else float(period) / (len(self._steps) - 1)
+
     def at(self, periods: Any) -> Any:
         """The time at which so many periods have passed."""
         return np.interp(periods, self._periods, self._steps) / self._horizon

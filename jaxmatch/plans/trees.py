@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.plans.records import name_of, record
+from jaxmatch.plans.records import OURS, name_of, record
 
 
 def flatten(tree: Any, arrays: list[np.ndarray]) -> Any:
@@ -19,8 +19,14 @@ def flatten(tree: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(tree, dict) and all(isinstance(key, str | int) for key in tree):
         return {"kind": "dict", "keys": list(tree), "items": _each(tree.values(), arrays)}
     if isinstance(tree, tuple) and hasattr(tree, "_fields"):
-        name = name_of(type(tree))
-        return {"kind": "record", "name": name, "keys": tree._fields, "items": _each(tree, arrays)}
+        name, fields = name_of(type(tree)), tree._asdict()  # type: ignore[attr-defined]
+        if name.startswith(OURS):  # An older release can read a record that uses no newer field.
+            unset = {key for key, default in tree._field_defaults.items() if default is None}  # type: ignore[attr-defined]
+            fields = {
+                key: item for key, item in fields.items() if item is not None or key not in unset
+            }
+        items = _each(fields.values(), arrays)
+        return {"kind": "record", "name": name, "keys": list(fields), "items": items}
     if isinstance(tree, list | tuple):
         return {"kind": "list" if isinstance(tree, list) else "tuple", "items": _each(tree, arrays)}
     raise InputError(

@@ -18,14 +18,14 @@ Types = Int[np.ndarray, " arrivals"]
 Values = Float[np.ndarray, " arrivals"]
 
 
-def clean_value(value: Any, place: int | None = None) -> float:
+def clean_value(value: Any, place: int | None = None, undone: str = "assigned") -> float:
     """`value` as a float, if it is a finite number of 0 or more."""
     is_number = isinstance(value, numbers.Number) and not isinstance(value, bool | complex)
     if is_number and 0 <= (number := float(value)) < np.inf:
         return number
     name = "The value" if place is None else f"values[{place}]"
     raise InputError(
-        f"{name} is {value!r}, and nothing was assigned. Give a finite number of 0 or more."
+        f"{name} is {value!r}, and nothing was {undone}. Give a finite number of 0 or more."
     )
 
 
@@ -71,6 +71,26 @@ def in_whole_units(instance: Instance, worth: Float[np.ndarray, "..."]) -> Int[n
             "was assigned. Correct its value, or make the plan from a log with such values."
         )
     return np.rint(worth * float(1 / unit)).astype(np.int64)
+
+
+def weight_of(instance: Instance, type_: int, bin_: int, values: Values | None) -> tuple[int, int]:
+    """The planned type of an offer that is being confirmed, and its weight in units."""
+    if instance._fine and values is None:
+        raise InputError(
+            "This allocator serves arrivals with values, and nothing was confirmed. Give value= as "
+            "it was given to assign, or 1 if it was left out there."
+        )
+    types = planned_types(instance, np.array([type_]), values)
+    first, stop = instance.matrix.indptr[types[0] :][:2]
+    if not (places := np.flatnonzero(instance.edge_bins[first:stop] == bin_)).size:
+        raise InputError(
+            f"Bin {instance.bin_labels[bin_]!r} is no neighbour of that type in this plan, and "
+            "nothing was confirmed. Give the bin that assign gave."
+        )
+    weights = instance._units.weights[first:stop]
+    if values is not None:
+        weights = in_whole_units(instance, edge_worth(instance, types, values, stop - first)[0])
+    return int(types[0]), int(weights[places[0]])
 
 
 def require_any_amounts(name: str, tables: Any) -> None:

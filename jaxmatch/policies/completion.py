@@ -17,13 +17,16 @@ from jaxmatch.guides.briefing import Briefing
 from jaxmatch.policies.proofs import Conditions
 
 SUFFIX = "+greedy"
+Completed = tuple[Any, Occupancy | None]
+"""The rule's own tables or state, and the shadow."""
 
 
 def completed(policy: Policy) -> Policy:
     """`policy`, completed greedily.
 
     The rule plays on a shadow occupancy that the fallback never touches. So every bin that the
-    rule alone would fill is still filled.
+    rule alone would fill is still filled. Where places come back or offers fail, no shadow can
+    follow the bins, and the rule sees them as they are.
     """
     start = _Start(policy.start)
     step: Step = _Step(policy.step)
@@ -35,7 +38,7 @@ def completed(policy: Policy) -> Policy:
 
 def keeps_ratio(run: Conditions) -> bool:
     """Whether completion cannot lose value: a fallback never shuts out a heavier arrival."""
-    return run.keeps_heaviest or run.budgets_alone
+    return run.later_model is None and (run.keeps_heaviest or run.budgets_alone)
 
 
 # These compare by the rule that they wrap, so completing it again compiles nothing.
@@ -43,23 +46,25 @@ def keeps_ratio(run: Conditions) -> bool:
 class _Prepare:
     rule: Callable[..., Any]
 
-    def __call__(self, briefing: Briefing, **options: Any) -> tuple[Any, Occupancy]:
-        return self.rule(briefing, **options), empty_occupancy(briefing.instance)
+    def __call__(self, briefing: Briefing, **options: Any) -> Completed:
+        instance = briefing.instance
+        shadow = empty_occupancy(instance) if instance._only_fills else None
+        return self.rule(briefing, **options), shadow
 
 
 @dataclasses.dataclass(frozen=True)
 class _Pad:
     rule: Callable[[Any, SizeClass], Any]
 
-    def __call__(self, tables: tuple[Any, Occupancy], sizes: SizeClass) -> tuple[Any, Occupancy]:
-        return self.rule(tables[0], sizes), tables[1].padded(sizes)
+    def __call__(self, tables: Completed, sizes: SizeClass) -> Completed:
+        return self.rule(tables[0], sizes), None if tables[1] is None else tables[1].padded(sizes)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Start:
     rule: Start
 
-    def __call__(self, tables: tuple[Any, Occupancy], key: Array) -> tuple[Any, Occupancy]:
+    def __call__(self, tables: Completed, key: Array) -> Completed:
         return self.rule(tables[0], key), tables[1]
 
 
@@ -68,6 +73,11 @@ class _Step:
     rule: Step
 
     def __call__(self, tables: Any, state: Any, arrival: Arrival) -> tuple[Any, Array]:
+        if state[1] is None:
+            inner, pick = checked(self.rule(tables[0], state[0], arrival))
+            move = place(arrival, pick, jnp.int32(0))[1]
+            stands = move.illegal | (move.offered >= 0)
+            return (inner, None), jnp.where(stands, pick, arrival.best_free())
         shadowed = arrival._under(state[1])
         inner, pick = checked(self.rule(tables[0], state[0], shadowed))
         shadow, move = place(shadowed, pick)

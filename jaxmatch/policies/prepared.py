@@ -19,10 +19,11 @@ from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.mistakes import check_arguments, tracing
+from jaxmatch.engine.online.occupancy import Clock
 from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.policy import Policy, no_state
-from jaxmatch.engine.online.rollout import Clock, Outcome, arrival_of
+from jaxmatch.engine.online.rollout import Outcome, arrival_of
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
 from jaxmatch.runtime.batches import Replicas

@@ -1,7 +1,8 @@
 """What a proof may assume about a run.
 
 A policy's module may define `proven(conditions)`, which gives the ratio that holds, or None.
-Without it, the policy's `guarantee` holds under `classic` conditions alone.
+Without it, the policy's `guarantee` holds under `classic` conditions alone. Neither covers a later
+model, such as durations. That takes a function of its own: `proven_with_durations(conditions)`.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_CAPACITY
+from jaxmatch.models.registry import CLASSIC
 
 Weights = Literal["equal", "bins", "edges"]
 
@@ -27,6 +29,7 @@ class Conditions(NamedTuple):
         disposal: Whether a full bin may drop its lightest arrival.
         capacities: The least positive capacity, and the largest.
         bid_share: Under budgets, the largest share of one that a single arrival can take.
+        later_model: The name of any model beyond capacities, disposal and budgets.
     """
 
     weights: Weights = "equal"
@@ -34,6 +37,7 @@ class Conditions(NamedTuple):
     disposal: bool = False
     capacities: tuple[int, int] = (1, 1)
     bid_share: float | None = None
+    later_model: str | None = None
 
     @classmethod
     def of(cls, instance: AnyInstance, arrivals: str) -> Conditions:
@@ -48,6 +52,7 @@ class Conditions(NamedTuple):
             instance.disposal,
             (int(room[room > 0].min(initial=most)), most),
             _bid_share(instance),
+            next((name for name in instance._rules if name not in CLASSIC), None),
         )
 
     @property

@@ -85,6 +85,9 @@ def default_policies(instance: AnyInstance) -> list[Policy]:
 def proven_ratio(name: str, conditions: Conditions) -> float | None:
     """The ratio that is proven for the policy `name`, at its defaults, under `conditions`."""
     module = _module(name)
+    if conditions.later_model is not None:
+        proof = getattr(module, f"proven_with_{conditions.later_model}", None)
+        return None if proof is None else proof(conditions)
     if hasattr(module, "proven"):
         return module.proven(conditions)
     return module.POLICY.guarantee if conditions.classic else None
@@ -119,12 +122,10 @@ def _default_names(instance: AnyInstance) -> tuple[str, ...]:
         return DEFAULTS
     states = int(instance.capacities.clip(max=instance.horizon).sum()) * instance.horizon
     one_choice = "prophet" if scheduled and states <= PROPHET_STATES else "suggested"
-    if instance.budgets is not None:
-        others = ("msvv", "dual-descent", "bid-price")
+    if rivals := [model.rivals for model in instance._models if model.rivals]:
+        others = rivals[-1]
     elif instance.weights is None:
         others = ("contention", one_choice, "ranking")
-    elif instance.disposal:
-        others = ("top-half", "exponential-averaging", "bid-price")
     else:
         others = ("bid-price", one_choice, "perturbed-greedy")
     return ("mean-field", *others, "greedy")

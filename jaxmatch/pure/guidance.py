@@ -18,6 +18,7 @@ from jaxmatch.engine.problem import Problem
 from jaxmatch.engine.segments import segments_of
 from jaxmatch.guides.choice import Guide
 from jaxmatch.guides.statistics import Statistics, within_rates
+from jaxmatch.models.registry import model_named
 from jaxmatch.policies.completion import SUFFIX
 from jaxmatch.policies.registry import built_in, table_builders
 from jaxmatch.pure.inputs import listed, per_item, shardable, words_of
@@ -54,6 +55,9 @@ def guided(problem: Problem, policy: str, f: Any) -> Player:
             f"options and with or without {SUFFIX}, or use pure.prepare on the host."
         )
     graph: Any = problem.graph
+    for name in graph.models:
+        if name not in built_in(policy).models:
+            raise InputError(f"{policy!r} is not built for {model_named(name).meaning}.")
     values = f.values if isinstance(f, Statistics) else f
     values, valid = per_item(values, graph.offsets[-1], problem.edges, "values of f", "edge", True)
     if not is_traced(valid) and not valid:
@@ -63,7 +67,8 @@ def guided(problem: Problem, policy: str, f: Any) -> Player:
         )
     tables = _builder(builders[policy.removesuffix(SUFFIX)])(problem, jnp.where(valid, values, 0))
     if policy.endswith(SUFFIX):
-        tables = tables, graph.empty
+        only_fills = all(model_named(name).only_fills for name in graph.models)
+        tables = tables, graph.empty if only_fills else None
     # `rollout` gives NaN for a player whose checksum is not its graph's.
     checksum = jnp.where(valid & has_rates(problem), graph.counts.checksum, ~graph.counts.checksum)
     rule = built_in(policy)

@@ -114,6 +114,27 @@ def known(problem: Problem, arrivals: Arrivals) -> Arrivals:
     return Arrivals(jnp.where(present, arrivals.types, -1), arrivals.times, drawn)
 
 
+def within_horizon(problem: Problem, arrivals: Arrivals, first: Any = 0) -> Any:
+    """Whether the bins' clock covers `arrivals`, which begin at the step `first`.
+
+    Places come back only up to the horizon. A later arrival is refused, unless it is traced.
+    """
+    if not problem.graph.rule.is_timed:
+        return True
+    types = jnp.atleast_1d(arrivals.types)
+    if arrivals.times is None:
+        is_late = first + jnp.arange(len(types)) >= problem.horizon
+    else:
+        is_late = arrivals.times > 1
+    fits = ~(is_late & (types >= 0)).any()
+    if not is_traced(fits) and not fits:
+        raise InputError(
+            "An arrival comes after the horizon, where durations and shifts are not defined. "
+            "Lengthen the instance with with_horizon."
+        )
+    return fits
+
+
 def shardable(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, fit for a caller's `shard_map`.
 

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from jaxmatch.common.errors import InputError, is_traced
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.alias import AliasTable
-from jaxmatch.engine.arrivals.laws import Constant, Shuffled, traced_law
+from jaxmatch.engine.arrivals.laws import Constant, Scheduled, Shuffled, traced_law
 from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Sampler
 from jaxmatch.engine.problem import Problem
 from jaxmatch.instances.checks import clean_rates
@@ -30,6 +30,11 @@ def with_rates(problem: Problem, rates: Any) -> Problem:
         raise InputError(
             "Shuffled arrivals need whole rates, which pure.with_rates cannot check. Use iid or "
             "poisson arrivals, or give pure.stack a list made by instance.with_rates."
+        )
+    if problem.graph.rule.is_timed and isinstance(problem.sampler.types, Scheduled):
+        raise InputError(
+            "The durations of this problem run on the clock of its schedule, which constant rates "
+            "would not fit. Make the problem from instance.with_rates(instance.rates)."
         )
     types = problem.graph.counts.types
     if not is_traced(rates) and np.ndim(rates) == 1:

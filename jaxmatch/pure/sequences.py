@@ -14,14 +14,22 @@ from jaxmatch.engine.arrivals.bits import Purpose, Words
 from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals, sample_batch
 from jaxmatch.engine.batched import over_sequences
 from jaxmatch.engine.columns import in_groups
-from jaxmatch.engine.offline.bound.solver import NO_MATCHING
 from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
 from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.rollout import Outcome
 from jaxmatch.engine.problem import Problem
-from jaxmatch.pure.inputs import as_arrivals, known, listed, shardable, single, words_of
+from jaxmatch.models.registry import model_named
+from jaxmatch.pure.inputs import (
+    as_arrivals,
+    known,
+    listed,
+    shardable,
+    single,
+    within_horizon,
+    words_of,
+)
 from jaxmatch.pure.regimes import checked
 
 
@@ -30,9 +38,10 @@ class Played(NamedTuple):
 
     Attributes:
         value: What it earned.
-        bins: The bin that each arrival took, or -1. Under disposal it may have been dropped later.
+        bins: The bin that each arrival took, or -1, as when its offer failed. Under disposal it may
+            have been dropped later.
         illegal: How many of its picks were not neighbours. Those arrivals are lost.
-        matched: How many arrivals the bins hold in the end.
+        matched: How many arrivals took a place. One that replaces another does not count.
     """
 
     value: Float[Array, ""]
@@ -81,12 +90,16 @@ def sample(problem: Problem, key: Array) -> Arrivals:
 def optimum(problem: Problem, arrivals: Arrivals | Any) -> Float[Array, ""]:
     """The value of the best offline matching of `arrivals`, or of a bare array of type ids.
 
-    An id that is not a type counts as nobody.
+    Under budgets, durations or chances it is the LP bound. An id that is not a type counts as
+    nobody.
     """
     single(problem)
     arrivals = known(problem, as_arrivals(arrivals, 1))
-    earned = _solve(problem.optimum, arrivals._replace(times=None))
-    return checked(problem, earned.real(problem.graph.unit))
+    in_time = within_horizon(problem, arrivals)
+    if not problem.graph.rule.is_timed:
+        arrivals = arrivals._replace(times=None)
+    value = _solve(problem.optimum, arrivals).real(problem.graph.unit)
+    return checked(problem, jnp.where(in_time, value, jnp.nan))
 
 
 def matching(problem: Problem, arrivals: Arrivals | Any, key: Array) -> Int[Array, " steps"]:
@@ -95,14 +108,17 @@ def matching(problem: Problem, arrivals: Arrivals | Any, key: Array) -> Int[Arra
     Of the arrivals of one type, the earliest are the ones matched.
     """
     listed(problem, "pure.matching")
-    if problem.graph.empty.budget is not None:
-        raise InputError(NO_MATCHING)
+    for name in problem.graph.models:
+        if reason := model_named(name).bound:
+            raise InputError(reason)
     types, ties = known(problem, as_arrivals(arrivals, 1)).types, words_of(key, Purpose.TIES)
     return _match(problem.optimum, types, ties) if len(types) else types
 
 
 def rollout(problem: Problem, player: Player, arrivals: Arrivals | Any, key: Array) -> Played:
     """Play `arrivals`, or a bare array of type ids. `key` drives the policy's own draws.
+
+    It also draws any random durations and coins, which are the same for every player.
 
     A player's tables describe one graph. On another, the call is refused; under a JAX
     transformation, where it cannot be, the value is NaN.
@@ -122,6 +138,7 @@ def rollout(problem: Problem, player: Player, arrivals: Arrivals | Any, key: Arr
     arrivals = known(problem, as_arrivals(arrivals, 1))
     if not len(arrivals.types):
         return Played(jnp.float32(0), arrivals.types, jnp.int32(0), jnp.int32(0))
+    fits &= within_horizon(problem, arrivals)
     shared = problem.graph, lax.stop_gradient(player), problem.sampler.horizon
     outcome = _play(shared, arrivals, words_of(key, Purpose.POLICY))
     value = checked(problem, jnp.where(fits, outcome.earned.real(problem.graph.unit), jnp.nan))

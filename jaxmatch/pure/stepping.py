@@ -4,16 +4,29 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxmatch.common.errors import InputError
+from jaxmatch.engine.arrivals.bits import Purpose, Words
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.occupancy import Occupancy
-from jaxmatch.engine.online.rollout import Clock, arrival_of, place
+from jaxmatch.engine.online.occupancy import Clock, Occupancy
+from jaxmatch.engine.online.rollout import arrival_of, place
 from jaxmatch.engine.problem import Problem
-from jaxmatch.pure.inputs import as_arrivals, ids, known, shardable, single, state_of
+from jaxmatch.pure.inputs import (
+    as_arrivals,
+    ids,
+    known,
+    shardable,
+    single,
+    state_of,
+    within_horizon,
+    words_of,
+)
+
+NO_BITS: Any = np.uint32(0), np.uint32(0)
 
 
 def reset(problem: Problem) -> Occupancy:
@@ -32,20 +45,32 @@ def legal(problem: Problem, state: Occupancy, type: Any) -> Bool[Array, " bins"]
 
 
 def gains(problem: Problem, state: Occupancy, type: Any) -> Float[Array, " bins"]:
-    """The reward that `step` would give `type` for each of the padded bins."""
+    """The reward that `step` would give `type` for each of the padded bins, on average."""
     state_of(problem, state)
     return _gains(problem, state, as_arrivals(type, 0))
 
 
 def step(
-    problem: Problem, state: Occupancy, type: Any, bin: Any
+    problem: Problem, state: Occupancy, type: Any, bin: Any, key: Array | None = None
 ) -> tuple[Occupancy, Float[Array, ""]]:
-    """The next state and the reward. A `bin` that is -1 or not legal earns 0."""
+    """The next state and the reward. A `bin` that is -1 or not legal earns 0.
+
+    Under chances or random durations, give a fresh `key` at each step. Under durations each call is
+    one step of the horizon, even with the type -1, unless the arrival brings its own time.
+    """
     state_of(problem, state)
-    bin = ids(bin, "bins")
+    bin, event, rule = ids(bin, "bins"), as_arrivals(type, 0), problem.graph.rule
     if bin.ndim:
         raise InputError(f"The bin has shape {bin.shape}. Give one bin, and map with jax.vmap.")
-    return _step(problem, state, as_arrivals(type, 0), bin)
+    if key is None and rule.is_random:
+        raise InputError(
+            "This problem draws coins or durations, so pure.step needs a key. Give a fresh one at "
+            "each step, from jax.random.split or jax.random.fold_in."
+        )
+    bits = NO_BITS if key is None else words_of(key, Purpose.ARRIVALS)
+    in_time = within_horizon(problem, event, rule.steps_taken(state))
+    state, reward = _step(problem, state, event, bin, bits)
+    return state, reward if in_time is True else jnp.where(in_time, reward, jnp.nan)
 
 
 @shardable
@@ -53,7 +78,7 @@ def step(
 def _legal(problem: Problem, state: Occupancy, event: Arrivals) -> Bool[Array, " bins"]:
     arrival, present = _arrival(problem, state, event)
     allowed = arrival._adjacent() & arrival.free_bins
-    if state.held is not None:
+    if problem.graph.rule.replaces:
         allowed |= _gains(problem, state, event) > 0
     return present & allowed
 
@@ -74,15 +99,19 @@ def _gains(problem: Problem, state: Occupancy, event: Arrivals) -> Float[Array, 
 @shardable
 @jax.jit
 def _step(
-    problem: Problem, state: Occupancy, event: Arrivals, bin_: Array
+    problem: Problem, state: Occupancy, event: Arrivals, bin_: Array, bits: Words
 ) -> tuple[Occupancy, Float[Array, ""]]:
     arrival, present = _arrival(problem, state, event)
-    state, move = place(arrival, jnp.where(present, bin_, -1))
+    luck = problem.graph.rule.luck(arrival.type, bits)
+    state, move = place(arrival, jnp.where(present, bin_, -1), luck)
     return state, move.earned.real(problem.graph.unit)
 
 
 def _arrival(problem: Problem, state: Occupancy, event: Arrivals) -> tuple[Arrival, Array]:
-    event, no_bits = known(problem, event)._replace(times=jnp.float32(0)), jnp.uint32(0)
-    return arrival_of(
-        problem.graph, event, Clock(jnp.int32(0), jnp.int32(0)), (no_bits, no_bits), state
-    ), event.types >= 0
+    event, step = known(problem, event), jnp.int32(problem.graph.rule.steps_taken(state))
+    if event.times is None:
+        event = event._replace(times=jnp.float32(step) / jnp.float32(problem.horizon))
+        clock = Clock(step, step)
+    else:
+        clock = Clock.at(step, event.times, problem.horizon)
+    return arrival_of(problem.graph, event, clock, NO_BITS, state), event.types >= 0

@@ -2,30 +2,28 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxmatch.common.errors import whole_number
 from jaxmatch.common.wording import counted
-from jaxmatch.engine.arrivals.bits import Purpose
-from jaxmatch.engine.arrivals.sampling import steps_for
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
 from jaxmatch.guides.statistics import default_samples
-from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
+from jaxmatch.instances.drawn import AnyInstance, require_instance
 from jaxmatch.instances.limits import MAX_SAMPLES
 from jaxmatch.plans.choice import PolicyChoice, choose_policies
-from jaxmatch.runtime.batches import run_batches
 from jaxmatch.studies.bin_theory import bin_theory
 from jaxmatch.studies.experiment import Experiment
 from jaxmatch.studies.result import OPTIMUM, decimal_places, plain, summary_of, yardstick_of
-from jaxmatch.views.progress import progress_bar
+from jaxmatch.studies.totals import mean_totals
 from jaxmatch.views.reports import Report, Reported
 
-FORMAT = 2
-"""That of an instance with weights. Without them the keys are those of format 1."""
+FORMAT = 3
+"""That of durations or chances. Other instances keep format 2, or without weights format 1."""
 ALL_SHOWN = 20  # Up to this many bins, the table has every one.
 WORST_SHOWN = 3
 
@@ -51,7 +49,11 @@ class Diagnostics(Reported):
         values: With weights, each policy's mean value from each bin, by name.
         optimum: The optimum's mean value from each bin, which without weights is its load. Unlike
             `f`, it comes from the very sequences that the policies played.
-        yardstick: "optimum", or "bound" under budgets, where the LP bound takes its place.
+        yardstick: "optimum", or "bound" where the LP bound takes its place.
+        type_labels: Under durations or chances, the name of each type.
+        served: Under those, the share of each type's arrivals that each policy placed, by name. It
+            is NaN for a type that never came.
+        busy: Under durations, the share of the time for which each bin's places were taken.
     """
 
     instance: dict[str, int | None]
@@ -69,6 +71,9 @@ class Diagnostics(Reported):
     values: dict[str, Float[np.ndarray, " bins"]] | None = None
     optimum: Float[np.ndarray, " bins"] | None = None
     yardstick: str = OPTIMUM
+    type_labels: tuple[str, ...] | None = None
+    served: dict[str, Float[np.ndarray, " types"]] | None = None
+    busy: dict[str, Float[np.ndarray, " bins"]] | None = None
 
     @property
     def instance_name(self) -> str:
@@ -84,8 +89,11 @@ class Diagnostics(Reported):
         """Every bin and step, as plain JSON data. An undefined number is None."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         data = plain(_listed({**fields, "guarantee": self.guarantee}))
-        if self.values is not None:
+        if self.served is not None:
             return {"format": FORMAT, **data}
+        del data["type_labels"], data["served"], data["busy"]
+        if self.values is not None:
+            return {"format": 2, **data}
         del data["values"], data["optimum"], data["yardstick"]
         return {"format": 1, **data}
 
@@ -115,18 +123,26 @@ class Diagnostics(Reported):
         if proven:
             columns[1:1] = [("q", self.q), ("proven", self.bound)]
         places = max(decimal_places(self._best.max()), 3) if self.values else 3
+        order = sorted(shown, key=lambda z: -total_loss[z])
         rows = [
             [self.bin_labels[z], *(f"{column[z]:,.{places}f}" for _, column in columns)]
-            for z in sorted(shown, key=lambda z: -total_loss[z])
+            for z in order
         ]
         rows.append(["all bins", *(f"{column.sum():,.{places}f}" for _, column in columns)])
-        notes = []
+        header, notes = ["bin", *(name for name, _ in columns)], []
+        for name, shares in (self.busy or {}).items():
+            header.append(f"{name} busy")
+            for cells, z in zip(rows, order, strict=False):
+                cells.append(_percent(shares[z]))
+            rows[-1].append("")
         for name, loss in losses.items():
             most = (
                 f"{self.bin_labels[z]} ({loss[z]:.{places}f})" for z in worst[name] if loss[z] > 0
             )
             where = ", ".join(most) or "no bin"
             notes.append(f"{name} falls furthest below the {self.yardstick} at: {where}.")
+        for name, shares in (self.served or {}).items():
+            notes.append(f"{name} serves {_least_served(self.type_labels or (), shares)}.")
         if proven:
             notes.append(f"The paper's proof promises adaptive a ratio of {self.guarantee:.4f}.")
         elif "adaptive" in self.fills and np.isnan(self.bound).any():
@@ -134,7 +150,7 @@ class Diagnostics(Reported):
         return Report(
             f"Mean {self._measure} of {len(shown):,} of {counted(bins, 'bin')}, most lost first; "
             f"{counted(self.samples, 'sequence')}, seed {self.seed}",
-            ["bin", *(name for name, _ in columns)],
+            header,
             rows,
             [*notes, *self.notes],
         )
@@ -163,72 +179,51 @@ def diagnose(
     chosen = choose_policies(policies, instance)
     source = Source(instance, arrivals, seed, batch_size)
     briefing = Briefing(source, stat_samples, progress)
-    best, loads, values, timeline = _totals(
-        Experiment.of(source, chosen, briefing), samples, progress
-    )
+    best, totals = mean_totals(Experiment.of(source, chosen, briefing), samples, progress)
     theory = bin_theory(briefing)
-    names = [policy.name for policy in chosen]
+
+    def by_name(rows: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
+        return dict(zip((policy.name for policy in chosen), rows, strict=True))
+
+    usage: dict[str, Any] = {}
+    if not instance._only_fills:
+        listed: Any = instance
+        usage["type_labels"] = listed.type_labels
+        with np.errstate(invalid="ignore"):
+            usage["served"] = by_name(one.served / one.came for one in totals)
+            if any(one.in_use is not None for one in totals):
+                usage["busy"] = by_name(one.in_use / listed.capacities for one in totals)
     found = Diagnostics(
         summary_of(instance),
         instance.bin_labels,
         *theory,
-        fills=dict(zip(names, loads, strict=True)),
-        timeline=dict(zip(names, timeline.cumsum(axis=1), strict=True)),
+        fills=by_name(one.loads for one in totals),
+        timeline=by_name(one.gains.cumsum() for one in totals),
         samples=samples,
         stat_samples=stat_samples,
         seed=source.seed,
         arrivals=arrivals,
         notes=instance.notes,
-        values=None if instance.weights is None else dict(zip(names, values, strict=True)),
+        values=None if instance.weights is None else by_name(one.values for one in totals),
         optimum=best,
         yardstick=yardstick_of(instance),
+        **usage,
     )
     vars(found)["_instance_name"] = instance.name  # As in a result, it is no field.
     return found
 
 
-def _totals(experiment: Experiment, samples: int, progress: bool | None) -> list[np.ndarray]:
-    """Means: the optimum's value by bin, and each policy's load and value by bin, and by step."""
-    source, size = experiment.source, experiment.batch_size(samples)
-    instance = source.instance
-    bins, steps = instance.bins, steps_for(instance.horizon, source.model)
-
-    def count(device: Any, start: int, stop: int) -> tuple[np.ndarray, np.ndarray, int]:
-        arrivals = source.sample(device, Purpose.ARRIVALS, start, stop, size)
-        sums = np.zeros_like(total)
-        # One policy at a time, so that only one record of decisions is held.
-        for row, player in zip(sums, experiment.players, strict=True):
-            _, _, taken, gains = player.play(device, arrivals, start, record=True)
-            assert taken is not None and gains is not None
-            taken, gains = taken[:steps, : stop - start], gains[:steps, : stop - start]
-            values = np.bincount(taken[taken >= 0], gains[taken >= 0], bins)
-            row[:] = np.concatenate(
-                [_loads(instance, np.asarray(taken)), values, gains.sum(1, dtype=float)]
-            )
-        return np.asarray(source.uses(device, arrivals, start), np.int64), sums, stop - start
-
-    uses, total = np.zeros((), np.int64), np.zeros((len(experiment.players), 2 * bins + steps))
-    with progress_bar("Sequences", samples, progress) as advance:
-        for used, sums, done in run_batches(count, 0, samples, size):
-            uses, total = uses + used, total + sums
-            advance(done)
-    parts = [_by_bin(instance, uses), *np.split(total, [bins, 2 * bins], axis=1)]
-    return [part / samples for part in parts]
+def _percent(share: float) -> str:
+    return "" if math.isnan(share) else f"{share:.1%}"
 
 
-def _loads(instance: AnyInstance, taken: Int[np.ndarray, "steps sequences"]) -> np.ndarray:
-    if not instance.disposal:
-        return np.bincount(taken[taken >= 0], minlength=instance.bins)
-    cells = (taken + instance.bins * np.arange(taken.shape[1]))[taken >= 0]
-    counts = np.bincount(cells, minlength=instance.bins * taken.shape[1])
-    return np.minimum(counts.reshape(-1, instance.bins), instance.capacities).sum(axis=0)
-
-
-def _by_bin(instance: AnyInstance, uses: np.ndarray) -> Float[np.ndarray, " bins"]:
-    if isinstance(instance, DrawnInstance):
-        return np.full(instance.bins, uses[0].sum() / instance.bins)  # Its bins are alike.
-    values = uses[: instance.edges] * instance.edge_weights
-    return np.bincount(instance.edge_bins, values, instance.bins).astype(float)
+def _least_served(labels: Sequence[str], shares: Float[np.ndarray, " types"]) -> str:
+    """The types with the lowest shares, or all of them if they are few."""
+    came = np.flatnonzero(~np.isnan(shares))
+    order = came[np.argsort(shares[came], kind="stable")]
+    shown = order if len(order) <= ALL_SHOWN // 2 else order[:WORST_SHOWN]
+    listed = ", ".join(f"{labels[y]} ({_percent(shares[y])})" for y in shown) or "nobody"
+    return listed if len(shown) == len(order) else f"least of: {listed}"
 
 
 def _listed(value: Any) -> Any:

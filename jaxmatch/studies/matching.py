@@ -11,7 +11,6 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.engine import programs
 from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL
 from jaxmatch.engine.choice import load_of
-from jaxmatch.engine.offline.bound.solver import NO_MATCHING
 from jaxmatch.engine.problem import size_class
 from jaxmatch.engine.sizes import FEWEST_STEPS, padded, rounded
 from jaxmatch.engine.solvers import listed_optima, serial_optimum
@@ -39,8 +38,8 @@ def maximum_matching(
         The bin of each arrival, or -1 if it is unmatched, in the shape of `arrivals`.
     """
     require_listed(instance, "maximum_matching")
-    if instance.budgets is not None:
-        raise InputError(NO_MATCHING)
+    if instance._bound:
+        raise InputError(instance._bound)
     ids = clean_ids(arrivals, "arrivals", NO_ARRIVAL, instance.types)
     if ids.ndim not in (1, 2):
         raise InputError(f"The arrivals have shape {ids.shape}; give [sequences, steps].")

@@ -59,6 +59,6 @@ class NanWatch:
 def _takers(arrival: Arrival) -> Array:
     """The neighbours with room and, under disposal, those that would make some."""
     free = arrival._adjacent() & arrival.free_bins
-    if arrival._occupancy.held is None:
+    if not arrival._graph.rule.replaces:
         return free
     return free | jnp.zeros(len(free) + 1, bool).at[arrival.neighbours].set(arrival.gains > 0)[:-1]

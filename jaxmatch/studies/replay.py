@@ -24,6 +24,8 @@ from jaxmatch.guides.statistics import default_samples
 from jaxmatch.instances.bands import split
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SAMPLES, MAX_SEED
+from jaxmatch.models.model import require_models
+from jaxmatch.models.registry import CLASSIC
 from jaxmatch.plans.choice import PolicyChoice, choose_policies
 from jaxmatch.plans.plan import Plan
 from jaxmatch.policies.prepared import Prepared, prepare_tables
@@ -141,7 +143,10 @@ def replay(
     """
     if arrivals not in ORDERS:
         raise unknown_name("order of arrivals", arrivals, ORDERS)
-    _, _, types, values, unknown, notes = match_log(instance, log)
+    known = match_log(instance, log)
+    types, values, unknown, notes = known.types, known.values, known.unknown, known.notes
+    remedy = "It ignores the log's clock. Use backtest, which follows it."
+    require_models(instance, "A replay", (*CLASSIC, "chances"), remedy)
     equal = instance.types > 1 and np.ptp(instance.rates) == 0
     if values is None and instance._bands is not None:
         raise InputError("The rates are for arrivals with values; give the log's --value-column.")
@@ -162,7 +167,8 @@ def replay(
     told, shuffled = Source(instance, "iid", seed, batch_size), arrivals == "shuffled"
     briefing = Briefing(told, stat_samples, progress)
     players = [Prepared.of(policy, prepare_tables(policy, briefing), told) for policy in chosen]
-    exact = [one.policy.name for one in players if not (shuffled or one.is_random())]
+    varies = shuffled or any(model.is_random(instance) for model in instance._models)
+    exact = [one.policy.name for one in players if not (varies or one.is_random())]
     samples = 1 if len(exact) == len(players) else samples
     with progress_bar("Runs", samples, progress) as advance:
         if values is None:
@@ -224,7 +230,8 @@ def _served(
         seed, sequence = (told.seed + run) & MAX_SEED, log
         if shuffled:
             order = np.random.default_rng([told.seed, run]).permutation(len(log.types))
-            sequence = jax.tree.map(operator.itemgetter(order), log)
+            sequence = Logged(*jax.tree.map(operator.itemgetter(order), log[:2]))
+        sequence = sequence.with_luck(instance, seed)
         for row, plan in zip(rows[1:], plans, strict=True):
             is_known = row and plan._rule.name in exact
             outcome = row[0] if is_known else served(plan, seed, sequence, times)

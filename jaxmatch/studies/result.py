@@ -36,7 +36,7 @@ class Result(Reported):
     Attributes:
         instance: The counts of `types`, `bins` and `edges`, and the `horizon`. Types and edges
             are None where they cannot be listed.
-        opt: The `mean` and `stderr` of the optimum, or under budgets of its bound.
+        opt: The `mean` and `stderr` of the optimum, or of its bound.
         policies: By name, each policy's `mean`, `stderr`, `ratio` and 95% interval `ci`.
         samples: The sequences that were evaluated.
         stat_samples: The sequences behind f, if a policy used it.
@@ -46,7 +46,8 @@ class Result(Reported):
         guarantees: By name, the proven ratio of each policy whose proof covers this run.
         matched: With weights, where each `mean` is a value, the mean number of arrivals that
             "optimum" and each policy matched.
-        yardstick: "optimum", or "bound" under budgets, where the LP bound takes its place.
+        yardstick: "optimum", or "bound" under budgets, durations or chances, where the LP bound
+            takes its place.
         ceiling: If it was asked for, an upper bound on every online policy, with each policy's
             share of it.
     """
@@ -305,7 +306,7 @@ def sizes_text(summary: dict[str, int | None]) -> str:
 
 def yardstick_of(instance: AnyInstance) -> str:
     """What the policies are measured against."""
-    return OPTIMUM if instance.budgets is None else BOUND
+    return BOUND if instance._bound else OPTIMUM
 
 
 def decimal_places(value: float) -> int:

@@ -23,10 +23,10 @@ from jaxmatch.engine.cpu.kernel import entry, in_one_kernel, with_entry
 from jaxmatch.engine.cpu.search import Scalar, skip
 from jaxmatch.engine.cpu.windows import FreeRanks
 from jaxmatch.engine.online.graphs import Graph
-from jaxmatch.engine.online.occupancy import Occupancy
+from jaxmatch.engine.online.occupancy import Clock, Occupancy
 from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.player import Player
-from jaxmatch.engine.online.rollout import Clock, Outcome, Position, arrival_of, begin, decide
+from jaxmatch.engine.online.rollout import Outcome, Position, arrival_of, begin, decide
 
 GROUP = 16  # The sequences that share a line of the cache.
 Counts = Int[Array, " sequences"]
@@ -115,7 +115,9 @@ def _play(
         time = jnp.float32(step) / jnp.float32(horizon) if event.times is None else event.times
         event, clock = event._replace(times=time), Clock.at(index, time, horizon)
         _, state, bin_ = decide(player.step, tables, graph, position, event, clock, key)
-        position = Position(state, position.occupancy.entered(bin_))
+        position = Position(
+            state, graph.rule.entered(position.occupancy, jnp.maximum(bin_, 0), bin_ >= 0)
+        )
         return next_arrival(step + 1), index + 1, position, with_entry(picks, step, bin_)
 
     position = begin(player.start, tables, graph, key)

@@ -18,8 +18,8 @@ from jaxmatch.engine.amounts import Amount
 from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import Words, as_jax_key, below, unit_interval
 from jaxmatch.engine.batched import Unspread, alone, over_sequences
+from jaxmatch.engine.online.chunks import OneSequence
 from jaxmatch.engine.online.graphs import Graph
-from jaxmatch.engine.online.masks import unpack
 from jaxmatch.engine.online.neighbourhoods import Neighbourhoods
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.order import Order, hashed_ranks
@@ -61,7 +61,7 @@ class Arrival(abc.ABC):
     @property
     def free_bins(self) -> Bool[Array, " bins"]:
         """Whether each bin of the instance has room."""
-        return unpack(self._occupancy.free, self._graph.bins)
+        return self._graph.rule.free_bins(self._occupancy)
 
     @property
     @abc.abstractmethod
@@ -87,22 +87,23 @@ class Arrival(abc.ABC):
         """What each of `neighbours` would add to the value now.
 
         It is the weight, less what is dropped under disposal, or cut to the budget that is left.
-        A bin that would refuse the arrival gives 0.
+        If the offer may fail, that is multiplied by its chance. A bin that would refuse gives 0.
         """
-        weights, bins, held = self._graph.weights, self.neighbours, self._occupancy.held
-        gains, limit = self.weights, self._occupancy.limit()
-        if weights is not None and limit is not None:
-            exact = self._occupancy.gain(
-                weights.amounts.at(self.edges), limit.at(jnp.maximum(bins, 0))
-            )
-            gains = exact.real(weights.unit)
-        return jnp.where(bins >= 0 if held else self.is_free(bins), gains, 0)
+        bins = self.neighbours
+        at = OneSequence(jnp.maximum(bins, 0), self._weighted_edges, bins >= 0)
+        gains, accepts = self._graph.rule.gains(self._occupancy, at)
+        return jnp.where(accepts, gains, 0)
+
+    @property
+    def chances(self) -> Float[Array, " max_degree"]:
+        """The chance that an offer to each of `neighbours` succeeds. Padding is 0."""
+        chances = self._graph.rule.chances(self._weighted_edges)
+        return jnp.where(self.neighbours >= 0, jnp.float32(chances), 0)
 
     @property
     def room(self) -> Int[Array, " bins"]:
-        """The places left in each bin of the instance."""
-        room = self._occupancy.room
-        return self.free_bins.astype(jnp.int32) if room is None else jnp.asarray(room)
+        """The places left in each bin of the instance. A bin that is off its shift has none."""
+        return self._graph.rule.room(self._occupancy)
 
     @property
     def budgets(self) -> Float[Array, " bins"]:
@@ -114,7 +115,9 @@ class Arrival(abc.ABC):
 
     def is_free(self, bins: ArrayLike) -> Bool[Array, "..."]:
         """Whether each of `bins` has room. -1 never has."""
-        return self._occupancy.is_free(jnp.asarray(bins))
+        bins = jnp.asarray(bins)
+        at = OneSequence(jnp.maximum(bins, 0), None, bins >= 0)
+        return self._graph.rule.is_free(self._occupancy, at)
 
     def first_free(self) -> Int[Array, ""]:
         """The free neighbour with the lowest number."""
@@ -146,9 +149,18 @@ class Arrival(abc.ABC):
             )
         return Unspread(jnp.asarray(values))
 
+    @property
+    def _weighted_edges(self) -> Any:
+        """`edges`, or None without weights. A drawn instance has neither."""
+        return None if self._graph.weights is None else self.edges
+
     def _weight_to(self, bin_: Int[Array, ""]) -> Amount | None:
         """The exact weight of the edge to `bin_`, if it is a neighbour and there are weights."""
-        return None
+        return None if self._graph.weights is None else self._graph.rule.weight(self._edge_to(bin_))
+
+    def _edge_to(self, bin_: Int[Array, ""]) -> Int[Array, ""]:
+        """The edge that leads to `bin_`, if there is one. Only a listed type has edges."""
+        raise NotImplementedError
 
     def _earliest(self, order: Order) -> tuple[Order, Int[Array, ""]]:
         """The first free neighbour in `order`, and the order to keep for the next step."""

@@ -1,14 +1,15 @@
 """The pieces of neighbour lists that a scan visits at one time."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Int, Real, Shaped
 
-from jaxmatch.engine.arrays import IN_RANGE, take
+from jaxmatch.engine.arrays import IN_RANGE, Table, take
 
 PerRow = Shaped[Array, " block"]
 PerSequence = Shaped[Array, " sequences"]
@@ -31,10 +32,10 @@ class Chunks(NamedTuple):
         return values[:, None] if self.aligned or len(values) == 1 else take(values, self.sequences)
 
     def own(
-        self, table: Shaped[Array, "sequences items"], items: Int[Array, "block chunk"]
+        self, table: Shaped[Table, "sequences ..."], items: Int[Array, "block chunk"]
     ) -> Shaped[Array, "block chunk"]:
-        """`items` of each row's own sequence's table. A single table serves them all."""
-        rows = self.sequences * table.shape[1] if len(table) > 1 else 0
+        """`items` of each row's own sequence's flattened table. A single table serves them all."""
+        rows = self.sequences * math.prod(table.shape[1:]) if len(table) > 1 else 0
         return take(table.ravel(), (rows + items).astype(jnp.uint32))
 
     def updated(
@@ -74,5 +75,20 @@ class Chunks(NamedTuple):
         return sums - take(sums, lax.cummax(jnp.where(owners != jnp.roll(owners, 1), rows, 0)))
 
 
+class OneSequence(NamedTuple):
+    """Some bins of a single sequence, which are read as `Chunks` are."""
+
+    bins: Int[Array, "..."]
+    edges: Any
+    real: Bool[Array, "..."]
+
+    def of(self, value: Shaped[Array, ""]) -> Shaped[Array, ""]:
+        return value
+
+    def own(self, table: Table, items: Int[Array, "..."]) -> Array:
+        return take(table.ravel(), items)
+
+
+AtBins = Chunks | OneSequence
 Score = Callable[[Chunks], Real[Array, "block chunk"]]
 Test = Callable[[Chunks], Bool[Array, "block chunk"]]

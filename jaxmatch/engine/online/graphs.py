@@ -3,7 +3,7 @@
 import dataclasses
 import zlib
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -18,6 +18,8 @@ from jaxmatch.engine.online.order import is_permuted
 from jaxmatch.engine.sizes import SizeClass, entries, padded
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.instances.instance import Instance
+from jaxmatch.models.capacities.rule import Rule
+from jaxmatch.models.registry import composed
 
 
 class Counts(NamedTuple):
@@ -55,7 +57,9 @@ class Graph:
         bins: The length of an array over the bins.
         max_degree: The length of a list of neighbours.
         serial: Whether one sequence is played at a time, in a single kernel.
-        heaps: Whether each bin's weights under free disposal form a heap, and not a sorted row.
+        heaps: Whether the places of each bin form a heap, and not a sorted row.
+        models: The names of the models whose rules extend that of capacities.
+        rule_tables: What those rules look up, by model.
     """
 
     empty: Occupancy
@@ -65,7 +69,14 @@ class Graph:
     max_degree: int = static()
     serial: bool = dataclasses.field(default=False, kw_only=True, metadata={"static": True})
     heaps: bool = dataclasses.field(default=False, kw_only=True, metadata={"static": True})
+    models: tuple[str, ...] = dataclasses.field(default=(), kw_only=True, metadata={"static": True})
+    rule_tables: dict[str, Any] = dataclasses.field(default_factory=dict, kw_only=True)
     listed: ClassVar[bool] = False
+
+    @property
+    def rule(self) -> Rule:
+        """How the bins behave."""
+        return composed("Rule", self.models)(self)
 
     @property
     def unit(self) -> Float[Table, ""] | float:
@@ -139,6 +150,8 @@ def listed_graphs(instances: Sequence[Instance], sizes: SizeClass) -> list[Liste
             permuted=np.array(is_permuted(instance)) if mixed else None,
             chunk=chunk,
             dense=dense,
+            models=instance._rules,
+            rule_tables=composed("Rule", instance._rules).tables(instance, sizes, edges),
         )
 
     return [narrowed(graph(instance)) for instance in instances]

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Int, UInt32
 
-from jaxmatch.engine.amounts import Amount
 from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import below
 from jaxmatch.engine.cpu.windows import FreeRanks, first_free, is_listed
@@ -70,11 +69,8 @@ class ListedArrival(Arrival):
         edge = self._edge_to(bin_)
         return (edge < self._span[1]) & (take(self._graph.neighbours, edge) == bin_)
 
-    def _weight_to(self, bin_: Int[Array, ""]) -> Amount | None:
-        return self._graph.weights and self._graph.weights.amounts.at(self._edge_to(bin_))
-
     def _edge_to(self, bin_: Int[Array, ""]) -> Int[Array, ""]:
-        """The edge that leads to `bin_`, if there is one, by binary search."""
+        """A binary search."""
         neighbours = self._graph.neighbours
         place, stop = self._span
         for bit in reversed(range((self._graph.max_degree - 1).bit_length())):

@@ -32,6 +32,12 @@ def pack(flags: Bool[Array, "... bins"]) -> UInt32[Array, "... words"]:
     return bits.sum(axis=-1, dtype=jnp.uint32)
 
 
+def packed_on_host(flags: Bool[np.ndarray, " bins"]) -> UInt32[np.ndarray, " words"]:
+    """The same in NumPy."""
+    whole = np.pad(flags, (0, 32 * words_for(len(flags)) - len(flags)))
+    return np.packbits(whole, bitorder="little").view("<u4")
+
+
 def unpack(mask: UInt32[Table, " words"], bins: int) -> Bool[Array, " bins"]:
     """A mask as flags."""
     return has_bit(jnp.asarray(mask)[:, None], jnp.arange(32)).ravel()[:bins]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from jaxmatch.common.errors import InputError, unknown_name
 from jaxmatch.engine.online.mistakes import check_arguments
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
+from jaxmatch.models.registry import CLASSIC, NAMES
 
 if TYPE_CHECKING:
     from jax import Array
@@ -46,6 +47,8 @@ class Policy:
         needs_integral_rates: Refuse instances with a fractional rate.
         takes_capacities: Accept instances with capacities.
         takes_drawn: Accept instances whose arrivals draw their own neighbours.
+        models: The models that it accepts, of "capacities", "disposal", "budgets", "durations" and
+            "chances". The default is the first three.
         summary: The rule in one line.
         guarantee: Its proven ratio for bins of capacity 1, in the limit of a long horizon.
         citation: Where it was published.
@@ -60,6 +63,7 @@ class Policy:
     needs_integral_rates: bool = False
     takes_capacities: bool = True
     takes_drawn: bool = True
+    models: Collection[str] = CLASSIC
     summary: str = ""
     guarantee: float | None = None
     citation: str = ""
@@ -71,6 +75,11 @@ class Policy:
         for part in ("step", "start", "prepare"):
             if not callable(getattr(self, part)):
                 raise InputError(f"`{part}` of policy {self.name!r} is not a function; give one.")
+        models = (self.models,) if isinstance(self.models, str) else tuple(self.models)
+        for model in models:
+            if model not in NAMES:
+                raise unknown_name("model", model, NAMES)
+        vars(self)["models"] = models
         try:
             check_arguments("step", self.step)
             check_arguments("start", self.start)
@@ -117,6 +126,10 @@ class Policy:
             )
         if instance.has_capacities and not self.takes_capacities:
             return "it needs every bin to have capacity 1"
+        for model in instance._models:
+            if model.name not in self.models:
+                remedy = f" (if your rule suits them, add {model.name!r} to its models)"
+                return f"it is not built for {model.meaning}{remedy * (self._check is None)}"
         return None
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.engine.amounts import Amount, Earned
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, as_jax_key, threefry
-from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals, step_at
+from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals
 from jaxmatch.engine.batched import largest_in_batch
 from jaxmatch.engine.choice import arrivals_per_block, keeps_heaps
 from jaxmatch.engine.online.arrival import Arrival
@@ -23,10 +23,11 @@ from jaxmatch.engine.online.drawn_arrival import DrawnArrival
 from jaxmatch.engine.online.graphs import DrawnGraph, Graph, ListedGraph
 from jaxmatch.engine.online.listed_arrival import ListedArrival, PackedArrival
 from jaxmatch.engine.online.mistakes import tracing
-from jaxmatch.engine.online.occupancy import Occupancy
+from jaxmatch.engine.online.occupancy import Clock, Occupancy
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.policy import Start, Step
 from jaxmatch.engine.online.queue import Carry
+from jaxmatch.models.capacities.rule import Offer
 
 
 class Outcome(NamedTuple):
@@ -39,22 +40,19 @@ class Outcome(NamedTuple):
 
 
 class Move(NamedTuple):
-    """The bin that an arrival took or -1, what it earned, and whether its pick was no neighbour."""
+    """What became of one arrival.
+
+    Attributes:
+        bin: The bin that it took, or -1.
+        earned: What it earned.
+        illegal: Whether the policy's pick was no neighbour.
+        offered: The bin that accepted the offer, or -1. Unless offers may fail, that is `bin`.
+    """
 
     bin: Int[Array, ""]
     earned: Earned
     illegal: Bool[Array, ""]
-
-
-class Clock(NamedTuple):
-    """How many arrivals came before this one, and how many steps."""
-
-    index: Int[Array, ""]  # type: ignore[assignment]
-    step: Int[Array, ""]
-
-    @classmethod
-    def at(cls, index: Array, time: Float[Array, ""], horizon: Table) -> "Clock":
-        return cls(index, step_at(time, horizon))
+    offered: Int[Array, ""]
 
 
 class Position(NamedTuple):
@@ -166,14 +164,17 @@ def advance(
     event: Arrivals,
     clock: Clock,
     key: Words,
+    luck: Int[Array, ""] | None = None,
 ) -> tuple[Position, Move]:
-    """Serve one event.
+    """Serve one event. Its `luck` is drawn from `key`, unless the caller knows it.
 
     A padding event is shown to the policy as type 0, and its pick is ignored. Padding comes
     only at the end of a sequence, so what it does to the policy's state is never seen.
     """
     arrival, state, bin_ = decide(step, tables, graph, position, event, clock, key)
-    occupancy, move = place(arrival, jnp.where(event.types >= 0, bin_, -1))
+    if luck is None:
+        luck = graph.rule.luck(arrival.type, threefry(key, clock.index, 2))
+    occupancy, move = place(arrival, jnp.where(event.types >= 0, bin_, -1), luck)
     return Position(state, occupancy), move
 
 
@@ -192,13 +193,16 @@ def decide(
         return arrival, *checked(step(tables, position.state, arrival))
 
 
-def place(arrival: Arrival, bin_: Int[Array, ""]) -> tuple[Occupancy, Move]:
+def place(
+    arrival: Arrival, bin_: Int[Array, ""], luck: Int[Array, ""] | None = None
+) -> tuple[Occupancy, Move]:
     """Put `arrival` in `bin_`, which may be any number, if that is a neighbour that takes it."""
     safe = jnp.clip(bin_, 0, arrival._graph.counts.bins - 1)
     legal = (bin_ == safe) & arrival._is_neighbour(safe)
-    weight, heaps = arrival._weight_to(safe), arrival._graph.heaps
-    occupancy, placed, earned = arrival._occupancy.offer(safe, weight, legal, heaps)
-    return occupancy, Move(jnp.where(placed, safe, -1), earned, (bin_ != -1) & ~legal)
+    edge = None if arrival._graph.weights is None else arrival._edge_to(safe)
+    answer = arrival._graph.rule.answer(arrival._occupancy, Offer(safe, edge, legal, luck))
+    taken, offered = (jnp.where(flag, safe, -1) for flag in (answer.placed, answer.accepted))
+    return answer.occupancy, Move(taken, answer.earned, (bin_ != -1) & ~legal, offered)
 
 
 def arrival_of(
@@ -206,7 +210,9 @@ def arrival_of(
 ) -> Arrival:
     """What a policy sees of `event`."""
     assert event.times is not None
-    seen = (jnp.maximum(event.types, 0), *clock, jnp.minimum(event.times, 1), bits, occupancy)
+    time = jnp.minimum(event.times, 1)
+    occupancy = graph.rule.at(occupancy, clock, time)
+    seen = (jnp.maximum(event.types, 0), clock.index, clock.step, time, bits, occupancy)
     if isinstance(graph, ListedGraph):
         return (ListedArrival if graph.rows is None or graph.serial else PackedArrival)(
             *seen, graph

@@ -8,22 +8,21 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, Real
 
-from jaxmatch.engine.arrays import materialised, take
+from jaxmatch.engine.arrays import materialised
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.choice import CHUNK
 from jaxmatch.engine.cpu.walks import STRIDE, Visit, walk, walk_where
 from jaxmatch.engine.online.chunks import Chunks, PerSequence, Score, Test
-from jaxmatch.engine.online.masks import has_bit
 from jaxmatch.engine.online.neighbourhoods import Neighbourhoods
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.ordinals import LAST, from_ordinal, ordinal
 from jaxmatch.engine.online.queue import Carry, RangeVisit, fold_ranges
+from jaxmatch.models.capacities.rule import Rule
 
 NOBODY = 2**31 - 1
 KEPT = 32  # Shorter rows are not vectorised.
@@ -41,6 +40,11 @@ class ArrivalBatch(NamedTuple):
     def block(self) -> int:
         """How many chunks to visit at a time."""
         return max(len(self.time), 8)
+
+    @property
+    def rule(self) -> Rule:
+        """How the bins behave."""
+        return self.neighbours.graph.rule
 
     @property
     def serial(self) -> bool:
@@ -140,23 +144,13 @@ class ArrivalBatch(NamedTuple):
 
     def free(self, chunks: Chunks) -> Bool[Array, "block chunk"]:
         """Which of `chunks` are neighbours with room."""
-        words = chunks.own(jnp.asarray(self.occupancy.free), chunks.bins >> 5)
-        return chunks.real & has_bit(words, chunks.bins)
+        return self.rule.is_free(self.occupancy, chunks)
 
     def gains(
         self, chunks: Chunks
     ) -> tuple[Float[Array, "block chunk"], Bool[Array, "block chunk"]]:
         """What each of `chunks` would add to the value, and whether it would take the arrival."""
-        weights, (_, _, held, budget) = self.neighbours.graph.weights, self.occupancy
-        takes = self.free(chunks)
-        if weights is None:
-            return jnp.ones(takes.shape, jnp.float32), takes
-        if held is None and budget is None:
-            return take(weights.values, chunks.edges), takes
-        cells = chunks.bins * (held.low.shape[-1] if held else 1)
-        limit = jax.tree.map(lambda a: chunks.own(a.reshape(len(a), -1), cells), held or budget)
-        gains = self.occupancy.gain(weights.amounts.at(chunks.edges), limit)
-        return gains.real(weights.unit), takes | chunks.real & gains.positive() if held else takes
+        return self.rule.gains(self.occupancy, chunks)
 
     def fold_free(
         self,

@@ -1,7 +1,7 @@
 """Static bid prices: the duals of the basic program, fixed for the whole sequence.
 
 An arrival takes the largest gain less price, unless that is negative. A bin's price is the dual
-of its capacity, plus the payment times the dual of its budget.
+of its capacity, plus the payment times the dual of its budget. Only a success pays that.
 """
 
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.linear import basic_duals
+from jaxmatch.models.registry import CLASSIC
 
 SHADE = 1 - 1e-5
 """The program's own edges often break even exactly, and rounding must not refuse them."""
@@ -41,7 +42,8 @@ def step(prices: BidPrices, state: None, arrival: Arrival) -> tuple[None, Array]
 
 def _serve(prices: BidPrices, state: None, batch: ArrivalBatch) -> Array:
     def margin(chunks: Chunks, gains: Array) -> Array:
-        return gains * take(prices.kept, chunks.bins) - take(prices.places, chunks.bins)
+        charged = take(prices.places, chunks.bins) * batch.rule.chances(chunks.edges)
+        return gains * take(prices.kept, chunks.bins) - charged
 
     chosen, best = batch.best_gain(margin)
     return jnp.where(best >= 0, chosen, -1)
@@ -52,5 +54,6 @@ POLICY = Policy(
     PaddedStep(step),
     prepare=prepare,
     takes_drawn=False,
+    models=(*CLASSIC, "chances"),
     summary="The largest gain less the bin's dual in the basic LP, unless that is negative.",
 )

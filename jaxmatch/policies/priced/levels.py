@@ -7,6 +7,7 @@ and is priced by a curve instead.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -133,6 +134,7 @@ def stock_of(
 
 def stocks(ladders: Ladders, occupancy: Occupancy, unit: Table | float) -> Float[Array, " bins"]:
     """The stock of every bin."""
-    limit, free = occupancy.limit(), unpack(occupancy.free, len(ladders.top))
+    lightest = jax.tree.map(lambda part: part[..., 0], occupancy.held)
+    limit, free = occupancy.budget or lightest, unpack(occupancy.free, len(ladders.top))
     disposal = occupancy.held is not None
     return stock_of(ladders, free, occupancy.room, limit and limit.real(unit), disposal)

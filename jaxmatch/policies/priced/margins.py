@@ -34,13 +34,13 @@ def best_margin(shared: Shared, own: Own, batch: ArrivalBatch) -> Int[Array, " s
     """The bin to take."""
     chosen, best = batch.best_gain(margin_of(shared, own, batch))
     # Under disposal an arrival never hurts.
-    return chosen if batch.occupancy.held else jnp.where(best >= 0, chosen, -1)
+    return chosen if batch.rule.replaces else jnp.where(best >= 0, chosen, -1)
 
 
 def margin_of(shared: Shared, own: Own, batch: ArrivalBatch) -> Callable[[Chunks, Array], Array]:
     """The function from some neighbours and their gains to their margins."""
     (all_ladders, large, offsets), (values, curves) = shared, own
-    _, room, held, budget = batch.occupancy
+    _, room, held, budget, _ = batch.occupancy
     unit = batch.neighbours.graph.unit
 
     def margin(chunks: Chunks, gains: Array) -> Array:

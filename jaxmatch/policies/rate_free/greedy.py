@@ -5,6 +5,7 @@ from jax import Array
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.player import PaddedStep, unread
 from jaxmatch.engine.online.policy import Policy
+from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions
 
 
@@ -23,6 +24,7 @@ def proven(run: Conditions) -> float | None:
 POLICY = Policy(
     "greedy",
     PaddedStep(step, unread, serial=True, reads_rows=True),
+    models=(*CLASSIC, "durations", "chances"),
     summary="The neighbour of largest gain; without weights, the first free one.",
     guarantee=0.632,
     citation="Goel and Mehta 2008",

@@ -6,11 +6,10 @@ spent − 1). Without budgets, the share is that of its capacity.
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.online.arrival import Arrival
@@ -18,6 +17,7 @@ from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.guides.briefing import Briefing
+from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions, rounded_down
 
 
@@ -33,24 +33,12 @@ def step(endless: Bool[Table, " bins"] | None, state: None, arrival: Arrival) ->
 
 def _serve(endless: Bool[Table, " bins"] | None, state: None, batch: ArrivalBatch) -> Array:
     def score(chunks: Chunks, gains: Array) -> Array:
-        left = _share_left(batch, chunks)
+        left = batch.rule.share_left(batch.occupancy, chunks)
         if endless is not None:
             left = jnp.where(take(endless, chunks.bins), 1, left)
         return gains * -jnp.expm1(-left)
 
     return batch.best_gain(score)[0]
-
-
-def _share_left(batch: ArrivalBatch, chunks: Chunks) -> Float[Array, "block chunk"]:
-    """A quotient of whole numbers, so that equal shares tie."""
-    now, empty = batch.occupancy, batch.neighbours.graph.empty
-    if now.budget is not None and empty.budget is not None:
-        left = jax.tree.map(lambda part: chunks.own(part, chunks.bins), now.budget)
-        return left.real(1) / empty.budget.at(chunks.bins).real(1)
-    if now.room is None or empty.room is None:
-        return batch.free(chunks).astype(jnp.float32)
-    room = chunks.own(jnp.asarray(now.room), chunks.bins)
-    return jnp.float32(room) / jnp.float32(take(empty.room, chunks.bins))
 
 
 def proven(run: Conditions) -> float | None:
@@ -68,6 +56,7 @@ POLICY = Policy(
     "msvv",
     PaddedStep(step),
     prepare=prepare,
+    models=(*CLASSIC, "chances"),
     summary="The largest payment, discounted by the share of the budget that is spent.",
     citation="Mehta, Saberi, Vazirani and Vazirani 2007",
 )

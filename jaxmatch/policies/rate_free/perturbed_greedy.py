@@ -12,6 +12,7 @@ from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
+from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions
 from jaxmatch.policies.rate_free import ranking
 from jaxmatch.policies.sampling.proportional import uniforms
@@ -41,6 +42,7 @@ POLICY = Policy(
     "perturbed-greedy",
     PaddedStep(step, start=start),
     start,
+    models=(*CLASSIC, "durations", "chances"),
     summary="The largest gain, after a random discount on each bin. A reconstruction.",
     guarantee=ranking.POLICY.guarantee,
     citation="Aggarwal, Goel, Karande and Mehta 2011",

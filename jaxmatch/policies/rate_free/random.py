@@ -5,6 +5,7 @@ from jax import Array
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.player import PaddedStep, unread
 from jaxmatch.engine.online.policy import Policy
+from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions
 
 
@@ -19,6 +20,7 @@ def proven(run: Conditions) -> float | None:
 POLICY = Policy(
     "random",
     PaddedStep(step, unread, serial=True, reads_rows=True),
+    models=(*CLASSIC, "durations", "chances"),
     summary="A uniformly random free neighbour.",
     guarantee=0.5,
     citation="Any maximal matching",

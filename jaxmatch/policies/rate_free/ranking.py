@@ -7,6 +7,7 @@ from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.order import Order, random_order
 from jaxmatch.engine.online.player import PaddedStep, any_bins, count_bins, every_bin
 from jaxmatch.engine.online.policy import Policy
+from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions
 
 
@@ -29,6 +30,7 @@ POLICY = Policy(
     PaddedStep(step, any_bins, start, serial=True, reads_rows=True),
     start,
     count_bins,
+    models=(*CLASSIC, "durations", "chances"),
     summary="The earliest free neighbour in one random order of the bins.",
     guarantee=0.696,
     citation="Karp, Vazirani and Vazirani 1990; ratio by Mahdian and Yan 2011",

@@ -3,6 +3,7 @@
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import DEFAULT_GUIDE, Guide
+from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions
 from jaxmatch.policies.two_choices import adaptive, choices
 
@@ -30,6 +31,7 @@ POLICY = Policy(
     choices.STEP,
     prepare=prepare,
     options={"guide": DEFAULT_GUIDE},
+    models=(*CLASSIC, "chances"),
     summary="One choice drawn from f, taken if it is free.",
     guarantee=0.632,
     citation="Feldman, Mehta, Mirrokni and Muthukrishnan 2009",

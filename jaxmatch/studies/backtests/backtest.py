@@ -12,6 +12,8 @@ from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS, MAX_SEED
+from jaxmatch.models.model import require_models
+from jaxmatch.models.registry import CLASSIC
 from jaxmatch.plans.choice import PolicyChoice, choose_policies
 from jaxmatch.plans.plan import Plan
 from jaxmatch.plans.timetable import Timetable
@@ -46,6 +48,8 @@ def backtest(
 
     Each day starts with empty bins and whole budgets, and is served as a plan would serve it: the
     policy is told each arrival's type, value and time of day, and nothing of what is still to come.
+    An arrival holds its place for its logged duration, which the policy learns only when it ends.
+    Durations that the log lacks are drawn from the instance, as are the coins of offers.
 
     Args:
         instance: The graph, and what its bins can take in one day. Its rates are not used.
@@ -79,10 +83,19 @@ def backtest(
     numbers, shares = spans.numbers[known.rows], spans.shares[known.rows]
     ends = np.searchsorted(numbers, np.arange(train, stop + 1))
     parts = list(itertools.starmap(slice, itertools.pairwise(ends)))
-    values = [None if known.values is None else known.values[part] for part in parts]
-    sequences = list(map(Logged, (known.types[part] for part in parts), values))
-    hindsight, timetable = Hindsight(forecast, sequences), Timetable(forecast)
     has_clock = shares[: ends[0]].any()  # A log of bare dates leaves only the count of arrivals.
+    if not has_clock:
+        remedy = "Give a log with the time of day, and name its column with --time-column."
+        require_models(forecast, "A backtest on bare dates", (*CLASSIC, "chances"), remedy)
+
+    def logged(span: int, part: slice) -> Logged:
+        values, lengths = (None if one is None else one[part] for one in (known.values, durations))
+        sequence = Logged(known.types[part], values)
+        return sequence.with_luck(forecast, (seed + span) & MAX_SEED, shares[part], lengths)
+
+    durations = None
+    sequences = list(itertools.starmap(logged, enumerate(parts)))
+    hindsight, timetable = Hindsight(forecast, sequences), Timetable(forecast)
 
     def outcome(span: int, row: int) -> Outcome:
         if row == 0:

@@ -24,13 +24,14 @@ from jaxmatch.instances.bands import edges_of, joined
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import check_size
 from jaxmatch.instances.units import FEWEST_BOUND_BITS, TOTAL_BITS, WEIGHT_BITS, most_matches
+from jaxmatch.models.registry import yardstick_of
 from jaxmatch.plans.values import in_whole_units
 from jaxmatch.studies.backtests.outcomes import Logged, Outcome, as_values
 from jaxmatch.studies.matching import maximum_matching
 
 
 class Hindsight:
-    """The optima of `sequences` on the graph of `planned`, or under budgets their LP bounds."""
+    """The optima of `sequences` on the graph of `planned`, or else their LP bounds."""
 
     def __init__(self, planned: Instance, sequences: Sequence[Logged]) -> None:
         self._sequences = sequences
@@ -40,20 +41,27 @@ class Hindsight:
             1, self._steps
         )
         self._fine = None if sequences[0].values is None else planned._for_values
+        # Where the order of the arrivals matters, the yardstick takes the sequences as they are.
+        in_order = getattr(yardstick_of(planned._rules), "logged_bounds", None)
+        self._bounds = None if in_order is None else in_order(self._whole, sequences)
+        if self._bounds is not None:
+            return
         if self._fine is not None:
             self._copy_types(self._fine)
-        elif planned.budgets is None:
+        elif not planned._bound:
             types = [padded(one.types, self._steps, fill=NO_ARRIVAL) for one in sequences]
             self._matchings = maximum_matching(self._whole, np.stack(types))
 
     def outcome(self, number: int) -> Outcome:
         """The optimum of one of the sequences."""
+        if self._bounds is not None:
+            return Outcome(self._bounds[number], 0)
         sequence, whole = self._sequences[number], self._whole
         instance, types, unit = whole, sequence.types, Fraction(1)
         if self._fine is not None:
             instance, types = self._weighted_for(sequence)
             unit = self._fine._units.unit * self._divisor
-        if whole.budgets is not None:
+        if whole._bound:
             return Outcome(_bound(instance, types) * unit, 0)
         if self._fine is None:
             bins = self._matchings[number]
@@ -79,10 +87,8 @@ class Hindsight:
             "With a type for each value, a sequence", edges=whole.degrees[self._owners].sum()
         )
         limit = min(2**TOTAL_BITS // most_matches(self._steps), 2**WEIGHT_BITS) // 2
-        budgets = None
-        if whole.budgets is not None:
-            budgets, limit = fine._units.budgets, max(limit >> FEWEST_BOUND_BITS, 1)
-            assert budgets is not None
+        limit = max(limit >> FEWEST_BOUND_BITS, 1) if whole._bound else limit
+        if (budgets := fine._units.budgets) is not None:
             is_limited = budgets < ENDLESS
             divisor = math.gcd(divisor, *budgets[is_limited].tolist())
         self._divisor = max(divisor, -(-heaviest[0] // limit), 1)
@@ -96,6 +102,7 @@ class Hindsight:
             self._steps,
             whole.capacities,
             budgets=budgets,
+            **whole._for_types(self._owners),
         )
 
     def _weighted_for(self, sequence: Logged) -> tuple[Instance, Int[np.ndarray, " arrivals"]]:

@@ -10,7 +10,6 @@ from jaxtyping import Float, Int
 
 from jaxmatch.engine.arrivals.bits import Purpose
 from jaxmatch.engine.arrivals.sampling import Arrivals
-from jaxmatch.exact.holdings import has_holdings
 from jaxmatch.exact.values import cheap_value
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.source import Source
@@ -75,9 +74,8 @@ def _refusal(instance: AnyInstance, model: str) -> str | None:
         return "the penalty for hindsight needs independent steps, and shuffled ones are not"
     if isinstance(instance, DrawnInstance):
         return "the penalty for hindsight needs a listed instance"
-    if has_holdings(instance):
-        rule = "free disposal" if instance.budgets is None else "budgets"
-        return f"the penalty for hindsight does not cover {rule}"
+    if instance._rules:
+        return f"the penalty for hindsight does not cover {instance._models[-1].meaning}"
     if not fits_memory(instance):
         return "the tables of the penalty for hindsight would be too large"
     # Only bins that can fill count, each by its places, so a few large among many small may pass.

@@ -15,6 +15,8 @@ from jaxmatch.exact.values import optimal_value
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance, require_instance
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import MAX_SAMPLES, MAX_SEED
+from jaxmatch.models.model import require_models
+from jaxmatch.models.registry import CLASSIC
 from jaxmatch.plans.choice import choose_policies, get_policy
 from jaxmatch.policies.priced import optimal
 from jaxmatch.studies.searching.gradient import Landscape, Logits
@@ -120,6 +122,7 @@ def _graph(instance: AnyInstance | None, bins: int | None, horizon: int | None) 
     elif bins is not None:
         raise InputError("Both an instance and a number of bins were given; give one of them.")
     require_instance(instance)
+    require_models(instance, "A search", CLASSIC)
     graph = instance.listed() if isinstance(instance, DrawnInstance) else instance
     if graph.schedule is not None:
         raise InputError(

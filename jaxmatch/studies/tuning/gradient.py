@@ -23,7 +23,8 @@ from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.gaps import closed_up
-from jaxmatch.engine.online.rollout import Clock, Position, advance, begin, each_arrival
+from jaxmatch.engine.online.occupancy import Clock
+from jaxmatch.engine.online.rollout import Position, advance, begin, each_arrival
 from jaxmatch.engine.problem import Problem
 from jaxmatch.engine.programs import numbered_keys
 from jaxmatch.policies.priced.contention import KNOTS, knot_weights

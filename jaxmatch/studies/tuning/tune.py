@@ -82,8 +82,8 @@ def tune(
 
 def _check_model(instance: Instance) -> None:
     require_listed(instance, "Tuning")
-    if instance.disposal or instance.budgets is not None:
-        model = "free disposal" if instance.disposal else "budgets"
+    if instance._rules:
+        model = instance._models[-1].meaning
         raise InputError(
             f"Tuning follows what one place less in a bin would cost, which has no such simple "
             f"course under {model}. Run mean-field, which prices this model, with more refreshes "

@@ -1,1 +1,1 @@
-"""The yardstick under budgets: a certified bound on the linear program of each sequence."""
+"""A certified bound on the linear program of each sequence, under budgets or chances."""

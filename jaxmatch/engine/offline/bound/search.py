@@ -57,7 +57,7 @@ def certified(program: LinearProgram, counts: OnTypes) -> Certificate:
     demand = jnp.where(program.bids > 0, program.at_types(counts), 0)
     # A limit that cannot be reached keeps the price 0.
     budgeted = program.spending(demand) > program.budgets
-    capped = program.by_bin.totals(demand) > program.capacities
+    capped = program.loads(demand) > program.capacities
 
     def restart(state: tuple[Array, _Point, Certificate]) -> tuple[Array, _Point, Certificate]:
         steps, point, best = state
@@ -87,11 +87,11 @@ def _step_sizes(
     capped: Bool[Array, "bins sequences"],
 ) -> _Point:
     """Pock and Chambolle's diagonal steps, in units of `flows` and of each node's mean bid."""
-    sent, received = program.by_type.totals(flows), program.by_bin.totals(flows)
+    sent, received = program.by_type.totals(flows), program.loads(flows)
     earned, paid = program.by_type.totals(times(program.bids, flows)), program.spending(flows)
     prices, discounts = ratio(earned, sent), jnp.float32(budgeted)
     fees = jnp.where(capped, ratio(paid, received), 0)
-    costs = program.at_types(prices) + program.at_bins(fees)
+    costs = program.at_types(prices) + program.charged(fees)
     costs += times(program.bids, program.at_bins(discounts))
     return _Point(
         ratio(flows, costs), ratio(prices, sent), ratio(discounts, paid), ratio(fees, received)
@@ -111,7 +111,7 @@ def _run(
         profits = program.gains(point.discounts, point.fees) - program.at_types(point.prices)
         flows = moved(point.flows, sizes.flows, profits)
         ahead = 2 * flows - point.flows
-        loads = lax.cond(any_capped, program.by_bin.totals, lambda _: 0 * point.fees, ahead)
+        loads = lax.cond(any_capped, program.loads, lambda _: 0 * point.fees, ahead)
         overspent = program.spending(ahead) - program.budgets
         stepped = _Point(
             flows,

@@ -1,32 +1,27 @@
-"""The bound that stands in for the optimum under budgets, where the optimum is NP-hard."""
+"""The bound that stands in for the optimum under budgets or chances."""
 
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxmatch.common.errors import InputError
 from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import ENDLESS, Amount, Earned
 from jaxmatch.engine.arrivals.bits import Words, threefry
-from jaxmatch.engine.choice import shared_group
+from jaxmatch.engine.choice import Method, shared_group
 from jaxmatch.engine.offline.bound.program import LinearProgram
 from jaxmatch.engine.offline.bound.search import Certificate, certified
-from jaxmatch.engine.offline.core import Core
+from jaxmatch.engine.offline.core import core_of
+from jaxmatch.engine.offline.optimum import ListedOptimum
 from jaxmatch.engine.sizes import SizeClass
 from jaxmatch.instances.instance import Instance
 from jaxmatch.runtime.batches import Footprint
-
-NO_MATCHING = (
-    "Under budgets the best assignment is NP-hard to find, so there is a bound on its value and no "
-    "matching. Take the bound from replay or pure.optimum, or match without the budgets: "
-    "instance.with_budgets(None, capacities)."
-)
 
 
 class Solution(NamedTuple):
@@ -41,14 +36,6 @@ class BoundSolver:
 
     program: LinearProgram
     all_budgets: Amount
-
-    @classmethod
-    def of(cls, core: Core, sizes: SizeClass, instance: Instance) -> BoundSolver:
-        _, weights, budgets = instance._units
-        assert budgets is not None
-        budgets, capacities = budgets[core.bins], instance.capacities[core.bins]
-        program = LinearProgram.of(core, sizes, weights[core.edges], budgets, capacities)
-        return cls(program, Amount.of(min(sum(budgets.tolist()), ENDLESS)))
 
     @property
     def types(self) -> int:
@@ -66,7 +53,7 @@ class BoundSolver:
     def values(self, solution: Solution) -> Earned:
         """Each bound, rounded up to whole units. A bound matches nobody."""
         bound = solution.certificate.bound
-        value = _rounded_up(bound).at_most(self.all_budgets)
+        value = rounded_up(bound).at_most(self.all_budgets)
         return Earned(jnp.zeros(bound.shape, jnp.int32), value)
 
     def edge_uses(self, solution: Solution) -> Int[Array, " edges"]:
@@ -83,13 +70,27 @@ class BoundSolver:
         ends = self.program.at_types(starts) + jnp.cumsum(fractions, axis=0, dtype=jnp.uint32)
         return (whole.astype(jnp.int32) + (ends < fractions)).sum(axis=1, dtype=jnp.int32)
 
-    def assign(
-        self, solution: Solution, types: Int[Array, "steps sequences"]
-    ) -> Int[Array, "steps sequences"]:
-        raise InputError(NO_MATCHING)
+
+def bound_optimum(
+    instance: Instance, sizes: SizeClass, chances: Float[np.ndarray, " edges"] | None = None
+) -> ListedOptimum:
+    """The bound of `instance`, whose offers succeed with these `chances`."""
+    core, (_, weights, budgets) = core_of(instance), instance._units
+    budgets = (np.full(instance.bins, ENDLESS) if budgets is None else budgets)[core.bins]
+    program = LinearProgram.of(
+        core,
+        sizes,
+        weights[core.edges],
+        budgets,
+        instance.capacities[core.bins],
+        None if chances is None else chances[core.edges],
+    )
+    solver: Any = BoundSolver(program, Amount.of(min(sum(budgets.tolist()), ENDLESS)))
+    return ListedOptimum.of(solver, core, sizes, Method.BOUND)
 
 
-def _rounded_up(value: Float[Array, "..."]) -> Amount:
+def rounded_up(value: Float[Array, "..."]) -> Amount:
+    """`value` in whole units."""
     whole = jnp.ceil(value)
     high = jnp.floor(whole * 2.0**-32)
     return Amount(high.astype(jnp.int32), (whole - high * 2.0**32).astype(jnp.uint32))

@@ -1,0 +1,1 @@
+"""Offers that may fail: a match succeeds with the chance of its edge."""
