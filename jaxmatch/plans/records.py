@@ -26,7 +26,8 @@ from jaxmatch.policies.priced import (
     simplex,
     stages,
 )
-from jaxmatch.policies.rate_free import dual_descent, exponential_averaging
+from jaxmatch.policies.rate_free import dual_descent, exponential_averaging, stochastic_balance
+from jaxmatch.policies.reusable import dickerson, steps
 from jaxmatch.policies.sampling import balanced_bins, balanced_edges, poisson_ocs, proposals
 from jaxmatch.policies.two_choices.choices import PairTable
 from jaxmatch.policies.two_choices.two_classes import Classes
@@ -43,6 +44,7 @@ RECORDS: dict[str, Any] = {
     "contention-network": loads.Network,
     "contention-priorities": contention.Priorities,
     "contention-rows": loads.Rows,
+    "dickerson-chances": dickerson.Attenuated,
     "dual-descent-paces": dual_descent.Paces,
     "exponential-averages": exponential_averaging.Averages,
     "forecast": learning.Forecast,
@@ -68,6 +70,8 @@ RECORDS: dict[str, Any] = {
     "two-classes": Classes,
     "simplex-basis": simplex.Basis,
     "simplex-columns": simplex.Columns,
+    "step-table": steps.StepTable,
+    "stochastic-balance-shares": stochastic_balance.Shares,
     "two-matchings": two_matchings.Matchings,
 }
 """Files hold these names and the fields' names, so they must stay. A new field needs a default."""

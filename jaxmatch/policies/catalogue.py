@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.instances.limits import MAX_CAPACITY
+from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions
 from jaxmatch.policies.registry import built_in, policy_names, proven_ratio
 
@@ -18,6 +19,8 @@ MODELS = {
     "shuffled": Conditions(arrivals="shuffled"),
     "schedule": Conditions(arrivals="scheduled"),
     "schedule, edge weights": Conditions("edges", "scheduled"),
+    "one duration, bin weights": Conditions("bins", later_model="durations", one_duration=True),
+    "chances of 0.001": Conditions(later_model="chances", largest_chance=0.001),
 }
 """Examples of the models beyond the classic one. Each differs from it only in what it names."""
 
@@ -36,6 +39,9 @@ class Catalogue:
                 "rates": _rates(policy),
                 "capacities": policy.takes_capacities,
                 "drawn": policy.takes_drawn,
+                "models": [
+                    m for m in policy.models if policy.takes_capacities or m != "capacities"
+                ],
                 "options": dict(policy.options),
                 "guarantee": policy.guarantee,
                 "other_guarantees": _other_ratios(policy),
@@ -86,7 +92,10 @@ def _rates(policy: Policy) -> str:
 
 
 def _extras(policy: Policy) -> list[str]:
-    return ["capacities"] * policy.takes_capacities + ["drawn instances"] * policy.takes_drawn
+    later = [name for name in policy.models if name not in CLASSIC]
+    return (
+        ["capacities"] * policy.takes_capacities + later + ["drawn instances"] * policy.takes_drawn
+    )
 
 
 def _settings(policy: Policy) -> list[str]:

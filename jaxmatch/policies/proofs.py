@@ -30,6 +30,9 @@ class Conditions(NamedTuple):
         capacities: The least positive capacity, and the largest.
         bid_share: Under budgets, the largest share of one that a single arrival can take.
         later_model: The name of any model beyond capacities, disposal and budgets.
+        one_duration: Whether all types have the same fixed duration, and there are no shifts.
+        equal_chances: Whether all offers have the same chance.
+        largest_chance: The largest chance of an offer.
     """
 
     weights: Weights = "equal"
@@ -38,6 +41,9 @@ class Conditions(NamedTuple):
     capacities: tuple[int, int] = (1, 1)
     bid_share: float | None = None
     later_model: str | None = None
+    one_duration: bool = False
+    equal_chances: bool = True
+    largest_chance: float = 1
 
     @classmethod
     def of(cls, instance: AnyInstance, arrivals: str) -> Conditions:
@@ -53,6 +59,9 @@ class Conditions(NamedTuple):
             (int(room[room > 0].min(initial=most)), most),
             _bid_share(instance),
             next((name for name in instance._rules if name not in CLASSIC), None),
+            _has_one_duration(instance),
+            instance.chances is None or len(np.unique(instance.chances)) <= 1,
+            float(instance._edge_chances.max(initial=0)),
         )
 
     @property
@@ -103,6 +112,13 @@ def _kind_of_weights(instance: Instance) -> Weights:
     of_bins = np.zeros(instance.bins)
     of_bins[instance.edge_bins] = weights
     return "bins" if (of_bins[instance.edge_bins] == weights).all() else "edges"
+
+
+def _has_one_duration(instance: Instance) -> bool:
+    durations = instance.durations
+    if durations is None or instance.shifts is not None or instance.duration_law != "fixed":
+        return False
+    return bool((durations == durations[0]).all())
 
 
 def _bid_share(instance: Instance) -> float | None:

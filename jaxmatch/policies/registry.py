@@ -27,6 +27,7 @@ FOLDERS = {
         "exponential-averaging",
         "msvv",
         "dual-descent",
+        "stochastic-balance",
     ),
     "two_choices": (
         "adaptive",
@@ -56,6 +57,7 @@ FOLDERS = {
         "min-predicted-degree",
         "optimal",
     ),
+    "reusable": ("rusmevichientong", "dickerson", "periodic-reranking"),
 }
 DEFAULTS = ("contention", "adaptive", "adaptive+greedy", "suggested", "greedy", "random", "ranking")
 PROPHET_STATES = 10**8  # Past this many, `prophet` takes too long to prepare to be a default.
@@ -123,12 +125,17 @@ def _default_names(instance: AnyInstance) -> tuple[str, ...]:
     states = int(instance.capacities.clip(max=instance.horizon).sum()) * instance.horizon
     one_choice = "prophet" if scheduled and states <= PROPHET_STATES else "suggested"
     if rivals := [model.rivals for model in instance._models if model.rivals]:
-        others = rivals[-1]
+        others = tuple(name for name in rivals[-1] if _is_affordable(name, instance))
     elif instance.weights is None:
         others = ("contention", one_choice, "ranking")
     else:
         others = ("bid-price", one_choice, "perturbed-greedy")
     return ("mean-field", *others, "greedy")
+
+
+def _is_affordable(name: str, instance: AnyInstance) -> bool:
+    """A policy's module may say that an instance is too large for it."""
+    return getattr(_module(name), "is_affordable", lambda instance: True)(instance)
 
 
 @functools.cache

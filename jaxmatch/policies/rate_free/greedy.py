@@ -21,6 +21,11 @@ def proven(run: Conditions) -> float | None:
     return 0.5 if run.keeps_heaviest or fits_budgets else None
 
 
+def proven_with_durations(run: Conditions) -> float | None:
+    # If durations differ, one long arrival can shut out any number of short ones.
+    return 0.5 if run.one_duration and run.weights != "edges" else None
+
+
 POLICY = Policy(
     "greedy",
     PaddedStep(step, unread, serial=True, reads_rows=True),

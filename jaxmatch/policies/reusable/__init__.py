@@ -1,0 +1,1 @@
+"""The published rules for bins that come back, which the papers call reusable resources."""
