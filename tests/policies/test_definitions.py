@@ -169,6 +169,7 @@ def test_no_policy_goes_without_a_definition():
     on_their_own |= {"perturbed-greedy", "exponential-averaging", "bid-price"}
     on_their_own |= {"multistage", "evolving", "msvv", "dual-descent", "prophet", "proposals"}
     on_their_own |= {"mean-field", "threshold", "bayes-selector"}
+    on_their_own |= {"rusmevichientong", "dickerson", "periodic-reranking", "stochastic-balance"}
     names = {name.partition(":")[0].removesuffix("+greedy") for name in RULES | PATH_RULES}
     assert names | on_their_own >= set(jm.policy_names())
 

@@ -6,6 +6,7 @@
 `states-1` gets the state of every sample plan's allocator, halfway through the recorded arrivals.
 `plans-3` and `states-2` get a plan with bands of value, and its state after a change of plan.
 `plans-3` also gets a plan that prices large bins by curves, with its state in `states-1`.
+It also gets plans with durations and with chances, whose states are in `states-2`.
 To renew a sample that no release has held, delete its plan first.
 """
 
@@ -49,6 +50,18 @@ KINDS = {
     "weighted": ["greedy", "suggested", "top-half", "poisson-ocs", "jaillet-lu", "optimal"],
     "wide": ["balanced"],
 }
+TIMED = INSTANCES["scheduled"].with_capacities([1, 2, 1, 1, 2, 1])
+TIMED = TIMED.with_durations([3, 9, 5, np.inf, 20], "exponential", 60)
+OFFERED = INSTANCES["budgeted"].with_chances(FARES / 5)
+MODELLED = {
+    "durations-mean-field": TIMED.with_shifts([[1, 1, 0, 1, 1, 1], [0, 1, 1, 1, 0, 1]]),
+    "durations-dickerson": TIMED,
+    "durations-rusmevichientong": TIMED,
+    "durations-periodic-reranking": TIMED,
+    "chances-mean-field": OFFERED,
+    "chances-stochastic-balance": OFFERED,
+}
+LATER_POLICIES = {name.partition("-")[2] for name in MODELLED} - {"mean-field"}
 
 
 def recorded(folder):
@@ -60,7 +73,7 @@ def recorded(folder):
 def wanted():
     """The name of each plan of format 2, and a function that makes it."""
     for name in jm.policy_names():
-        if name not in recorded("plans-1"):
+        if name not in {*recorded("plans-1"), *LATER_POLICIES}:
             fit = (one for one in INSTANCES.values() if not jm.get_policy(name).refusal(one))
             yield name, lambda name=name, fit=fit: jm.make_plan(next(fit), name, 256)
     for kind, names in KINDS.items():
@@ -104,6 +117,26 @@ def write_curves():
     (HERE / "plans-3/curves.json").write_text(json.dumps(bins) + "\n")
 
 
+def walk(allocator):
+    """Serve the arrivals. Every other one that gets a bin returns its place, or succeeds."""
+    bins = []
+    for number, label in enumerate(ARRIVALS):
+        bins.append(bin_ := allocator.assign(label, number / len(ARRIVALS)))
+        if bin_ is not None and number % 2 and allocator.offers:
+            allocator.confirm(label, bin_)
+        elif bin_ is not None and number % 2:
+            allocator.release(bin_)
+    return [bins, allocator.value]
+
+
+def write_modelled(name):
+    plan = jm.make_plan(MODELLED[name], name.partition("-")[2])
+    plan.save(HERE / "plans-3" / f"{name}.plan")
+    first = walk(allocator := plan.start())
+    allocator.save(HERE / "states-2" / f"{name}.state")
+    (HERE / "plans-3" / f"{name}.json").write_text(json.dumps([first, walk(allocator)]) + "\n")
+
+
 def main():
     if not (HERE / "plans-3/curves.plan").exists():
         write_curves()
@@ -120,6 +153,9 @@ def main():
             (HERE / "states-1" / f"{name}.state").unlink(missing_ok=True)
     rows = (f"  {json.dumps(name)}: {json.dumps(decisions[name])}" for name in sorted(decisions))
     (HERE / "plans-2" / "decisions.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
+    for name in MODELLED:
+        if not (HERE / "plans-3" / f"{name}.plan").exists():
+            write_modelled(name)
     for path in sorted(HERE.glob("plans-[12]/*.plan")):
         if not (state := HERE / "states-1" / f"{path.stem}.state").exists():
             allocator = jm.load_plan(path).start()
