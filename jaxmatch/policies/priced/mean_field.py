@@ -23,6 +23,7 @@ from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.limits import MAX_CAPACITY
+from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.priced.curves import Curves, redrawn
 from jaxmatch.policies.priced.learning import (
     Counts,
@@ -158,5 +159,6 @@ POLICY = Policy(
     prepare,
     options={"refreshes": AUTO, "learn": 0},
     takes_drawn=False,
+    models=(*CLASSIC, "chances"),
     summary="A heuristic: the largest gain less what the bin would earn later.",
 )
