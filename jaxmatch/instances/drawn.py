@@ -59,7 +59,12 @@ class DrawnInstance(Named):
     def from_degrees(
         cls, bins: int, rates: Mapping[int, float], horizon: int | None = None
     ) -> DrawnInstance:
-        """Build an instance from the total rate of each degree."""
+        """Build an instance from the total rate of each degree.
+
+        Example:
+            >>> jm.DrawnInstance.from_degrees(100, {2: 40, 3: 40}).horizon
+            80
+        """
         bins = whole_number("bins", bins, 1, LIMITS["bins"])
         rates = dict(rates)  # A Series would yield its values in the place of its labels.
         degrees = sorted(whole_number("A degree", degree, 1, bins) for degree in rates)
@@ -93,7 +98,12 @@ class DrawnInstance(Named):
         return tuple(map(str, range(self.bins)))
 
     def with_horizon(self, horizon: int) -> DrawnInstance:
-        """The same instance, with its rates rescaled to another horizon."""
+        """The same instance, with its rates rescaled to another horizon.
+
+        Example:
+            >>> jm.DrawnInstance.from_degrees(100, {2: 40, 3: 40}).with_horizon(10).rates.tolist()
+            [5.0, 5.0]
+        """
         rates, horizon, _ = checks.clean_rates(self.rates, horizon, len(self.rates))
         return dataclasses.replace(self, rates=rates, horizon=horizon, notes=())
 

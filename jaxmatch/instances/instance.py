@@ -83,6 +83,11 @@ class Instance(InstanceData):
             type_weights: One per type.
             disposal: Whether a full bin may drop its lightest arrival for a heavier one.
             budgets: The most that each bin pays, or one for all. An infinite one is none.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]], rates=[3, 1])
+            >>> graph.types, graph.bins, graph.edges, graph.horizon
+            (2, 2, 3, 4)
         """
         notes: list[str] = []
         if is_pandas(A, "DataFrame"):
@@ -129,6 +134,12 @@ class Instance(InstanceData):
         labels in the order wanted. `weights` has one for each pair, or is True if the edges are
         (type, bin, weight) triples; a weight of 0 is still an edge. The rest is as in
         `from_matrix`.
+
+        Example:
+            >>> fares = [("airport", "ann", 30), ("airport", "bo", 28), ("centre", "ann", 9)]
+            >>> rides = jm.Instance.from_edges(fares, weights=True)
+            >>> rides.bin_labels, rides.weights.tolist()
+            (('ann', 'bo'), [30.0, 28.0, 9.0])
         """
         notes: list[str] = []
         edges, weights = split_weights(edges, weights)
@@ -152,6 +163,11 @@ class Instance(InstanceData):
         """The same graph under other, constant rates, which are given as in `from_matrix`.
 
         The horizon defaults to their rounded sum.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> graph.with_rates([3, 1]).horizon
+            4
         """
         notes = self._notes_without(
             checks.RESCALED, matched("rates"), matched("schedule's columns")
@@ -160,7 +176,13 @@ class Instance(InstanceData):
         return self._rescaled(rates, horizon, notes)
 
     def with_horizon(self, horizon: int) -> Instance:
-        """The same graph, with its rates or its schedule rescaled to another horizon."""
+        """The same graph, with its rates or its schedule rescaled to another horizon.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> graph.with_horizon(10).rates.tolist()
+            [5.0, 5.0]
+        """
         if self.schedule is not None:
             horizon = whole_number("The horizon", horizon, 1, LIMITS["arrivals"])
             if horizon == self.horizon:
@@ -170,7 +192,13 @@ class Instance(InstanceData):
         return self._rescaled(self.rates, horizon, self._notes_without(checks.RESCALED))
 
     def with_capacities(self, capacities: Values) -> Instance:
-        """The same graph and rates, with other capacities, which are given as in `from_matrix`."""
+        """The same graph and rates, with other capacities, which are given as in `from_matrix`.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> graph.with_capacities([2, 5]).capacities.tolist()
+            [2, 5]
+        """
         notes = self._notes_without(matched("capacities"))
         given = aligned(capacities, self._bin_labels, self.bins, "capacities", "bin", notes)
         room = checks.clean_capacities(given, self.bins, self._bin_labels)
@@ -182,6 +210,12 @@ class Instance(InstanceData):
         Periods come in order. One whose row sums to r has ⌈r⌉ steps, each of which brings a type
         with its rate over ⌈r⌉ as the chance, and otherwise nobody. The horizon becomes the number
         of steps, and the rates the columns' totals. A DataFrame's columns go by label.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> day = graph.with_schedule([[2, 0], [0.25, 0.5]])  # Two steps, and then one.
+            >>> day.horizon, day.rates.tolist()
+            (3, [2.25, 0.5])
         """
         notes = self._notes_without(
             checks.RESCALED, matched("rates"), matched("schedule's columns")
@@ -205,6 +239,11 @@ class Instance(InstanceData):
         `weights` is a matrix or DataFrame of the graph's shape, of which only the edges are read;
         a mapping or Series from (type, bin) pairs; one for each edge, in order; or one for all.
         With none at all, matches are counted, unless only `disposal` is being set.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> graph.with_weights([30, 28, 9], bin_weights=[1, 2]).weights.tolist()
+            [30.0, 56.0, 9.0]
         """
         if disposal not in (None, True, False):
             raise InputError(f"disposal is {disposal!r}; give True or False.")
@@ -229,6 +268,11 @@ class Instance(InstanceData):
         """The same weighted graph, in which each bin pays at most its budget. None removes them.
 
         Without `capacities`, those of the instance stay, but a first budget lifts the default of 1.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> graph.with_weights([30, 28, 9]).with_budgets([50, 40]).budgets.tolist()
+            [50.0, 40.0]
         """
         notes = self._notes_without(matched("budgets"))
         if budgets is not None:

@@ -19,7 +19,13 @@ class Named:
     """A frozen dataclass with that field."""
 
     def with_name(self, name: str) -> Self:
-        """The same instance, under the name that its plots will show."""
+        """The same instance, under the name that its plots will show.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> graph.with_name("two depots").name
+            'two depots'
+        """
         if not isinstance(name, str):
             raise InputError(f"An instance's name is {name!r}; give a string.")
         named = copy.copy(self)  # Unlike `replace`, it keeps what was computed from the fields.

@@ -41,6 +41,11 @@ def rerate(instance: AnyInstance, regime: str = GIVEN, /, **settings: Value) -> 
     `width`, `height`, `periods`, `seed`) and `drift` (`strength`, `periods`, `seed`) spread the
     rates over a schedule, and `flat` evens one out. Each keeps the horizon, unless `load` sets it
     to that many arrivals per unit of capacity.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> jm.rerate(graph, "uniform", load=3).rates.tolist()  # Three arrivals for each bin.
+        [3.0, 3.0]
     """
     require_instance(instance)
     if not isinstance(regime, str):

@@ -25,6 +25,10 @@ def get_policy(spec: str | Policy) -> Policy:
     """The policy that `NAME`, `file.py:NAME` or a plan's path names, `+greedy` or not.
 
     Either kind of name may go on with `:key=value,...`.
+
+    Example:
+        >>> dict(jm.get_policy("suggested:guide=basic").options)
+        {'guide': 'basic'}
     """
     return policy_from(spec, Path())
 
@@ -82,7 +86,14 @@ def make_plan(
     arrivals: str = "iid",
     progress: bool | None = None,
 ) -> Plan:
-    """Prepare `policy` as `simulate` does under the same arguments, and keep its tables."""
+    """Prepare `policy` as `simulate` does under the same arguments, and keep its tables.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> allocator = jm.make_plan(graph, "greedy").start()
+        >>> allocator.assign(0), allocator.assign(1)  # The second finds its only bin full.
+        ('0', None)
+    """
     require_listed(instance, "A plan")
     policy = choose_policy(policy, instance, "A plan")
     briefing = Briefing(Source(instance, arrivals, seed), stat_samples, progress)

@@ -112,7 +112,14 @@ class Plan:
 
 
 def load_plan(path: PathLike, policy: Policy | None = None) -> Plan:
-    """Read a plan. It holds no code, so one made from your own policy needs that `policy` again."""
+    """Read a plan. It holds no code, so one made from your own policy needs that `policy` again.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> jm.make_plan(graph, "greedy").save("greedy.plan")
+        >>> jm.load_plan("greedy.plan").start().assign(1)
+        '0'
+    """
     from jaxmatch.plans.archive import read_plan
 
     return Plan(*read_plan(path, policy))

@@ -64,7 +64,12 @@ PROPHET_STATES = 10**8  # Past this many, `prophet` takes too long to prepare to
 
 
 def policy_names() -> list[str]:
-    """The names of the built-in policies."""
+    """The names of the built-in policies.
+
+    Example:
+        >>> "ranking" in jm.policy_names()
+        True
+    """
     return sorted(name for names in FOLDERS.values() for name in names)
 
 

@@ -24,12 +24,25 @@ def problem(instance: AnyInstance, arrivals: str = "iid") -> Problem:
     Args:
         instance: A listed or a drawn instance.
         arrivals: "iid", "poisson" or "shuffled", as in `simulate`.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem = jm.pure.problem(graph)
+        >>> problem.bins, int(problem.horizon)  # The padded size, and the true horizon.
+        (8, 2)
     """
     return jax.device_put(*make_problems([instance], size_class([instance]), arrivals))
 
 
 def stack(instances: Iterable[AnyInstance], arrivals: str = "iid") -> Problem:
-    """One problem with a leading axis, for `vmap` over instances. All are padded to the largest."""
+    """One problem with a leading axis, for `vmap` over instances. All are padded to the largest.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problems = jm.pure.stack([graph, graph.with_horizon(3)])
+        >>> problems.horizon.tolist()
+        [2, 3]
+    """
     instances = _listed(instances)
     return _stacked(make_problems(instances, size_class(instances, stacked=True), arrivals))
 
@@ -45,6 +58,13 @@ def prepare(
     """A policy and its tables as a pytree, prepared as `simulate` does under the same arguments.
 
     Several instances give one player with a leading axis, to map beside their `stack`.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem, player = jm.pure.problem(graph), jm.pure.prepare(graph, "greedy")
+        >>> played = jm.pure.rollout(problem, player, jnp.array([0, 1]), jax.random.key(0))
+        >>> float(played.value)
+        1.0
     """
     stacked = isinstance(instance, Iterable) and not isinstance(instance, str | Problem)
     instances: list[Any] = _listed(instance) if stacked else [instance]

@@ -31,6 +31,13 @@ def statistics(problem: Problem, keys: Array) -> Float[Array, " edges"]:
 
     Each of `keys` gives one sequence, independent of the one that `sample` draws from that key.
     The edges are in the instance's order, followed by zeros up to `problem.edges`.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem = jm.pure.problem(graph)
+        >>> f = jm.pure.statistics(problem, jax.random.split(jax.random.key(0), 2000))
+        >>> np.allclose(f[:3], [0.25, 0.75, 0.75], atol=0.15)  # Type 0 mostly takes bin 1.
+        True
     """
     listed(problem, "pure.statistics")
     axes = 1 + (getattr(keys, "dtype", None) == np.uint32)
@@ -46,6 +53,13 @@ def guided(problem: Problem, policy: str, f: Any) -> Player:
 
     `f` is what `statistics` gave, or any fractional matching with a value for each edge. A bad one
     is refused. If it is traced and cannot be, the player's values are NaN.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem = jm.pure.problem(graph)
+        >>> player = jm.pure.guided(problem, "suggested", np.array([0.0, 1.0, 1.0]))
+        >>> jm.pure.rollout(problem, player, jnp.array([0, 1]), jax.random.key(0)).bins.tolist()
+        [1, 0]
     """
     listed(problem, "pure.guided")
     builders = table_builders()

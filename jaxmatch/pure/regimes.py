@@ -24,6 +24,13 @@ def with_rates(problem: Problem, rates: Any) -> Problem:
 
     There is one rate for each true type. In a stack, pad the shorter ones with 0. Bad rates are
     refused. If they are traced and cannot be, nobody arrives and every value is NaN.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem = jm.pure.problem(graph)
+        >>> regime = jm.pure.with_rates(problem, np.array([0.0, 2.0]))
+        >>> jm.pure.sample(regime, jax.random.key(0)).types[:3].tolist()
+        [1, 1, -1]
     """
     listed(problem, "pure.with_rates")
     if isinstance(problem.sampler.types, Shuffled):

@@ -82,7 +82,15 @@ def _play(shared: tuple[Graph, Player, Array], arrivals: Arrivals, keys: Words) 
 
 
 def sample(problem: Problem, key: Array) -> Arrivals:
-    """One sequence. Its `types` have the padded length `problem.steps`, with -1 for nobody."""
+    """One sequence. Its `types` have the padded length `problem.steps`, with -1 for nobody.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem = jm.pure.problem(graph)
+        >>> arrivals = jm.pure.sample(problem, jax.random.key(0))
+        >>> int((arrivals.types >= 0).sum())
+        2
+    """
     single(problem)
     return _sample(problem.sampler, words_of(key, Purpose.ARRIVALS))
 
@@ -92,6 +100,12 @@ def optimum(problem: Problem, arrivals: Arrivals | Any) -> Float[Array, ""]:
 
     Under budgets, durations or chances it is the LP bound. An id that is not a type counts as
     nobody.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem = jm.pure.problem(graph)
+        >>> float(jm.pure.optimum(problem, jnp.array([1, 1])))  # Type 1 has only one bin.
+        1.0
     """
     single(problem)
     arrivals = known(problem, as_arrivals(arrivals, 1))
@@ -106,6 +120,12 @@ def matching(problem: Problem, arrivals: Arrivals | Any, key: Array) -> Int[Arra
     """The bin of each arrival in a best offline matching, or -1. `key` breaks the ties.
 
     Of the arrivals of one type, the earliest are the ones matched.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem = jm.pure.problem(graph)
+        >>> jm.pure.matching(problem, jnp.array([0, 1]), jax.random.key(0)).tolist()
+        [1, 0]
     """
     listed(problem, "pure.matching")
     for name in problem.graph.models:
@@ -122,6 +142,12 @@ def rollout(problem: Problem, player: Player, arrivals: Arrivals | Any, key: Arr
 
     A player's tables describe one graph. On another, the call is refused; under a JAX
     transformation, where it cannot be, the value is NaN.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem, player = jm.pure.problem(graph), jm.pure.prepare(graph, "greedy")
+        >>> jm.pure.rollout(problem, player, jnp.array([0, 1]), jax.random.key(0)).bins.tolist()
+        [0, -1]
     """
     single(problem)
     if not isinstance(player, Player):

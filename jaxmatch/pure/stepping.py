@@ -30,7 +30,14 @@ NO_BITS: Any = np.uint32(0), np.uint32(0)
 
 
 def reset(problem: Problem) -> Occupancy:
-    """The state before any arrival."""
+    """The state before any arrival.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem = jm.pure.problem(graph)
+        >>> jm.pure.legal(problem, jm.pure.reset(problem), 0)[:2].tolist()  # Both bins are free.
+        [True, True]
+    """
     single(problem)
     return problem.graph.empty
 
@@ -39,13 +46,26 @@ def legal(problem: Problem, state: Occupancy, type: Any) -> Bool[Array, " bins"]
     """Whether each of the padded bins is a neighbour of `type` that would take it.
 
     `type` is an id, or one step of `Arrivals`. A drawn instance needs the latter.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem = jm.pure.problem(graph)
+        >>> jm.pure.legal(problem, jm.pure.reset(problem), 1)[:2].tolist()
+        [True, False]
     """
     state_of(problem, state)
     return _legal(problem, state, as_arrivals(type, 0))
 
 
 def gains(problem: Problem, state: Occupancy, type: Any) -> Float[Array, " bins"]:
-    """The reward that `step` would give `type` for each of the padded bins, on average."""
+    """The reward that `step` would give `type` for each of the padded bins, on average.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem = jm.pure.problem(graph)
+        >>> jm.pure.gains(problem, jm.pure.reset(problem), 1)[:2].tolist()
+        [1.0, 0.0]
+    """
     state_of(problem, state)
     return _gains(problem, state, as_arrivals(type, 0))
 
@@ -57,6 +77,14 @@ def step(
 
     Under chances or random durations, give a fresh `key` at each step. Under durations each call is
     one step of the horizon, even with the type -1, unless the arrival brings its own time.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> problem = jm.pure.problem(graph)
+        >>> state, first = jm.pure.step(problem, jm.pure.reset(problem), 0, 0)
+        >>> state, second = jm.pure.step(problem, state, 1, 0)  # Bin 0 is full by now.
+        >>> float(first), float(second)
+        (1.0, 0.0)
     """
     state_of(problem, state)
     bin, event, rule = ids(bin, "bins"), as_arrivals(type, 0), problem.graph.rule

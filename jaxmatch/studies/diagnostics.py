@@ -170,6 +170,13 @@ def diagnose(
     """Compare what each policy gets from each bin with what the optimum gets.
 
     The arguments are those of `simulate`, and so are the sequences and the decisions.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> found = jm.diagnose(graph, "greedy", samples=500, stat_samples=500)
+        >>> lost = found.optimum - found.fills["greedy"]
+        >>> found.bin_labels[lost.argmax()]  # The bin that greedy most often leaves empty.
+        '1'
     """
     require_instance(instance)
     samples, stat_samples = (

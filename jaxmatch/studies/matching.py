@@ -36,6 +36,11 @@ def maximum_matching(
 
     Returns:
         The bin of each arrival, or -1 if it is unmatched, in the shape of `arrivals`.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> jm.maximum_matching(graph, [0, 1]).tolist()  # Type 0 leaves bin 0 to type 1.
+        [1, 0]
     """
     require_listed(instance, "maximum_matching")
     if instance._bound:

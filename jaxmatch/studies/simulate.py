@@ -65,6 +65,14 @@ def simulate(
         keep: Whether to keep the values of every sequence, as `result.sequences`.
         ceiling: Whether to add `result.ceiling`, an upper bound on every online policy, with each
             policy's share of it. See `jaxmatch.ceiling`.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> result = jm.simulate(graph, ["greedy", "ranking"], samples=500)
+        >>> round(result.policies["greedy"].ratio, 1)  # 6/7: type 0 takes the only bin of type 1.
+        0.9
+        >>> result.difference("ranking", "greedy").ci[0] > 0  # The lead is beyond noise.
+        True
     """
     require_instance(instance)
     if precision is not None:

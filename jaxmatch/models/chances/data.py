@@ -30,6 +30,11 @@ class WithChances:
         Only a success earns the weight, and uses a place or a budget. A failure loses the arrival.
         `chances` is one number for all edges, or has any form that `with_weights` takes. None
         removes them.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> graph.with_chances([[0.5, 0.1], [0.2, 0]]).chances.tolist()  # One for each edge.
+            [0.5, 0.1, 0.2]
         """
         notes = self._notes_without("The chances list", matched("chances"))
         if chances is not None:

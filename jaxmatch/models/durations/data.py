@@ -44,6 +44,15 @@ class WithDurations:
             span: The length of a sequence in the unit of the durations, such as 1440 for a day in
                 minutes. By default they count steps: a place that is taken at step t for d steps is
                 free for step t + d. The periods of a schedule share the span equally.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> allocator = jm.make_plan(graph.with_durations(30, span=1440), "greedy").start()
+            >>> allocator.assign(1), allocator.assign(1)
+            ('0', None)
+            >>> allocator.release(0)
+            >>> allocator.assign(1)
+            '0'
         """
         notes = self._notes_without(matched("durations"))
         if law not in list(LAWS):
@@ -62,6 +71,11 @@ class WithDurations:
 
         The periods are equally long, and need not be those of a schedule. A bin that closes keeps
         the arrivals that it holds. A DataFrame's columns go by label. None removes the shifts.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> graph.with_shifts([[1, 0], [1, 1]]).shifts[:, 1].tolist()  # Bin 1 opens late.
+            [False, True]
         """
         notes = self._notes_without(matched("shifts' columns"))
         shifts = None if open is None else _clean_shifts(self, open, notes)

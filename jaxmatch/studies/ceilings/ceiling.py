@@ -25,6 +25,12 @@ def ceiling(
 
     The arguments are those of `simulate`, which gives the same ceiling with `ceiling=True`, and
     each policy's share of it.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> found = jm.ceiling(graph, samples=500)
+        >>> found.method, round(found.mean, 2)
+        ('exact', 1.75)
     """
     result = simulate(
         instance,

@@ -57,6 +57,12 @@ def search(
         samples: Fresh sequences that confirm the ratio, and as many again for the final f.
         seed: Fixes every random draw.
         progress: Whether to show progress bars. By default, only on a terminal or in a notebook.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> found = jm.search(graph, "greedy", starts=1, steps=2, samples=500)
+        >>> found.ratio < 0.9, found.instance.rates.shape
+        (True, (2,))
     """
     graph = _graph(instance, bins, horizon)
     starts = whole_number("starts", starts, 1, 10_000)

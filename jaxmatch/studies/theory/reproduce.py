@@ -78,6 +78,10 @@ def reproduce(seed: int = 0, *, quick: bool = False, progress: bool | None = Non
         seed: Fixes every random draw.
         quick: Leave out the simulations.
         progress: Whether to show a progress bar. By default, only on a terminal or in a notebook.
+
+    Example:
+        >>> jm.reproduce(quick=True).holds
+        True
     """
     seed = whole_number("seed", seed, 0, MAX_SEED)
     claims = computed_claims()
