@@ -37,6 +37,7 @@ from .studies.replay import replay as replay
 from .studies.result import Result as Result
 from .studies.searching.search import search as search
 from .studies.simulate import simulate as simulate
+from .studies.sweeps.latex import sweep_to_latex as sweep_to_latex
 from .studies.sweeps.sweep import sweep as sweep
 from .studies.theory.reproduce import reproduce as reproduce
 from .studies.tuning.tune import tune as tune

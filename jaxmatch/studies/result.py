@@ -16,6 +16,7 @@ from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 from jaxmatch.studies.ceilings.choice import Bound
 from jaxmatch.studies.ceilings.result import Ceiling, ceiling_of, headroom_notes
 from jaxmatch.studies.tally import Difference, Estimate, PolicyEstimate, Tally
+from jaxmatch.views.latex import tabular
 from jaxmatch.views.reports import Report, Reported
 
 if TYPE_CHECKING:
@@ -201,6 +202,20 @@ class Result(Reported):
             return {"format": 2, **data}
         del data["matched"], data["yardstick"]
         return {"format": 1, **data}
+
+    def to_latex(self) -> str:
+        r"""The printed table, with its intervals, as a LaTeX `tabular`.
+
+        The title and the notes become comments above it. Names are escaped, so they print as they
+        stand. The document needs `\usepackage{booktabs}`.
+
+        Example:
+            >>> instance = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> latex = jm.simulate(instance, "greedy", samples=1000).to_latex()
+            >>> print(latex.splitlines()[3])
+            policy & ratio & 95\% interval & matched $\pm$ s.e. & per bin \\
+        """
+        return tabular(self._report())
 
     def _report(self) -> Report:
         sizes = sizes_text(self.instance)
