@@ -43,11 +43,21 @@ FLAGS = {
     "budget_column": _column("budgets, or none"),
     "budgets": _flag(str, "A file of bins and budgets, or one for all.", metavar="FILE|X"),
     "schedule": _flag(str, "A table of rates by period.", metavar="FILE"),
+    "durations": _flag(str, "A file of types and durations, or one for all.", metavar="FILE|X"),
+    "duration_column": _column("durations, or in a log of the times at which arrivals end"),
+    "duration_unit": _flag(str, "The unit of a log's durations, as minutes.", metavar="UNIT"),
+    "duration_law": _flag(str, "Whether durations vary.", metavar="fixed|exponential"),
+    "span": _flag(float, "The length of a sequence, in the durations' unit.", metavar="X"),
+    "shifts": _flag(str, "A table of which bins are open in each period.", metavar="FILE"),
+    "chance_column": _column("the chances that offers succeed"),
+    "chances": _flag(str, "One chance for all offers, as 0.05 or 5%.", metavar="X"),
     "rates_from_log": _flag(str, "Count the rates in a log of arrivals.", metavar="FILE"),
     "periods": _flag(int, "Count the log's rates in equal spans of time.", metavar="N"),
     "every": _flag(str, "Count the log's mean hour, day or week.", metavar="hour|day|week"),
     "value_column": _column("a log that holds each arrival's value"),
-    "skip_bad_values": _flag(bool, "Leave out blank or negative values.", "--skip-bad-values"),
+    "skip_bad_values": _flag(
+        bool, "Leave out blank or negative values and durations.", "--skip-bad-values"
+    ),
     "time_zone": _flag(str, "Whose midnight starts a day, as Europe/Paris.", metavar="ZONE"),
     "log_column": _column("a log that holds the types"),
     "time_column": _flag(str, "A log's times: a column, DATE,TIME or none.", metavar="COLUMN"),
@@ -80,7 +90,8 @@ def reads_instance(*, horizon: bool = True, optional: bool = False) -> Callable[
     """Give a command INSTANCE and `FLAGS`. Its first parameter receives the loaded instance.
 
     A later parameter that is named after a flag receives that flag's value. An `optional`
-    instance that is left out comes as None.
+    instance that is left out comes as None. A command with a parameter `duration_column` has a log
+    of its own, and receives the flags that describe that log's durations, or else None.
     """
     flags = {name: kind for name, kind in FLAGS.items() if horizon or name != "horizon"}
 
@@ -89,12 +100,17 @@ def reads_instance(*, horizon: bool = True, optional: bool = False) -> Callable[
 
         @functools.wraps(command)
         def wrapper(instance: str | None, **values: Any) -> None:
-            from jaxmatch.readers.named import load_instance
+            from jaxmatch.readers.named import load_instance, take_log_durations
 
             given = {name: values[name] for name in flags if values[name] is not None}
             if instance is None and given:
                 flag = flag_name(next(iter(given)))
                 raise InputError(f"{flag} says how to read INSTANCE; name one, or leave it out.")
+            if "duration_column" in own:
+                column, law = take_log_durations(given)
+                values |= {"duration_column": column, "duration_law": law}
+                if column is not None:
+                    given.pop("duration_unit", None)
             loaded = None if instance is None else load_instance(instance, **given)
             command(loaded, **{name: values[name] for name in own})
 

@@ -10,6 +10,7 @@ from jaxmatch.instances.limits import MAX_CAPACITY
 from jaxmatch.plans.losses import TRIALS, has_no_bin
 from jaxmatch.plans.plan import Plan
 from jaxmatch.policies.completion import SUFFIX
+from jaxmatch.readers.summary import model_sentences
 
 
 def totals(instance: Instance) -> str:
@@ -24,6 +25,21 @@ def totals(instance: Instance) -> str:
         parts.append(_total("budget", amount or f"{total:,.15g}", np.isfinite(budgets)))
     expected = f"{instance.rates.sum():,.2f}".rstrip("0").rstrip(".")
     return f"{'; '.join(parts)}; expected arrivals: {expected}.".capitalize()
+
+
+def serving_lines(instance: Instance) -> list[str]:
+    """What the instance's durations, shifts or chances are, and what they ask of a server."""
+    lines = model_sentences(instance)
+    if instance.durations is not None:
+        lines.append("When serving, a place stays taken until you call allocator.release(bin).")
+    if instance.shifts is not None:
+        lines.append("Tell allocator.assign the time or the period, so that it knows the shift.")
+    if instance.chances is not None:
+        lines.append(
+            "When serving, allocator.assign only makes an offer. Book each success with "
+            "allocator.confirm(type, bin)."
+        )
+    return lines
 
 
 def warnings(plan: Plan) -> list[str]:

@@ -52,6 +52,13 @@ def read_instance(
     schedule: Any = None,
     ranks: bool = False,
     mean_weights: bool = False,
+    durations: Any = None,
+    duration_column: Column = None,
+    duration_law: str | None = None,
+    span: float | None = None,
+    shifts: Any = None,
+    chances: Any = None,
+    chance_column: Column = None,
 ) -> Instance:
     """Read an instance. Whatever was guessed or ignored is in its `notes`.
 
@@ -94,6 +101,23 @@ def read_instance(
         schedule: In the place of rates: a table of rates by period, or what `with_schedule` takes.
         ranks: Whether the weights are ranks, of which 1 is the best. It implies `weights`.
         mean_weights: Whether a repeated edge gets the mean of its weights. It implies `weights`.
+        durations: How long each type holds its place, given as `rates` are.
+        duration_column: The column or attribute of those. It is looked for in `durations` if that
+            is given, and otherwise has no default.
+        duration_law: "fixed", the default, or "exponential" if the durations are means.
+        span: The length of a sequence in the unit of the durations. By default they count steps.
+        shifts: When each bin is open: a table of yes and no by period and bin, or what
+            `with_shifts` takes.
+        chances: The chance that an offer succeeds: one for all, such as 0.05 or "5%", or what
+            `with_chances` takes.
+        chance_column: The column or attribute of each edge's chance. There is no default.
+
+    Example:
+        >>> import io
+        >>> table = io.StringIO("type,bin,ctr\\nshoes,acme,5%\\nshoes,zeta,2%\\nhats,acme,10%\\n")
+        >>> ads = jm.read_instance(table, chance_column="ctr", rates={"shoes": 30, "hats": 10})
+        >>> ads.bin_labels, ads.chances.tolist(), ads.horizon
+        (('acme', 'zeta'), [0.05, 0.02, 0.1], 40)
     """
     types = None if types is None else list(types)
     arguments = locals().copy()

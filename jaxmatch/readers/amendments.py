@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import plural
+from jaxmatch.instances.families import with_models
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers.amounts import read_amounts
-from jaxmatch.readers.draft import Options
+from jaxmatch.readers.draft import NO_COLUMN, Options
 from jaxmatch.readers.edges import SIDES
 from jaxmatch.readers.rules import NO_WEIGHTS
 from jaxmatch.readers.schedules import read_schedule
+from jaxmatch.readers.shifts import read_shifts
 
 
 class Amendments(NamedTuple):
@@ -24,12 +26,22 @@ class Amendments(NamedTuple):
     disposal: bool = False
     budgets: Any = None
     schedule: Any = None
+    durations: Any = None
+    duration_law: str | None = None
+    span: float | None = None
+    shifts: Any = None
+    chances: Any = None
 
     def roles(self) -> set[str]:
         """The amounts that are given. A schedule stands for the rates."""
         if self.rates is not None and self.schedule is not None:
             raise InputError("The rates are given twice; keep --schedule or the other.")
         return {*self._sources(), *["rate"] * (self.schedule is not None)}
+
+    def sets_a_model(self) -> bool:
+        """Whether anything is given that concerns durations, shifts or chances."""
+        parts = self.durations, self.duration_law, self.span, self.shifts, self.chances
+        return any(part is not None for part in parts)
 
     def applied(self, instance: Instance, options: Options) -> Instance:
         """`instance` with these in the place of its own. Weights multiply its own."""
@@ -57,7 +69,27 @@ class Amendments(NamedTuple):
             )
         if self.disposal is not False:
             instance = instance.with_weights(disposal=self.disposal)
+        instance = self._with_models(instance, found.get("duration"), options, notes)
         return dataclasses.replace(instance, notes=(*instance.notes, *notes))
+
+    def _with_models(
+        self, instance: Instance, durations: Any, options: Options, notes: list[str]
+    ) -> Instance:
+        """`instance` with whichever durations, shifts and chances are given."""
+        has_column = options.duration_column not in (None, NO_COLUMN)
+        if has_column and isinstance(self.durations, int | float):
+            raise InputError("The durations are given twice; keep --durations or the column.")
+        if self.chances is not None and options.chance_column not in (None, NO_COLUMN):
+            raise InputError("The chances are given twice; keep --chances or --chance-column.")
+        instance = with_models(instance, durations, self.duration_law, self.span, self.chances)
+        if (has_column or durations is not None) and instance.span is None:
+            notes.append(
+                "The durations count steps, one for each arrival. If they are times, give the "
+                "length of a sequence in their unit as --span."
+            )
+        if self.shifts is None:
+            return instance
+        return instance.with_shifts(read_shifts(self.shifts, instance.bin_labels, options, notes))
 
     def _sources(self) -> dict[str, Any]:
         sources = {role: getattr(self, plural(role).replace(" ", "_")) for role in SIDES}

@@ -1,4 +1,4 @@
-"""Rates, capacities, budgets or weights for each type or bin: in a column, or given apart."""
+"""Rates, capacities, budgets, weights or durations by type or bin: in a column, or given apart."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,7 +17,7 @@ from jaxmatch.readers.draft import Options
 from jaxmatch.readers.edges import SIDES
 from jaxmatch.readers.fields import Field, Wanted, key
 from jaxmatch.readers.grid import cell_text, tidy
-from jaxmatch.readers.numbers import column_numbers, is_number
+from jaxmatch.readers.numbers import is_number
 from jaxmatch.readers.sources import is_frame, open_source
 from jaxmatch.readers.table import Table, header_test
 
@@ -33,11 +33,7 @@ def label_amounts(
     notes: list[str],
 ) -> Float[np.ndarray, " labels"]:
     """The amount of each label, which stands once or is the same on all its rows."""
-    numbers, finite = np.full(len(ids), np.inf), np.ones(len(ids), bool)
-    if role == "budget":
-        texts, codes = field.texts()
-        finite = np.array([text.casefold() not in _NO_LIMIT for text in texts], bool)[codes]
-    numbers[finite] = field.take(finite).numbers(role, decimal, notes)
+    numbers = _numbers(field, role, decimal, notes)
     rows = np.flatnonzero(~np.isnan(numbers))
     bad, remedy = numbers[rows] < 0, "a number of 0 or more"
     if role == "capacity":
@@ -88,6 +84,19 @@ def read_amounts(
     return values
 
 
+def _numbers(
+    field: Field, role: str, decimal: str | None, notes: list[str]
+) -> Float[np.ndarray, " rows"]:
+    """The numbers of a column, with NaN for a blank. A budget or a duration may be infinite."""
+    if role not in ("budget", "duration"):
+        return field.numbers(role, decimal, notes)
+    texts, codes = field.texts()
+    finite = np.array([text.casefold() not in _NO_LIMIT for text in texts], bool)[codes]
+    numbers = np.full(len(codes), np.inf)
+    numbers[finite] = field.take(finite).numbers(role, decimal, notes)
+    return numbers
+
+
 def _from_table(
     source: Any, role: str, labels: Sequence[str], options: Options, notes: list[str]
 ) -> Any:
@@ -109,7 +118,7 @@ def _from_table(
                 f"{role} on each row, or one {role} for each of the {len(labels):,} in order."
             )
         notes.append(f"It has no labels, so its rows go with the {side}s in order.")
-        return column_numbers(table.body, 0, role, options.decimal, notes)
+        return _numbers(table.fields[0], role, options.decimal, notes)
     label_column = _label_column(table, side, getattr(options, f"{side}_column"), known, column)
     if column is None:
         columns = range(min(table.width, 100))

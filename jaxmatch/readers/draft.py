@@ -44,6 +44,8 @@ class Options:
     budget_column: Column = None
     ranks: bool = False
     mean_weights: bool = False
+    duration_column: Column = None
+    chance_column: Column = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.weights, bool):

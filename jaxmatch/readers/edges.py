@@ -20,10 +20,13 @@ SIDES = {
     "budget": "bin",
     "type weight": "type",
     "bin weight": "bin",
+    "duration": "type",
 }
 """The amounts that belong to a type or a bin."""
-COLUMN_ROLES = ("rate", "capacity", "budget", "eligible")
+COLUMN_ROLES = ("rate", "capacity", "budget", "eligible", "duration", "chance")
 """What a column of an edge table may hold, besides its labels and weights."""
+NEVER_GUESSED = ("duration", "chance")
+"""Columns that change the model, and so are read only if the user names them."""
 ONE_SET = "It has one set of nodes, so each is both a type and a bin."
 
 

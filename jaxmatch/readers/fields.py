@@ -24,6 +24,7 @@ OTHER_NAMES = {
     "capacity": ("capacities", "budget"),
     "budget": ("budgets",),
     "weight": ("weights",),
+    "duration": ("durations",),
     "period": ("periods", "hour", "time", "slot", "day", "date", "step"),
     "eligible": ("available", "allowed", "permitted", "qualified", "compatible", "feasible"),
 }

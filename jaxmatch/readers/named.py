@@ -1,6 +1,7 @@
 """An instance from the text that names it."""
 
 import contextlib
+import math
 import os
 import re
 from typing import Any
@@ -16,7 +17,7 @@ from jaxmatch.readers.edges import Request
 from jaxmatch.readers.formats import refuse_every_column
 from jaxmatch.readers.logs import estimate_rates, load_log
 from jaxmatch.readers.logs.layout import log_table
-from jaxmatch.readers.logs.options import LogOptions
+from jaxmatch.readers.logs.options import LogOptions, is_off
 
 
 def names_family(text: str) -> bool:
@@ -40,13 +41,23 @@ def load_instance(
     count_column: Column = None,
     date_order: str | None = None,
     mirror: bool = True,
+    duration_unit: str | None = None,
     **reading: Any,
 ) -> AnyInstance:
     """Read the file, or generate the family, that `text` names.
 
     The options are those of `read_instance`, except that a number may be written as text.
     `rates_from_log` names a log in which to count the rates, in `periods` if that is given.
+    `duration_column` is then a column of that log, unless `durations` names a file.
     """
+    duration_column = duration_law = None
+    if rates_from_log is not None:
+        duration_column, duration_law = take_log_durations(reading)
+    if duration_unit is not None and duration_column is None:
+        raise InputError(
+            "--duration-unit is for the --duration-column of a log. Other durations share their "
+            "unit with --span; give that, and leave out --duration-unit."
+        )
     apart = {name: reading.pop(name) for name in Amendments._fields if name in reading}
     apart = {name: _number_or_path(value) for name, value in apart.items()}
     if rates_from_log is not None:
@@ -67,8 +78,11 @@ def load_instance(
         instance, options = family(text), Options(**reading)
         amendments = Amendments(horizon, **apart)
         refuse_every_column(Request(options, amendments.roles(), []), f"{text} is a family")
-        if not (amendments.roles() or amendments.disposal or options.weights):
+        is_amended = amendments.roles() or amendments.disposal or amendments.sets_a_model()
+        if not (is_amended or options.weights):
             return instance if horizon is None else instance.with_horizon(horizon)
+        if amendments.sets_a_model():
+            require_listed(instance, "Setting durations, shifts or chances")
         require_listed(instance, "Setting rates, capacities, weights or budgets")
         assert isinstance(instance, Instance)
         instance = amendments.applied(instance, options)
@@ -90,9 +104,26 @@ def load_instance(
         skip_bad_values=skip_bad_values,
         time_zone=time_zone,
         decimal=reading.get("decimal"),
+        duration_column=duration_column,
+        duration_unit=duration_unit,
     )
     log = load_log(rates_from_log, instance, how)
-    return estimate_rates(instance, log, horizon, periods=periods, every=every)
+    return estimate_rates(
+        instance, log, horizon, periods=periods, every=every, duration_law=duration_law
+    )
+
+
+def take_log_durations(options: dict[str, Any]) -> tuple[Column, str | None]:
+    """Take the column and the law of a log's durations out of the `options` of its instance.
+
+    They stay if the log is not meant: a column beside a file of durations is one of that file.
+    """
+    column = options.get("duration_column")
+    if column is None or is_off(column) or options.get("durations") is not None:
+        return None, None
+    if options.get("span") is not None:
+        options["durations"] = math.inf  # Until the log is read. A span needs some durations.
+    return options.pop("duration_column"), options.pop("duration_law", None)
 
 
 def _number_or_path(value: Any) -> Any:

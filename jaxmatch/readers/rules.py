@@ -16,8 +16,9 @@ from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import check_size
 from jaxmatch.instances.twins import twin_notes
 from jaxmatch.readers.amounts import label_amounts
+from jaxmatch.readers.chances import edge_chances
 from jaxmatch.readers.draft import NO_COLUMN, Ambiguous, spelt
-from jaxmatch.readers.edges import COLUMN_ROLES, SIDES, Edges, Request
+from jaxmatch.readers.edges import COLUMN_ROLES, NEVER_GUESSED, SIDES, Edges, Request
 from jaxmatch.readers.fields import (
     Field,
     Wanted,
@@ -43,6 +44,17 @@ _SUGGESTIVE = {
     ),
     "budget": re.compile(r"\b(budget|spend|fund)s?\b"),
 }
+_MODEL_HEADINGS = {
+    "duration": re.compile(r"\b(durations?|(service|trip|ride|handle) time|length of stay)\b"),
+    "chance": re.compile(
+        r"\b(chances?|prob|probabilit(y|ies)|p?ctr|p?cvr"
+        r"|(click|click through|success|accept(ance)?|conversion) rate|p (click|success|accept))\b"
+    ),
+}
+_MODEL_EFFECTS = {
+    "duration": "would give each place back after its type's duration",
+    "chance": "would let each offer succeed with that chance only",
+}
 
 
 def build(edges: Edges, request: Request, mirror: bool, horizon: int | None) -> Instance:
@@ -63,6 +75,9 @@ def build(edges: Edges, request: Request, mirror: bool, horizon: int | None) -> 
     weights: Any = 1 if request.is_weighted else None
     if "weight" in used:
         weights = edge_weights(edges, used["weight"].take(rows), mirror, request)
+    chances = None
+    if "chance" in used:
+        chances = edge_chances(edges, used["chance"].take(rows), mirror, request)
     if "budget" in request.given and request.is_weighted:
         amounts["budget"] = np.zeros(shape[1])  # Until they are read. It lifts the capacities.
     notes += twin_notes(edges.type_labels, "type")
@@ -80,6 +95,10 @@ def build(edges: Edges, request: Request, mirror: bool, horizon: int | None) -> 
         type_weights=amounts.get("type weight"),
         budgets=amounts.get("budget"),
     )
+    if "duration" in amounts:
+        instance = instance.with_durations(amounts["duration"])
+    if chances is not None:
+        instance = instance.with_chances(chances)
     return dataclasses.replace(instance, notes=(*notes, *instance.notes))
 
 
@@ -100,12 +119,14 @@ def columns_in_use(edges: Edges, request: Request) -> dict[str, Field]:
 
 
 def find_role(fields: Sequence[Field], role: str, request: Request, guess: bool) -> Field | None:
-    """The column of the rates, the capacities, the budgets or the marks of eligibility."""
+    """The column that has one of the `COLUMN_ROLES`, if there is one."""
     given = _given(role, request)
     if not request.is_weighted and _given("budget", request) not in (None, NO_COLUMN):
         raise InputError(NO_WEIGHTS)
     if role in request.given:
         return None
+    if role in NEVER_GUESSED:
+        return None if given in (None, NO_COLUMN) else find(fields, Wanted(role, given))
     if role == "budget" and (given == NO_COLUMN or not request.is_weighted):
         return None
     if given is None and request.is_weighted:
@@ -199,6 +220,12 @@ def _note_unused(edges: Edges, used: dict[str, Field], request: Request) -> None
     request.notes.extend(ignored_notes(list(named.values()) if of_nodes else unused, noun))
     roleless = []
     for field in unused[:20]:
+        if (model := _possible_model(field, request)) is not None:
+            option = spelt({f"{model}_column": field.heading})
+            effect = _MODEL_EFFECTS[model]
+            request.notes.append(f"The {noun} {field.name} may matter: {option} {effect}.")
+            if suggested_role(field.heading) == "rate":  # A click rate is no rate of arrival.
+                continue
         if (role := _possible_role(edges, field, request)) is None and field in edges.fields:
             roleless.append(field)
         if role is not None and role not in used and role not in request.given:
@@ -207,6 +234,15 @@ def _note_unused(edges: Edges, used: dict[str, Field], request: Request) -> None
                     option = spelt({f"{role}_column": field.heading or field.column + 1})
                     request.notes.append(f"The {noun} {field.name} may matter: {option} {change}.")
     request.notes.extend(weights_hint(edges, roleless, request))
+
+
+def _possible_model(field: Field, request: Request) -> str | None:
+    """The role, "duration" or "chance", that the heading of an unused column hints at."""
+    for role, headings in _MODEL_HEADINGS.items():
+        is_open = role not in request.given and _given(role, request) is None
+        if is_open and headings.search(words(field.heading)):
+            return role
+    return None
 
 
 def _possible_role(edges: Edges, field: Field, request: Request) -> str | None:

@@ -15,7 +15,6 @@ from jaxmatch.instances.limits import MAX_CAPACITY
 from jaxmatch.readers.contents import check_bytes
 from jaxmatch.views.reports import Report, Reported
 
-FORMAT = 2
 _TOTALS = {
     "type_degrees": "edges",
     "bin_degrees": "edges",
@@ -24,12 +23,15 @@ _TOTALS = {
     "capacities": "total_capacity",
     "weights": "total_weight",
     "budgets": "total_budget",
+    "durations": None,
+    "open_bins": None,
+    "chances": None,
 }
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Summary(Reported):
-    """The sizes, degrees, rates, capacities, weights, budgets, periods and notes of an instance."""
+    """The sizes of an instance, the spread of each of its amounts, and its notes."""
 
     instance: AnyInstance
 
@@ -62,6 +64,7 @@ class Summary(Reported):
             "first_types": list(instance.type_labels[:5]),
             "first_bins": list(instance.bin_labels[:5]),
             **_since_format_2(instance),
+            **_since_format_3(instance),
         }
 
     def _report(self) -> Report:
@@ -71,9 +74,11 @@ class Summary(Reported):
         counts |= {noun: data["horizon"], "period": data.get("periods")}
         sizes = [counted(count, noun) for noun, count in counts.items() if count is not None]
         rows, terms = [], _terms(data)
+        if isinstance(self.instance, Instance):
+            terms += model_sentences(self.instance)
         for name, total in _TOTALS.items():
             if (spread := data.get(name)) and not (name == "capacities" and _is_unlimited(data)):
-                numbers = [*spread.values(), data[total]]
+                numbers = [*spread.values(), None if total is None else data[total]]
                 rows.append([name.replace("_", " "), *map(_shown, numbers)])
         labels = [
             f"First {side}: {quoted(data[f'first_{side}'])}"
@@ -138,7 +143,7 @@ def _since_format_2(instance: Instance) -> dict[str, Any]:
     """The keys of weights, budgets and periods, if the instance has any."""
     if instance.weights is None and instance.schedule is None:
         return {}
-    data: dict[str, Any] = {"format": FORMAT, "disposal": instance.disposal}
+    data: dict[str, Any] = {"format": 2, "disposal": instance.disposal}
     budgets = None if instance.budgets is None else instance.budgets[instance.budgets < np.inf]
     for name, values in (("weight", instance.weights), ("budget", budgets)):
         data[f"{name}s"] = None if values is None or not values.size else _spread(values)
@@ -148,6 +153,62 @@ def _since_format_2(instance: Instance) -> dict[str, Any]:
         return data | {"periods": None, "period_arrivals": None}
     arrivals = instance.schedule.sum(axis=1)
     return data | {"periods": len(arrivals), "period_arrivals": _spread(arrivals)}
+
+
+def _since_format_3(instance: Instance) -> dict[str, Any]:
+    """The keys of durations, shifts and chances, if the instance has any."""
+    durations, shifts, chances = instance.durations, instance.shifts, instance.chances
+    if durations is None and shifts is None and chances is None:
+        return {}
+    data: dict[str, Any] = dict.fromkeys(
+        ("durations", "endless_types", "duration_law", "span", "offered_load")
+    )
+    if durations is not None:
+        finite = durations[durations < np.inf]
+        data = {
+            "durations": _spread(finite) if finite.size else None,
+            "endless_types": len(durations) - len(finite),
+            "duration_law": instance.duration_law,
+            "span": instance.span,
+            "offered_load": float(f"{offered_load(instance):.12g}"),
+        }
+    return data | {
+        "format": 3,
+        "shift_periods": None if shifts is None else len(shifts),
+        "open_bins": None if shifts is None else _spread(shifts.sum(axis=1)),
+        "chances": None if chances is None or not chances.size else _spread(chances),
+    }
+
+
+def offered_load(instance: Instance) -> float:
+    """The rate of arrival times the mean duration, where none counts for more than a sequence."""
+    assert instance.durations is not None
+    span = instance.horizon if instance.span is None else instance.span
+    return float(instance.rates @ np.minimum(instance.durations, span) / span)
+
+
+def model_sentences(instance: Instance) -> list[str]:
+    """A sentence or two on each of the durations, the shifts and the chances."""
+    sentences = []
+    if (durations := instance.durations) is not None:
+        law = "a fixed" if instance.duration_law == "fixed" else "an exponential"
+        unit = "in steps"
+        if instance.span is not None:
+            unit = f"of which a sequence has {_shown(instance.span)} units"
+        sentences.append(
+            f"A place comes back after {law} duration, {unit}. To serve every arrival would keep "
+            f"about {_shown(offered_load(instance))} places busy on average."
+        )
+        if endless := np.count_nonzero(durations == np.inf):
+            sentences.append(f"For {counted(int(endless), 'type')}, the place never comes back.")
+    if (shifts := instance.shifts) is not None:
+        sentences.append(
+            f"The shifts cut a sequence into {counted(len(shifts), 'equal period')}, and a bin is "
+            f"open for {shifts.mean():.0%} of them on average."
+        )
+    if instance.chances is not None:
+        sentences.append("An offer earns its weight, and uses its bin, only if it succeeds.")
+    return sentences
 
 
 def _is_unlimited(data: dict[str, Any]) -> bool:

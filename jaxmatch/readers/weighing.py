@@ -106,24 +106,37 @@ def edge_weights(
             f"The sum of {field.name} is made as large as possible. If less is better, subtract "
             "it from a reward first, or give --ranks."
         )
+    return one_per_edge(edges, field, values, mirror, "weight", request.options.mean_weights)
+
+
+def one_per_edge(
+    edges: Edges,
+    field: Field,
+    values: Float[np.ndarray, " entries"],
+    mirror: bool,
+    noun: str,
+    average: bool = False,
+) -> Float[np.ndarray, " edges"]:
+    """The value of each distinct edge. Its entries must agree, unless they are to be averaged."""
     types, bins, rows = edges.types.astype(np.int64), edges.bins, np.arange(len(values))
     if edges.symmetric and mirror:
         types, bins, rows = np.append(types, bins), np.append(bins, types), np.tile(rows, 2)
     cells = types * len(edges.bin_labels) + bins
     _, firsts, ids = np.unique(cells, return_index=True, return_inverse=True)
-    if request.options.mean_weights:
+    if average:
         return np.bincount(ids, values[rows]) / np.bincount(ids)
-    weights = values[rows[firsts]]
-    if (clashes := np.flatnonzero(weights[ids] != values[rows])).size:
+    kept = values[rows[firsts]]
+    if (clashes := np.flatnonzero(kept[ids] != values[rows])).size:
         entry = clashes[0]
         first, other = rows[firsts[ids[entry]]], rows[entry]
         ends = edges.type_labels[types[entry]], edges.bin_labels[bins[entry]]
+        remedy = "Keep one, or give --mean-weights." if noun == "weight" else "Keep one."
         raise InputError(
-            f"The edge {quoted(ends[:1])} – {quoted(ends[1:])} has the weight "
+            f"The edge {quoted(ends[:1])} – {quoted(ends[1:])} has the {noun} "
             f"{values[first]:.15g} on {field.place(first)} and {values[other]:.15g} on "
-            f"{field.place(other)}. Keep one, or give --mean-weights."
+            f"{field.place(other)}. {remedy}"
         )
-    return weights
+    return kept
 
 
 def _are_ranks(ids: Int[np.ndarray, " entries"], values: Float[np.ndarray, " entries"]) -> bool:

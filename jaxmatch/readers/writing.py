@@ -18,17 +18,32 @@ from jaxmatch.instances.limits import LIMITS
 from jaxmatch.instances.weights import Listed
 from jaxmatch.readers.contents import parsing
 
-FORMAT = 2
+FORMAT = 3
 _MARK = re.compile(r'"jaxmatch"\s*:\s*"instance"')
 
 
 def write_instance(instance: Instance, path: PathLike) -> None:
-    """Save all of an instance but its notes, for `read_instance` to read back."""
+    """Save all of an instance but its notes, for `read_instance` to read back.
+
+    Example:
+        >>> fleet = jm.family("disjoint:n=2").with_durations(15, span=60)
+        >>> jm.write_instance(fleet, "fleet.json")
+        >>> jm.read_instance("fleet.json").durations.tolist()
+        [15.0, 15.0]
+    """
     require_listed(instance, "write_instance")
     later = _fields_since_format_2(instance)
+    # A file gets the oldest format that can hold it, so that older versions still read it.
+    version = 2 if later else 1
+    if models := instance._stored:
+        version = 3
+        later["models"] = {
+            name: {key: _as_json(array) for key, array in parts.items()}
+            for name, parts in models.items()
+        }
     fields = {
         "jaxmatch": "instance",
-        "format": FORMAT if later else 1,
+        "format": version,
         "horizon": instance.horizon,
         "type_labels": instance.type_labels,
         "bin_labels": instance.bin_labels,
@@ -59,6 +74,8 @@ def parse_instance_file(text: str) -> Instance:
         )
     bin_labels = _list(fields, "bin_labels", str)
     graph = _matrix(fields, "neighbours", len(bin_labels))
+    if "models" in fields and not graph.has_canonical_format:
+        raise InputError("Its 'neighbours' must rise, as its 'models' follow their order.")
     later: dict[str, Any] = {}
     if "weights" in fields:
         weights = _beside(fields, "weights", graph)
@@ -76,11 +93,40 @@ def parse_instance_file(text: str) -> Instance:
         bin_labels=bin_labels,
         **later,
     )
-    if "period_types" not in fields and "period_rates" not in fields:
-        return instance
-    schedule = _matrix(fields, "period_types", instance.types)
-    schedule.data = _beside(fields, "period_rates", schedule)
-    return instance.with_schedule(schedule)
+    if "period_types" in fields or "period_rates" in fields:
+        schedule = _matrix(fields, "period_types", instance.types)
+        schedule.data = _beside(fields, "period_rates", schedule)
+        instance = instance.with_schedule(schedule)
+    return _with_models(instance, fields.get("models", {}))
+
+
+def _with_models(instance: Instance, models: Any) -> Instance:
+    """`instance` with the models that the file lists, each of which checks its own data."""
+    with parsing("instance file"):
+        stored = {
+            name: {key: _from_json(value) for key, value in parts.items()}
+            for name, parts in models.items()
+        }
+        instance = instance._restored(stored)
+    # A part that a model did not take, such as a misspelt one, would be lost without a word.
+    kept = instance._stored
+    if any(kept.get(name, {}).keys() != parts.keys() for name, parts in stored.items()):
+        raise InputError("Its 'models' have missing or unknown parts; write the file again.")
+    return instance
+
+
+def _as_json(array: np.ndarray) -> Any:
+    """Nested lists, with null for infinity, which JSON lacks."""
+    if array.dtype.kind != "f":
+        return array.tolist()
+    return np.where(array == np.inf, None, array).tolist()  # type: ignore[call-overload]
+
+
+def _from_json(value: Any) -> np.ndarray:
+    cells = np.array(value, object)
+    if not all(isinstance(cell, int | float | None) for cell in cells.flat):
+        raise InputError("Its 'models' hold something other than numbers; write the file again.")
+    return np.where(np.equal(cells, None), np.inf, cells).astype(float)  # type: ignore[call-overload]
 
 
 def _fields_since_format_2(instance: Instance) -> dict[str, Any]:

@@ -140,6 +140,11 @@ def replay(
         arrivals: "logged" for the log's own order, or "shuffled" for a random one in each run.
         batch_size: Runs per compiled call. It changes no result.
         progress: Whether to show progress bars.
+
+    Example:
+        >>> graph = jm.Instance.from_edges([("north", "ann"), ("south", "ann"), ("south", "bo")])
+        >>> jm.replay(graph, ["north", "south", "south"], "greedy").policies["greedy"].mean
+        2.0
     """
     if arrivals not in ORDERS:
         raise unknown_name("order of arrivals", arrivals, ORDERS)
@@ -147,6 +152,8 @@ def replay(
     types, values, unknown, notes = known.types, known.values, known.unknown, known.notes
     remedy = "It ignores the log's clock. Use backtest, which follows it."
     require_models(instance, "A replay", (*CLASSIC, "chances"), remedy)
+    if known.durations is not None:
+        raise InputError(f"A replay is not built for a log with durations. {remedy}")
     equal = instance.types > 1 and np.ptp(instance.rates) == 0
     if values is None and instance._bands is not None:
         raise InputError("The rates are for arrivals with values; give the log's --value-column.")

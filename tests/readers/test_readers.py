@@ -178,7 +178,7 @@ def test_a_table_reads_the_same_however_it_was_saved(saved, content):
         (",x,y\na,1,0\nb,1\n", "line 3 is short"),
         ("type,bin\nчай,x\n".encode("cp1251"), "Line 2 is not UTF-8"),
         ("type,bin\né,x\n".encode() + b"caf\xe9,y\n", "Line 3 is not UTF-8"),
-        ('{"jaxmatch": "instance", "format": 3}', "upgrade"),
+        ('{"jaxmatch": "instance", "format": 4}', "upgrade"),
         ('{"jaxmatch": "instance", "format": 1, "ra', "cut short"),
     ],
     ids=itertools.count(),

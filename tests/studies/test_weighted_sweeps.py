@@ -30,7 +30,7 @@ def test_the_table_shows_values_matches_and_the_yardstick(tmp_path, capsys):
     table = pd.read_csv(tmp_path / "s.results.csv")
     assert status == 0
     assert [line[:7] for line in err.splitlines() if "greedy" in line] == ["1 of 2:", "2 of 2:"]
-    assert "under budgets to the bound" in out
+    assert "or to the bound where there is one" in out
     assert table["yardstick"].tolist() == ["bound", "optimum"]
     assert table["opt_mean"].tolist() == pytest.approx([1.25 + 2, 0.5 + 1], rel=1e-3)
     assert table.loc[1, ["matched", "opt_matched", "format"]].tolist() == [2, 2, 2]

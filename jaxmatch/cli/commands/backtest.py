@@ -18,7 +18,7 @@ def command(
         str, typer.Argument(metavar="LOG", help="A table with each arrival's type and time, or -.")
     ],
     policy: options.Policies = None,
-    span: Annotated[
+    span_name: Annotated[
         str, typer.Option("--every", metavar="hour|day|week", help="When the bins start anew.")
     ] = "day",
     train: Annotated[
@@ -53,6 +53,9 @@ def command(
     value_column: str | None = None,
     skip_bad_values: bool | None = None,
     time_zone: str | None = None,
+    duration_column: str | None = None,
+    duration_unit: str | None = None,
+    duration_law: str | None = None,
 ) -> None:
     """Forecast from the first days of a log, and score the policies on each later day."""
     for path in filter(None, (sequences, decisions)):
@@ -73,17 +76,20 @@ def command(
         skip_bad_values=bool(skip_bad_values),
         time_zone=time_zone,
         decimal=decimal,
+        duration_column=duration_column,
+        duration_unit=duration_unit,
     )
     result = jaxmatch.backtest(
         instance,
         logged,
         policy or None,
-        every=span,
+        every=span_name,
         train=train,
         periods=span_periods,
         stat_samples=stat_samples,
         seed=seed,
         arrivals=arrivals,
+        duration_law=duration_law,
     )
     options.show(result, as_json)
     if sequences:

@@ -31,7 +31,7 @@ def command(
     """Prepare a policy and save it, to serve arrivals one at a time from Python."""
     from jaxmatch.instances.drawn import require_listed
     from jaxmatch.plans.choice import strongest_default
-    from jaxmatch.plans.overview import totals, warnings
+    from jaxmatch.plans.overview import serving_lines, totals, warnings
 
     check_writable(output)
     require_listed(instance, "A plan")
@@ -42,6 +42,7 @@ def command(
         *instance.notes,
         f"Saved {plan!r} to {output}.",
         totals(instance),
+        *serving_lines(instance),
         *warnings(plan),
     ):
         print(printable(line))

@@ -34,6 +34,8 @@ def command(
     decimal: str | None = None,
     value_column: str | None = None,
     skip_bad_values: bool | None = None,
+    duration_column: str | None = None,
+    duration_unit: str | None = None,
 ) -> None:
     """Score the policies on a log of arrivals, against that log's own optimum."""
     logged = jaxmatch.read_log(
@@ -47,6 +49,8 @@ def command(
         value_column=value_column,
         skip_bad_values=bool(skip_bad_values),
         decimal=decimal,
+        duration_column=duration_column,
+        duration_unit=duration_unit,
     )
     result = jaxmatch.replay(
         instance, logged, policy or None, samples, stat_samples, seed, arrivals=arrivals

@@ -15,6 +15,7 @@ from jaxmatch.readers.draft import Column
 from jaxmatch.readers.grid import tidy
 from jaxmatch.readers.logs.columns import columns_of
 from jaxmatch.readers.logs.counts import count_column, note_possible_counts, row_counts
+from jaxmatch.readers.logs.durations import duration_column, note_possible_durations, row_durations
 from jaxmatch.readers.logs.forecast import mean_span, whole_log
 from jaxmatch.readers.logs.layout import log_table
 from jaxmatch.readers.logs.log import (
@@ -46,6 +47,8 @@ def read_log(
     skip_bad_values: bool = False,
     time_zone: str | None = None,
     decimal: str | None = None,
+    duration_column: Column = None,
+    duration_unit: str | None = None,
 ) -> Log:
     """Read arrivals: one label a line, or a table with a `type` column.
 
@@ -62,11 +65,23 @@ def read_log(
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
         value_column: The column of each arrival's value, which multiplies the weight of whichever
             edge it takes. There is no default.
-        skip_bad_values: Leave out rows whose value is blank or negative, which are otherwise
-            refused.
+        skip_bad_values: Leave out rows whose value or duration is blank or negative, which are
+            otherwise refused.
         time_zone: The place whose midnight starts a day, such as "America/New_York". Times without
             a zone are taken as local already, and seconds since 1970 as UTC.
         decimal: The decimal mark of the values, "." or ",", if they do not show it.
+        duration_column: The column that says how long each arrival holds its place: numbers,
+            lengths such as 0:12:30 or "12 min", or the times at which they end. It has no default.
+        duration_unit: "milliseconds", "seconds", "minutes", "hours", "days" or "weeks". For plain
+            numbers, the default is the unit in their heading, such as "trip_minutes"; without one,
+            they share the unit of the instance's span. Other cells become minutes by default.
+
+    Example:
+        >>> import io
+        >>> text = "time,type,trip\\n08:05,north,0:12:30\\n08:00,south,0:20:00\\n"
+        >>> log = jm.read_log(io.StringIO(text), duration_column="trip")
+        >>> log.labels, log.durations.tolist(), log.duration_unit
+        (('south', 'north'), [20.0, 12.5], 'minutes')
     """
     options = LogOptions(
         *(column, encoding, time_column, count_column, date_order),
@@ -74,6 +89,8 @@ def read_log(
         skip_bad_values=skip_bad_values,
         time_zone=time_zone,
         decimal=decimal,
+        duration_column=duration_column,
+        duration_unit=duration_unit,
     )
     return load_log(path, instance, options)
 
@@ -99,11 +116,15 @@ def estimate_rates(
     *,
     periods: int | None = None,
     every: str | None = None,
+    duration_law: str | None = None,
 ) -> Instance:
     """`instance` with each type's count in `log` as its rate.
 
     If the log has values, each type is split into up to eight bands of value, which are then the
     types of the result. A plan for it still takes the original labels, each with a value.
+
+    If the log has durations, each type or band gets its mean duration. The span is then the hour,
+    day or week of `every`, or else the log's length, in the log's `duration_unit`. Shifts are kept.
 
     Args:
         instance: The graph. Arrivals with a label that it lacks are left out, and noted.
@@ -114,17 +135,24 @@ def estimate_rates(
             without times.
         every: "hour", "day" or "week", to count the mean of the log's hours, days or weeks. A day
             starts at midnight, and a week on Monday. A partial first or last one is left out.
+        duration_law: "fixed" or "exponential". The default is fixed if the log's durations have a
+            standard deviation of at most a quarter of their mean within types.
+
+    Example:
+        >>> graph = jm.Instance.from_edges([("north", "ann"), ("south", "ann"), ("south", "bo")])
+        >>> jm.estimate_rates(graph, ["south", "north", "south"]).rates.tolist()
+        [1.0, 2.0]
     """
     if periods is not None:
         periods = whole_number("periods", periods, 1, LIMITS["periods"])
     if every is None:
         known = match_log(instance, log, ordered=periods is not None)
-        return whole_log(instance, known, periods, horizon)
+        return whole_log(instance, known, periods, horizon, duration_law)
     check_every(every)
     known = match_log(instance, log)
     spans = spans_of(known.log, every, known.notes)
     stop = len(spans.starts) - spans.ends_early(known.notes)
-    return mean_span(instance, known, spans, stop, periods, horizon)
+    return mean_span(instance, known, spans, stop, periods, horizon, duration_law)
 
 
 def match_log(instance: Instance, log: Any, ordered: bool = True) -> Known:
@@ -137,9 +165,11 @@ def match_log(instance: Instance, log: Any, ordered: bool = True) -> Known:
 
 def _log_of(source: Any, known: set[str], options: LogOptions) -> Log:
     table, column = log_table(source, known, options, [])
-    taken, values = [column], None
+    values = None
     if (valued := value_column(table, options, column)) is not None:
-        taken, values = [column, valued], row_values(table, valued, options)
+        values = row_values(table, valued, options)
+    timed = duration_column(table, options, column)
+    taken = [one for one in (column, valued, timed) if one is not None]
     ids, labels = table.labels(column, "type")
     counts = np.ones(len(ids), np.int64)
     if (place := count_column(table, options.count_column, taken)) is not None:
@@ -149,6 +179,12 @@ def _log_of(source: Any, known: set[str], options: LogOptions) -> Log:
     table.ignore_all_but(taken)
     if place is None and options.count_column is None:
         note_possible_counts(table, taken)
+    durations = None
+    if timed is not None:
+        durations = row_durations(table, timed, order, options)
+        counts = counts * durations.kept
+    elif options.duration_column is None:
+        note_possible_durations(table, taken)
     rows = np.repeat(order.rows, counts[order.rows])
     twins = twins_between(labels, known, "type") if known else twin_notes(labels, "type")
     used = {"time": order.columns[0] if len(order.columns) == 1 else None}
@@ -161,6 +197,8 @@ def _log_of(source: Any, known: set[str], options: LogOptions) -> Log:
         None if values is None else values[rows],
         _local(order, rows, options),
         None if order.times is None else columns_of(source, table, used, rows),
+        None if durations is None else durations.lengths[rows],
+        None if durations is None else durations.unit,
     )
 
 

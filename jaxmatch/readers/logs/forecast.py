@@ -12,13 +12,23 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted
 from jaxmatch.instances.bands import band_of, joined, split
 from jaxmatch.instances.instance import Instance
+from jaxmatch.readers.logs.duration_forecast import (
+    check_law,
+    own_durations_notes,
+    span_of,
+    with_mean_durations,
+)
 from jaxmatch.readers.logs.log import Known
 from jaxmatch.readers.logs.periods import periods_of
 from jaxmatch.readers.logs.spans import Spans
 
 
 def whole_log(
-    instance: Instance, known: Known, periods: int | None, horizon: int | None
+    instance: Instance,
+    known: Known,
+    periods: int | None,
+    horizon: int | None,
+    law: str | None = None,
 ) -> Instance:
     """`instance` with the log's counts as its rates, or as its schedule."""
     notes = [
@@ -29,7 +39,8 @@ def whole_log(
     slots = None
     if periods is not None:
         slots = periods_of(known.log.times, len(known.log), periods, notes)[known.rows]
-    return _rated(instance, types, slots, periods, 1, horizon, notes)
+    rated = _rated(instance, types, slots, periods, 1, horizon)
+    return _noted(_timed(rated, known, slice(None), types, None, law, notes), notes)
 
 
 def mean_span(
@@ -39,6 +50,7 @@ def mean_span(
     stop: int,
     periods: int | None,
     horizon: int | None = None,
+    law: str | None = None,
 ) -> Instance:
     """`instance` with the mean counts of the spans before `stop`. Nothing later is looked at."""
     notes, numbers = list(known.notes), spans.numbers[known.rows]
@@ -64,14 +76,15 @@ def mean_span(
     elif periods is not None:
         # A time on a border starts the later period, however the product rounds.
         slots = (shares * periods + 1e-9).astype(np.int64).clip(max=periods - 1)
-    return _rated(instance, types, slots, periods, stop - first, horizon, notes)
+    rated = _rated(instance, types, slots, periods, stop - first, horizon)
+    return _noted(_timed(rated, known, part, types, spans.every, law, notes), notes)
 
 
 def _typed(
     instance: Instance, known: Known, part: slice, notes: list[str]
 ) -> tuple[Instance, Int[np.ndarray, " arrivals"]]:
     """The instance to forecast on, split by value if there are values, and the arrivals' types."""
-    instance, types = joined(instance), known.types[part]
+    instance, types = _whole_types(instance), known.types[part]
     if absent := instance.types - len(np.unique(types)):
         notes.append(f"The log lacks {counted(absent, 'type')}, whose rate is therefore 0.")
     if known.values is None:
@@ -94,7 +107,6 @@ def _rated(
     periods: int | None,
     sequences: int,
     horizon: int | None,
-    notes: list[str],
 ) -> Instance:
     """`instance` with the mean counts of so many `sequences`, by period if there are `slots`."""
     if slots is None and (horizon is not None or len(types) >= sequences):
@@ -108,4 +120,42 @@ def _rated(
         counts = sp.csr_array((np.ones(len(types)), cells), shape)
         rated = instance.with_schedule(counts / sequences)
         rated = rated if horizon is None else rated.with_horizon(horizon)
-    return dataclasses.replace(rated, notes=(*rated.notes, *notes))
+    return rated
+
+
+def _whole_types(instance: Instance) -> Instance:
+    """`instance` without bands of value. A type's duration is the mean of its bands', by rate."""
+    whole = joined(instance)
+    if instance._bands is None or instance.durations is None:
+        return whole
+    firsts, weights = instance._bands.offsets[:-1], np.maximum(instance.rates, 1e-12)
+    means = np.add.reduceat(weights * instance.durations, firsts) / np.add.reduceat(weights, firsts)
+    return whole.with_durations(means, instance.duration_law, instance.span)
+
+
+def _timed(
+    forecast: Instance,
+    known: Known,
+    part: slice,
+    types: Int[np.ndarray, " arrivals"],
+    every: str | None,
+    law: str | None,
+    notes: list[str],
+) -> Instance:
+    """`forecast` with the durations of that `part` of the log, if it has any."""
+    check_law(law, known.log)
+    if (durations := known.durations) is None:
+        notes += own_durations_notes(forecast, "the whole log" if every is None else f"one {every}")
+        return forecast
+    span = span_of(forecast, known.log, every)
+    forecast = with_mean_durations(forecast, types, durations[part], span, law, notes)
+    if forecast.schedule is None:
+        notes.append(
+            "The rates are constant, so the arrivals are spread evenly and no rush hour strains "
+            "the bins. To keep the log's peaks, give --periods."
+        )
+    return forecast
+
+
+def _noted(instance: Instance, notes: list[str]) -> Instance:
+    return dataclasses.replace(instance, notes=(*instance.notes, *notes))

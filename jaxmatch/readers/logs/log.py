@@ -24,7 +24,15 @@ from jaxmatch.readers.logs.zones import LocalClock
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Log:
-    """The `labels` of arrivals in their order, their `times` and `values`, and `notes`."""
+    """The arrivals of a log, in their order.
+
+    Attributes:
+        labels: The type of each.
+        notes: What was guessed or left out while reading.
+        values: What each is worth, or None.
+        durations: How long each holds its place, or None.
+        duration_unit: The unit of the durations, such as "minutes", or None if nothing showed it.
+    """
 
     labels: tuple[str, ...]
     notes: tuple[str, ...] = ()
@@ -33,6 +41,10 @@ class Log:
     values: Float[np.ndarray, " arrivals"] | None = dataclasses.field(default=None, compare=False)
     _local: LocalClock | None = dataclasses.field(default=None, compare=False)
     _columns: Columns | None = dataclasses.field(default=None, compare=False)
+    durations: Float[np.ndarray, " arrivals"] | None = dataclasses.field(
+        default=None, compare=False
+    )
+    duration_unit: str | None = None
 
     @property
     def times(self) -> np.ndarray | None:
@@ -53,7 +65,9 @@ class Log:
         return iter(self.labels)
 
     def __repr__(self) -> str:
-        return f"Log({counted(len(self), 'arrival')}{', with values' * (self.values is not None)})"
+        extras = [name for name in ("values", "durations") if getattr(self, name) is not None]
+        with_extras = f", with {' and '.join(extras)}" if extras else ""
+        return f"Log({counted(len(self), 'arrival')}{with_extras})"
 
 
 class Known(NamedTuple):
@@ -70,6 +84,11 @@ class Known(NamedTuple):
     values: Float[np.ndarray, " arrivals"] | None
     unknown: dict[str, int]
     notes: list[str]
+
+    @property
+    def durations(self) -> Float[np.ndarray, " arrivals"] | None:
+        """How long each holds its place, in the log's unit."""
+        return None if self.log.durations is None else self.log.durations[self.rows]
 
 
 def known_arrivals(instance: Instance, log: Log) -> Known:

@@ -5,6 +5,7 @@ import dataclasses
 from jaxmatch.common.errors import InputError, unknown_name
 from jaxmatch.readers.draft import Column
 from jaxmatch.readers.logs.dates import ORDERS
+from jaxmatch.readers.logs.time_units import unit_named
 from jaxmatch.readers.logs.zones import check_zone
 from jaxmatch.readers.numbers import MARKS
 
@@ -24,6 +25,8 @@ class LogOptions:
     skip_bad_values: bool = False
     time_zone: str | None = None
     decimal: str | None = None
+    duration_column: Column = None
+    duration_unit: str | None = None
 
     def __post_init__(self) -> None:
         if self.date_order is not None and self.date_order not in list(ORDERS):
@@ -32,6 +35,19 @@ class LogOptions:
             raise InputError(f"The decimal mark is {self.decimal!r}; give '.' or ','.")
         if self.time_zone is not None:
             check_zone(self.time_zone)
+        if self.duration_unit is not None:
+            if not self.has_durations:
+                raise InputError(
+                    "--duration-unit needs --duration-column; add it, or leave it out."
+                )
+            object.__setattr__(self, "duration_unit", unit_named(self.duration_unit))
+        if self.has_durations:  # Durations are measured against the log's times.
+            object.__setattr__(self, "ordered", True)
+
+    @property
+    def has_durations(self) -> bool:
+        """Whether a column of durations was named."""
+        return self.duration_column is not None and not is_off(self.duration_column)
 
 
 def is_off(column: Column) -> bool:

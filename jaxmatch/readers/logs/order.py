@@ -30,6 +30,7 @@ class Timing:
         doubt: The question that must be answered before anyone relies on `times`.
         offsets: How far each row's own clock is ahead of UTC, if the rows say so.
         base: The same for the clock of `times`.
+        date_order: The order of day and month that was assumed, if the dates do not spell it out.
     """
 
     columns: list[int]
@@ -38,6 +39,7 @@ class Timing:
     doubt: str | None = None
     offsets: np.ndarray | None = None
     base: np.timedelta64 = UTC
+    date_order: str | None = None
 
 
 def timing(
@@ -73,7 +75,7 @@ def timing(
         table.notes.append(
             f"Sorted the arrivals by column{'s' * (len(columns) > 1)} {names}{within}. {_KEEP}"
         )
-    return Timing(columns, orders[0], first.values, doubt, first.offsets, first.base)
+    return Timing(columns, orders[0], first.values, doubt, first.offsets, first.base, first.order)
 
 
 def _readings(

@@ -43,6 +43,7 @@ def backtest(
     seed: int = 0,
     arrivals: str = "iid",
     progress: bool | None = None,
+    duration_law: str | None = None,
 ) -> Backtest:
     """Forecast from the first days of `log`, and score each policy on every later day.
 
@@ -53,8 +54,8 @@ def backtest(
 
     Args:
         instance: The graph, and what its bins can take in one day. Its rates are not used.
-        log: A `Log`, or anything that `read_log` takes. For values, call `read_log` with a
-            `value_column`.
+        log: A `Log`, or anything that `read_log` takes. For values or durations, call `read_log`
+            with a `value_column` or a `duration_column`.
         policies: As in `simulate`.
         every: "hour", "day" or "week": the span that is one sequence.
         train: The number of first spans that make the forecast. The default is two thirds of them.
@@ -63,6 +64,16 @@ def backtest(
         seed: Fixes every random draw. Held-out span k, from 0, is served with the seed `seed + k`.
         arrivals: The model that the policies prepare for, as in `make_plan`: "iid" or "poisson".
         progress: Whether to show progress bars.
+        duration_law: The law in the forecast of a log with durations, as in `estimate_rates`.
+
+    Example:
+        >>> import io
+        >>> rides = [f"2026-03-0{day} 08:{at}0,north,15" for day in "234" for at in "012"]
+        >>> text = "\\n".join(["time,type,minutes", *rides])
+        >>> log = jm.read_log(io.StringIO(text), duration_column="minutes")
+        >>> one_car = jm.Instance.from_edges([("north", "car")])
+        >>> jm.backtest(one_car, log, "greedy").decisions["greedy_gain"].tolist()
+        [1.0, 0.0, 1.0]
     """
     check_every(every)
     if arrivals not in MODELS:
@@ -75,7 +86,7 @@ def backtest(
     spans = spans_of(known.log, every, known.notes)
     stop = len(spans.starts) - spans.ends_early(notes)
     train = _checked_train(train, spans, stop, notes)
-    forecast = mean_span(instance, known, spans, train, periods)
+    forecast = mean_span(instance, known, spans, train, periods, law=duration_law)
     chosen = choose_policies(policies, forecast)
     briefing = Briefing(Source(forecast, arrivals, seed), stat_samples, progress)
     plans = [Plan(forecast, policy, prepare_tables(policy, briefing)) for policy in chosen]
@@ -88,12 +99,13 @@ def backtest(
         remedy = "Give a log with the time of day, and name its column with --time-column."
         require_models(forecast, "A backtest on bare dates", (*CLASSIC, "chances"), remedy)
 
+    durations = known.durations  # The forecast's span is in the log's unit too.
+
     def logged(span: int, part: slice) -> Logged:
         values, lengths = (None if one is None else one[part] for one in (known.values, durations))
         sequence = Logged(known.types[part], values)
         return sequence.with_luck(forecast, (seed + span) & MAX_SEED, shares[part], lengths)
 
-    durations = None
     sequences = list(itertools.starmap(logged, enumerate(parts)))
     hindsight, timetable = Hindsight(forecast, sequences), Timetable(forecast)
 

@@ -77,6 +77,8 @@ class Backtest(Result):
         }
         if known.values is not None:
             arrivals["value"] = known.values[part].copy()
+        if (durations := known.durations) is not None:
+            arrivals["duration"] = durations[part]
         choices: dict[str, Any] = {}
         labels = pd.Index(forecast.bin_labels)
         for row, name in enumerate(self._paired()[1]):
@@ -89,6 +91,8 @@ class Backtest(Result):
             (heading, arrivals[role].copy()) for role, heading in used.items() if heading != role
         ]
         for heading, column in (*own, *((h, column.take(rows)) for h, column in others)):
+            if heading == "duration" and np.array_equal(column, arrivals.get(heading, ())):
+                continue
             while heading in arrivals or heading in choices:
                 heading += " (log)"
             arrivals[heading] = column

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from jaxmatch.common.errors import InputError, unknown_name
 from jaxmatch.instances.drawn import AnyInstance, require_instance, require_listed
-from jaxmatch.instances.families import check_family
+from jaxmatch.instances.families import MODEL_SETTINGS, check_family, with_models
 from jaxmatch.readers import read_instance
 from jaxmatch.readers.named import load_instance, names_family
 from jaxmatch.studies.sweeps.entries import Entry, axis, combinations, expand
@@ -22,7 +22,11 @@ FILE_OPTIONS = (
     "type_weights",
     "budgets",
     "schedule",
+    "durations",
+    "shifts",
 )
+INSTANCE_SETTINGS = ("name", "horizon", "capacities", *MODEL_SETTINGS)
+"""What may stand beside an `Instance` object."""
 OPTIONS = tuple(
     {
         name: None
@@ -62,9 +66,9 @@ def subjects_of(item: Any, number: int, folder: Path) -> list[Subject]:
         return [_read(Entry(str(s.pop("file")), s), folder) for s in combinations(item)]
     settings = {"name": f"instance {number}", **item}
     require_instance(instance := settings.pop("instance"))
-    for key in settings.keys() - {"name", "horizon", "capacities"}:
-        raise unknown_name("instance setting", key, ["name", "horizon", "capacities"])
-    return [_resized(Entry(str(s.pop("name")), s), instance) for s in combinations(settings)]
+    for key in settings.keys() - INSTANCE_SETTINGS:
+        raise unknown_name("instance setting", key, INSTANCE_SETTINGS)
+    return [_varied(Entry(str(s.pop("name")), s), instance) for s in combinations(settings)]
 
 
 def _generated(entry: Entry, folder: Path) -> Subject:
@@ -76,10 +80,13 @@ def _generated(entry: Entry, folder: Path) -> Subject:
     return _loaded(entry, str(Entry(entry.name, own)), options, folder)
 
 
-def _resized(entry: Entry, instance: Any) -> Subject:
+def _varied(entry: Entry, instance: Any) -> Subject:
     if "capacities" in entry.settings:
         require_listed(instance, "Setting capacities")
         instance = instance.with_capacities(entry.settings["capacities"])
+    if models := {key: entry.settings[key] for key in MODEL_SETTINGS if key in entry.settings}:
+        require_listed(instance, "Setting durations or chances")
+        instance = with_models(instance, **models)
     if "horizon" in entry.settings:
         instance = instance.with_horizon(entry.settings["horizon"])
     return Subject(entry, instance, fingerprint(instance))

@@ -58,7 +58,7 @@ def yardstick_text(table: pd.DataFrame) -> str:
     if "bound" not in kinds:
         return "optimum"
     is_bound = (table["yardstick"] == "bound") | (table["status"] == "failed")
-    return "bound" if is_bound.all() else "optimum, or under budgets to the bound"
+    return "bound" if is_bound.all() else "optimum, or to the bound where there is one"
 
 
 def outcome_text(rows: list[dict[str, Any]]) -> str:

@@ -55,6 +55,12 @@ def sweep(
         scheduler: The address of a Dask scheduler, or a `Client`, whose workers run the points.
         progress: Whether to show a progress bar. By default, only on a terminal or in a notebook.
             With True, output that is redirected gets a line as each point finishes.
+
+    Example:
+        >>> fleets = {"family": "disjoint:n=4", "durations": 2, "capacities": [1, 2]}
+        >>> table = jm.sweep({"instances": [fleets], "policies": ["greedy"], "samples": 200})
+        >>> table["instance_capacities"].tolist(), bool(table["mean"].is_monotonic_increasing)
+        ([1, 2], True)
     """
     found = read_grid(grid)
     store = None if out is None else _store_for(Path(out), found.files)
