@@ -38,7 +38,8 @@ def read_shifts(source: Any, labels: Sequence[str], options: Options, notes: lis
         return not bin_headings.isdisjoint(map(key, row))
 
     def is_header(row: Sequence[str]) -> bool:
-        return names_bins(row) or (not are_flags(row) and known.issubset(row))
+        # Cells of 0 and 1 must not pass for the labels of numbered bins.
+        return names_bins(row) or (known.issubset(row) and not set(row) <= {"0", "1"})
 
     if not is_file(source) and not (is_frame(source) and names_bins(list(map(str, source)))):
         return source
@@ -49,12 +50,22 @@ def read_shifts(source: Any, labels: Sequence[str], options: Options, notes: lis
         content = text_grid(content, is_header, own) if isinstance(content, str) else content
         if not isinstance(content, Grid):
             return content
-        table = Table.of(content, is_header, not are_flags(content.row(0)), own)
+        table = Table.of(content, is_header, _has_headings(content.row(0), known), own)
         table.drop_total()
         column = _column_of_bins(table, bin_headings, known)
         is_open = _by_period(table, bins) if column is None else _by_bin(table, column, bins)
     notes += [f"Shifts: {note}" for note in own]
     return is_open
+
+
+def _has_headings(first: Sequence[str], known: set[str]) -> bool:
+    """Whether the first row holds headings. Bins that are called 0 and 1 leave that open."""
+    if known <= {"0", "1"} and set(first) <= {"0", "1"} and known.issubset(first):
+        raise InputError(
+            f"Its first row, {quoted(first)}, may be the bins' labels or a period. Give it "
+            "headings, with a first column that names the periods."
+        )
+    return known.issubset(first) or not are_flags(first)
 
 
 def _column_of_bins(table: Table, headings: set[str], known: set[str]) -> int | None:
