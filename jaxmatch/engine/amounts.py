@@ -1,4 +1,4 @@
-"""Whole amounts of up to 63 bits in two words, which are exact with 64-bit mode off."""
+"""Integers of up to 63 bits held in two 32-bit words, so that sums are exact without JAX's x64."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class Amount(NamedTuple):
 
     def where(self, kept: ArrayLike, other: Amount | None = None) -> Amount:
         """This amount where `kept`, and elsewhere `other` or 0."""
-        high, low = other or Amount.of(0)
+        high, low = Amount.of(0) if other is None else other
         return Amount(jnp.where(kept, self.high, high), jnp.where(kept, self.low, low))
 
     def at_most(self, other: Amount) -> Amount:
@@ -70,6 +70,7 @@ class Amount(NamedTuple):
     def total(self) -> Amount:
         """The sum over the first axis, which has fewer than 2²⁴ entries."""
         low, total = jnp.asarray(self.low), Amount(self.high.sum(0, dtype=jnp.int32), np.uint32(0))  # type: ignore[arg-type]
+        # Sum the low words one byte at a time, so that no partial sum overflows.
         for shift in range(0, 32, 8):
             digits = (low >> shift & 255).sum(0, dtype=jnp.uint32)
             carried = (digits >> 1 >> (31 - shift)).astype(jnp.int32)
@@ -78,7 +79,7 @@ class Amount(NamedTuple):
 
 
 class Earned(NamedTuple):
-    """How many arrivals were matched, and their value in units. Unweighted, that is the number."""
+    """How many arrivals were matched, and their value in units. Without weights `value` is None."""
 
     matched: Int[Table, "*sequences"]
     value: Amount | None = None
@@ -93,5 +94,7 @@ class Earned(NamedTuple):
         return jnp.float32(self.matched) * unit if self.value is None else self.value.real(unit)
 
     def plus(self, other: Earned) -> Earned:
-        value = self.value and other.value and self.value.plus(other.value)
+        value = None
+        if self.value is not None and other.value is not None:
+            value = self.value.plus(other.value)
         return Earned(self.matched + other.matched, value)

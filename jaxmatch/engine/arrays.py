@@ -51,13 +51,16 @@ def materialised(values: Array) -> Array:
 
 @jax.jit
 def _scattered(values: Array) -> Array:
-    """A CPU drops `optimization_barrier` before fusing, but it never fuses across a scatter."""
+    """A scatter that changes nothing. XLA's CPU back end never fuses across one.
+
+    It would drop an `optimization_barrier` before fusing.
+    """
     return values if values.size == 1 else values.at[np.zeros(2, np.int32)].add(0)
 
 
 @jax.jit
 def _by_platform(values: Array) -> Array:
-    """An accelerator's settings may also run on a CPU, which must then round as it always does."""
+    """A program traced for an accelerator may still run on a CPU, and must round as usual there."""
     is_float = jnp.issubdtype(values.dtype, jnp.floating)
     elsewhere = lax.optimization_barrier if is_float else lambda same: same
     return lax.platform_dependent(values, cpu=_scattered, default=elsewhere)

@@ -1,7 +1,7 @@
-"""Functions of one sequence that see the whole batch under `vmap`.
+"""Custom batching rules: functions of one sequence that see the whole batch under `vmap`.
 
-Under `vmap`, a loop whose length differs between sequences copies its whole carry at every turn,
-and every sequence pays for the longest. A function that sees the batch can do better.
+Under a plain `vmap`, a loop whose length differs between sequences copies its whole state in every
+iteration, and every sequence pays for the longest. A function that sees the batch can avoid both.
 """
 
 import functools
@@ -18,7 +18,7 @@ from jaxmatch.runtime.backend import per_platform
 
 
 class Unspread(NamedTuple):
-    """An argument whose axis of sequences has length 1 if all sequences share it."""
+    """Marks an argument that is not broadcast: if all sequences share it, its batch axis is 1."""
 
     value: Any
 

@@ -1,10 +1,11 @@
 """Every choice between ways to do the same work: solvers, layouts and group sizes.
 
-No choice here may change a value or a policy's decisions. Policies follow f, and f depends on how
-a solver breaks ties. So the device has no say in which solver collects f. Where a serial one is the
-faster on a CPU, it runs on the host's CPU even beside an accelerator.
+A batched solver works on many sequences at once, and a serial one on one after another. No choice
+here may change a value or a policy's decisions. Policies follow the statistics f, which depend on
+how a solver breaks ties, so the solver for f must not depend on the device. If a serial solver is
+the faster on a CPU, it estimates f on the host's CPU even when there is an accelerator.
 
-The functions only decide. `solvers.py` and `online/graphs.py` build what was decided. Two modules
+These functions only decide. `solvers.py` and `online/graphs.py` build what was decided. Two modules
 that this one imports ask the backend themselves: `arrays.py` and `online/order.py`.
 """
 
@@ -59,11 +60,11 @@ class Layout(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """How a serial solver finds heaviest matchings.
+    """How a serial solver poses maximum-weight matching as a transportation problem.
 
     Attributes:
-        bins_are_rows: Whether it places the bins' capacities, and not the arrivals.
-        between_columns: Whether it searches a graph on the other side's nodes alone.
+        bins_are_rows: Whether the bins supply the units, and not the types.
+        between_columns: Whether it uses `cpu/weighted/columns.py`, and not `sparse.py`.
     """
 
     bins_are_rows: bool
@@ -72,14 +73,14 @@ class Paths(NamedTuple):
 
 AUCTION_LOAD = 100
 """The auction places one arrival per type per round. Past this many, the flow solver is faster."""
-SLICED_DEGREE = 3
+SLICED_DEGREE = 3  # The most edges per node at which the sliced solver beats the auction.
 SEARCH_LIMITS = {Method.SLICED: 1, Method.AUCTION: 3, Method.DRAWN: 8, Method.FLOW: 16}
-"""What each batched solver costs for a node, counted in rows that a serial search enters."""
+"""Each batched solver's cost per node, in the serial solver's unit of work: one row searched."""
 TIES_COST = 2.5  # How much more a batched solver costs when it breaks ties at random.
 
-MOST_COLUMNS = 120
+MOST_COLUMNS = 120  # For the solver that searches between columns.
 MOST_CELLS = 2**25  # Of a table of rows × columns, unless the graph has nearly as many edges.
-UNIT_COST = 256  # What one unit costs between columns, in rows that a search of the lists enters.
+UNIT_COST = 256  # That solver's cost per unit placed, in rows searched by the sparse one.
 
 CHUNK = 8
 ONE_CHUNK = 16  # Lists this short are read whole.
@@ -113,17 +114,17 @@ def load_of(instance: Instance, arrivals: Int[np.ndarray, " steps"] | None = Non
 
 
 def runs_single_loops(ties: bool = False) -> bool:
-    """Whether work may take one sequence at a time. With `ties`, it would move to the host."""
+    """Whether serial code may run. The solver for f (`ties`) may, on the host, on any backend."""
     return (ties or backend.current().is_cpu) and has_single_kernels()
 
 
 def search_limit(method: Method, sizes: SizeClass, nodes: int, ties: bool = False) -> int | None:
-    """How many rows a serial solver may enter on a sequence, and still beat `method`.
+    """How many rows a serial solver's searches may enter on a sequence, and still beat `method`.
 
-    It is None if no serial solver applies. One that does wins unless its searches grow long, as on
-    a large random graph with about as many arrivals as bins. Degrees do not show that, so one
-    sequence is tried. Counting rows, not seconds, makes the trial repeatable. A small graph needs
-    no trial, and its limit is `UNLIMITED`.
+    It is None if no serial solver applies. A serial solver wins unless its searches grow long, as
+    on a large random graph with about as many arrivals as bins. The degrees do not show that, so
+    one sequence is tried under this limit. Counting rows, not seconds, makes the trial repeatable.
+    A small graph needs no trial, and its limit is `UNLIMITED`.
     """
     if method not in SEARCH_LIMITS or not runs_single_loops(ties):
         return None
@@ -135,9 +136,10 @@ def search_limit(method: Method, sizes: SizeClass, nodes: int, ties: bool = Fals
 def weighted_paths(
     instance: Instance, sizes: SizeClass, steps: int, ties: bool = False
 ) -> Paths | None:
-    """How to solve sequences of `steps` arrivals one at a time, or None if no such solver applies.
+    """How to solve weighted sequences of `steps` arrivals serially, or None if that is ruled out.
 
-    With weights that beat a batch on every graph measured, so no sequence is tried first.
+    With weights, a serial solver beat the batched one on every graph measured, so there is no
+    trial.
     """
     if not (_weights_matter(instance) and runs_single_loops(ties)):
         return None
@@ -147,7 +149,7 @@ def weighted_paths(
         rows, columns = nodes[side], nodes[1 - side]
         cells = max(rows, units[side]) * columns
         fits = columns <= MOST_COLUMNS and cells <= max(MOST_CELLS, 4 * instance.edges)
-        # On the lists, the search from each row may enter every row that the columns hold.
+        # In the sparse solver, the search from each row may enter every row that is placed.
         if fits and rows * min(rows, *units) >= UNIT_COST * units[side]:
             return Paths(bool(side), True)
     # If the weights depend on the column, all rows want the same ones, and searches grow long.
@@ -159,7 +161,7 @@ def weighted_paths(
 
 
 def shares_one_solver_program(sizes: SizeClass) -> bool:
-    """Whether a batched optimum reuses the program of f. On a small graph another costs more."""
+    """Whether the optimum reuses the program of f. On a small graph, compiling costs the most."""
     return sizes.coarse
 
 
@@ -219,12 +221,12 @@ def shared_group() -> int:
 
 
 def sliced_group(edges: int) -> int:
-    """The same, when they are bits of a word. Fewer keep a large graph in the cache."""
+    """`shared_group` for the bit-sliced solver. Smaller groups keep a large graph in the cache."""
     return _group(on_cpu=256 if edges < 100_000 else 128)
 
 
 def separate_group(nodes: int) -> int:
-    """The same, when each has a graph of its own, so that more only hide the cost of calls."""
+    """`shared_group` if each sequence has its own graph, so a group only saves call overhead."""
     most = max(min(CPU_GROUP, 2**15 // nodes), 1)
     return _group(on_cpu=1 << most.bit_length() - 1)
 

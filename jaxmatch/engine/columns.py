@@ -1,6 +1,6 @@
-"""Arrays with one column for each sequence.
+"""Gathers, scatters and sums on arrays that have one column for each sequence.
 
-Skipped writes go to a spare row, because a CPU mispredicts the branch that would drop them.
+A write that should be skipped goes to a spare row, because a CPU would mispredict a branch.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,8 @@ from jaxtyping import Int, Shaped
 
 from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
 
-COUNTED = 32
-SUMMED = 16
+COUNTED = 32  # The rows in a block of `count_ids`.
+SUMMED = 16  # The rows in a block of `running_sums`.
 Columns = Shaped[Array, "rows sequences"]
 
 
@@ -48,7 +48,7 @@ def count_ids(
 
     highest = materialised(ids.reshape(-1, COUNTED, width).max(axis=1))
     blocks = ((row_numbers(len(highest)) + 1) * (highest >= 0)).max()
-    # Fresh memory costs more than the counting does.
+    # Allocating and clearing the counters costs more than counting, so use 16 bits if they do.
     flat = jnp.zeros((rows + 1) * width, jnp.uint16 if items < 2**16 else jnp.int32)
     flat = lax.fori_loop(jnp.int32(0), blocks, add, flat)
     return flat.reshape(rows + 1, -1)[:-1].astype(jnp.int32)
@@ -63,7 +63,7 @@ def least(
 
 
 def lowered(table: Columns, row: Int[Array, "... sequences"], values: Array) -> Columns:
-    """`table`, with each `table[row, sequence]` cut down to its value."""
+    """A scatter-min: each `table[row, sequence]` becomes the lesser of itself and its value."""
     values = jnp.broadcast_to(values, row.shape)
     return table.ravel().at[_cells(row)].min(values.ravel(), **IN_RANGE).reshape(table.shape)
 
@@ -119,5 +119,5 @@ def _flat(row: Int[Array, "... sequences"]) -> Int[Array, "... sequences"]:
 
 
 def _cells(row: Int[Array, "... sequences"]) -> Int[Array, " cells"]:
-    """Indices for a scatter. Computed in its own flat shape, they would not be vectorised."""
+    """Flat indices for a scatter. XLA vectorises them only if computed before flattening."""
     return materialised(_flat(row)).ravel()

@@ -30,9 +30,9 @@ def ordered_add(
 ) -> Totals:
     """`totals.at[indices].add(values)`, with the terms of each row added from first to last.
 
-    The indices must be in range. On an accelerator the work is their number times the most
-    repeats of any one. So padding, which must add 0, is skipped there if `real` marks it false
-    along the first axis of `indices`.
+    The indices must be in range. On an accelerator, the cost is the number of updates times the
+    most repeats of any one index. Padding often repeats an index, so mark it false in `real`, along
+    the first axis of `indices`, to have it skipped there. A CPU adds it, so its values must be 0.
     """
     return _in_order(
         lambda: totals.at[indices].add(values, indices_are_sorted=indices_are_sorted, **IN_RANGE),
@@ -51,10 +51,10 @@ def ordered_multiply(
 
 
 def _in_order(scatter: Callable[[], Totals], fold: Callable[[], Totals]) -> Totals:
-    """A CPU scatters under any settings.
+    """Run `scatter` on a CPU, even if the program was traced for an accelerator, and else `fold`.
 
-    The fold gives the same bits, but beside it the compiler fuses other products into other sums,
-    which would change how those are rounded.
+    Both give the same bits. But around the fold, a CPU's compiler fuses other products into other
+    sums, which would change how those are rounded.
     """
     return scatter() if scatters_in_order() else lax.platform_dependent(cpu=scatter, default=fold)
 

@@ -1,4 +1,4 @@
-"""An instance as JAX sees it. Nothing after this file asks whether it is listed or drawn."""
+"""An instance as padded arrays for JAX, with one interface for listed and drawn instances."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -74,7 +74,7 @@ def size_class(instances: Sequence[AnyInstance], stacked: bool = False) -> SizeC
 def make_problems(
     instances: Sequence[AnyInstance], sizes: SizeClass, model: str, least: int = FEWEST_STEPS
 ) -> list[Problem]:
-    """Problems of equal shapes, with room for at `least` so many steps."""
+    """Problems of equal shapes, whose sequences are padded to at least `least` steps."""
     _, sampler, graphs, optima = _builders(instances)
     longest = steps_for(max(instance.horizon for instance in instances), model)
     samplers = [

@@ -43,16 +43,16 @@ def solve(optimum: Optimum | SerialOptimum, arrivals: Arrivals) -> Earned:
 def solve_with_ties(
     optimum: Optimum, arrivals: Arrivals, root: Root, first: int
 ) -> tuple[Earned, Int[Array, "..."]]:
-    """The same, and how often the optima use each edge when ties are broken at random."""
+    """The values, and how often the optima use each edge when ties are broken at random."""
     return optimum.values_and_uses(arrivals, numbered_keys(root, first, arrivals.types.shape[1]))
 
 
 @program()
 def count_uses(
-    ties: SerialTies, arrivals: Arrivals, root: Root, first: int, patience: Int[Table, ""]
+    ties: SerialTies, arrivals: Arrivals, root: Root, first: int, work_limit: Int[Table, ""]
 ) -> tuple[Int[Array, " edges"], Int[Array, ""]]:
-    """Those counts from a serial solver, and the least patience that a sequence has left."""
-    return ties.uses(arrivals, jnp.asarray(root), jnp.int32(first), jnp.asarray(patience))
+    """How often a serial solver's optima use each edge, and the least work a sequence had left."""
+    return ties.uses(arrivals, jnp.asarray(root), jnp.int32(first), jnp.asarray(work_limit))
 
 
 @program()

@@ -63,7 +63,7 @@ class HostSegments:
 
 
 class TracedSegments:
-    """The same for JAX arrays. All sums are of integers, so no device or padding changes them."""
+    """`HostSegments` for JAX arrays. All sums are of integers, so their order changes nothing."""
 
     xp = jnp
 
@@ -137,5 +137,5 @@ def segments_of(offsets: Int[Table, "segments+1"], items: int) -> Any:
 
 
 def _sums_before(amounts: Int[Array, " items"]) -> Int[Array, "items+1"]:
-    """They may wrap around. Differences within a segment are still right."""
+    """Exclusive prefix sums. They may wrap around, but differences within a segment stay right."""
     return jnp.pad(jnp.cumsum(amounts, dtype=jnp.int32), (1, 0))

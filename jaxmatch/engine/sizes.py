@@ -31,16 +31,16 @@ class SizeClass(NamedTuple):
     """Upper bounds on an instance's sizes.
 
     Attributes:
-        types: On a drawn instance, its classes.
-        bins: The bins.
-        edges: Above the number of edges, so that there is always a spare one.
+        types: The number of types, or of classes on a drawn instance.
+        bins: The number of bins.
+        edges: More than the number of edges, so that there is always a spare one.
         degree: The most neighbours of a type. Drawn arrivals adjacent to every bin do not count.
         bin_degree: The most neighbours of a bin.
         capacities: Whether a bin may hold more than one arrival.
-        coarse: Whether every shape follows from these bounds. Otherwise the shapes that cost time
-            follow the degrees, to within an eighth.
-        held: The largest capacity, if each place has a state of its own.
-        stacked: Whether several instances must have the very same tree of shapes.
+        coarse: Whether every array's shape follows from these bounds alone, as on small graphs.
+            Otherwise the costly shapes follow the graph's degrees, to within an eighth.
+        held: The largest capacity, if each unit of capacity has a state of its own, and else 0.
+        stacked: Whether several instances must have exactly the same shapes, to be stacked.
     """
 
     types: int
@@ -57,7 +57,7 @@ class SizeClass(NamedTuple):
     def of_listed(cls, instance: Instance) -> SizeClass:
         degree, capacities = int(instance.degrees.max()), bool(instance.capacities.max() > 1)
         has_rows = any(model.orders_places for model in instance._models)
-        held = held_places(int(instance.capacities.max())) * has_rows
+        held = held_places(int(instance.capacities.max())) if has_rows else 0
         if max(instance.types, instance.bins) <= SMALL:
             types, bins = rounded(instance.types), rounded(instance.bins)
             if instance.bins <= TINY:
@@ -85,7 +85,7 @@ class SizeClass(NamedTuple):
 
     @property
     def cheap_edges(self) -> int:
-        """A looser bound on the edges, for work that costs little on each."""
+        """A looser bound on the edges, for arrays whose padding costs little time."""
         return max(self.edges, min(self.types * self.bins, FEWEST_NODES**2))
 
 
@@ -95,7 +95,7 @@ def power_of_two(count: int, least: int = 1) -> int:
 
 
 def rounded(count: int) -> int:
-    """A length that work follows: a power of two while small, and then at most an eighth more."""
+    """`count`, padded to a power of two up to `SMALL`, and beyond that by at most an eighth."""
     if count <= SMALL:
         return power_of_two(count, FEWEST_NODES)
     step = power_of_two(count) // 16
@@ -103,19 +103,19 @@ def rounded(count: int) -> int:
 
 
 def padded_steps(count: int, least: int, sizes: SizeClass) -> int:
-    """The length of a sequence. A long one on a large graph pays for the memory of its padding."""
+    """The padded length of a sequence. Long ones on large graphs get less padding, for memory."""
     return power_of_two(count, least) if sizes.coarse or count <= LOOSE_STEPS else rounded(count)
 
 
 def rounded_degree(degree: int) -> int:
-    """A bound on a degree. Short lists are read whole, so theirs is close."""
+    """The padded degree. Short lists are read whole, padding included, so they get little."""
     return next((bound for bound in NARROW_DEGREES if bound >= degree), power_of_two(degree))
 
 
 def held_places(capacity: int) -> int:
-    """The length of a bin's row, where each place has a state of its own.
+    """The length of a bin's row, if each unit of its capacity has a state of its own.
 
-    Long rows that began a power of two apart would all compete for the same lines of the cache.
+    Long rows avoid powers of two, since rows so far apart compete for the same cache lines.
     """
     return rounded_degree(capacity) if capacity <= SMALL else rounded(capacity + LINE) - LINE
 

@@ -24,7 +24,7 @@ from jaxmatch.engine.offline.flow.solver import FlowSolver
 from jaxmatch.engine.offline.optimum import DrawnOptimum, ListedOptimum, Solver
 from jaxmatch.engine.offline.sliced.solver import SlicedSolver
 from jaxmatch.engine.offline.weighted.assignment import AssignmentSolver
-from jaxmatch.engine.offline.weighted.market import Market
+from jaxmatch.engine.offline.weighted.graph import WeightedGraph
 from jaxmatch.engine.offline.weighted.transport import TransportSolver
 from jaxmatch.engine.sizes import FEWEST_STEPS, SizeClass, rounded
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
@@ -35,7 +35,10 @@ from jaxmatch.models.registry import yardstick_of
 def listed_optima(
     instances: Sequence[Instance], sizes: SizeClass, steps: int = 0, load: float | None = None
 ) -> list[ListedOptimum]:
-    """One kind of batched solver for all of `instances`. By default, `load` follows their rates."""
+    """One kind of batched solver for all of `instances`.
+
+    `load` is the most bins that one type could fill. By default it is estimated from the rates.
+    """
     if yardstick := yardstick_of(instances[0]._rules):
         return [yardstick.optimum(instance, sizes, steps) for instance in instances]
     load = max(map(choice.load_of, instances)) if load is None else load
@@ -51,7 +54,8 @@ def drawn_optima(
     instances: Sequence[DrawnInstance], sizes: SizeClass, steps: int
 ) -> list[DrawnOptimum]:
     """Batched solvers for sequences of up to `steps` arrivals."""
-    extra = rounded(max(128, *map(extra_rows, instances))) * (sizes.degree > head_width(sizes))
+    is_split = sizes.degree > head_width(sizes)
+    extra = rounded(max(128, *map(extra_rows, instances))) if is_split else 0
     shape = sizes.bins, rounded(max(steps, FEWEST_STEPS)), extra
     return [
         DrawnOptimum(DrawnSolver(np.array(instance.bins, np.int32), *shape), sizes.types)
@@ -91,12 +95,12 @@ def serial_optimum(
         optimum = narrowed(SerialListed(solver, *maps, unlimited, steps))
     if limit == UNLIMITED:
         return optimum
-    found = trial(dataclasses.replace(optimum, patience=np.array(limit, np.int32)))
+    found = trial(dataclasses.replace(optimum, work_limit=np.array(limit, np.int32)))
     return None if (np.asarray(found) == GAVE_UP).any() else optimum
 
 
 def serial_ties(instance: AnyInstance, sizes: SizeClass) -> tuple[SerialTies, int] | None:
-    """A serial solver for f, if there is one, and the limit on its searches for a trial."""
+    """A serial solver for f and the `work_limit` for its trial, or None if there is none."""
     if isinstance(instance, DrawnInstance) or instance._bound:
         return None
     if paths := choice.weighted_paths(instance, sizes, instance.horizon, ties=True):
@@ -125,7 +129,7 @@ def _batched(method: Method, instance: Instance, core: Core, sizes: SizeClass) -
         return SlicedSolver.of(core, sizes)
     if method is Method.AUCTION:
         return AuctionSolver.of(core, sizes)
-    market = Market.of(core, sizes, instance.capacities, instance._units.weights)
+    graph = WeightedGraph.of(core, sizes, instance.capacities, instance._units.weights)
     if method is Method.TRANSPORT:
-        return TransportSolver.of(market, core, sizes, instance.capacities)
-    return AssignmentSolver(market)
+        return TransportSolver.of(graph, core, sizes, instance.capacities)
+    return AssignmentSolver(graph)

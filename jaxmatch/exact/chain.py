@@ -1,6 +1,7 @@
-"""Drawn instances, where bins are alike: only the number of full ones matters.
+"""The exact online value of a drawn instance, from a Markov chain on the number of full bins.
 
-So every rule that takes a free neighbour when there is one is the best online policy.
+Each arrival draws its neighbours uniformly, so bins are interchangeable and only that number
+matters. Hence every policy that takes a free neighbour whenever there is one is optimal.
 """
 
 import numpy as np

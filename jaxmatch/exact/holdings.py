@@ -1,4 +1,9 @@
-"""The states of bins under free disposal or budgets, where the room left does not tell all."""
+"""The states of a bin in the dynamic program, under free disposal or budgets.
+
+The room left does not describe such a bin: the weights that it holds, or its money, matter too. So
+the states that each bin can reach are enumerated breadth-first, and numbered in sorted order. That
+number is the bin's digit in the state of the whole program.
+"""
 
 import bisect
 from collections.abc import Callable
@@ -18,21 +23,24 @@ from jaxmatch.instances.instance import Instance
 MAX_BIN_STATES = 4096
 MAX_CELLS = 2**22  # States of one bin × its places, or × the instance's edges.
 
-State = tuple[int, ...]
-"""In units: a bin's money and room, or `ENDLESS` less each weight held. More is always better."""
-Rule = Callable[[State, int], tuple[State, int]]
+BinState = tuple[int, ...]
+"""Under budgets, (money left, room left). Under disposal, `ENDLESS` − weight for each place.
+
+Amounts are in the instance's unit. In both forms, a larger entry can only earn more.
+"""
+Transition = Callable[[BinState, int], tuple[BinState, int]]
 """From a state and a weight to the next state and the gain."""
 
 
 class Holdings(NamedTuple):
-    """Each bin's states, numbered upwards, and what each edge does to each."""
+    """Each bin's sorted states, and by edge and digit, the next digit and the gain of a match."""
 
     states: Amount
     after: Int[Table, "edges digits"]
     gains: Float[Table, "edges digits"]
 
     def digits(self, occupancy: Occupancy, room: Array, last: Table) -> Int[Array, " bins"]:
-        """The last of each bin's states that has no more left than `occupancy`."""
+        """Each bin's digit: its highest state, up to `last`, with no more left than `occupancy`."""
         if occupancy.held is not None:
             left = Amount.of(ENDLESS).minus(occupancy.held)
         else:
@@ -48,20 +56,20 @@ def has_holdings(instance: Instance) -> bool:
     return instance.weights is not None and (instance.disposal or instance.budgets is not None)
 
 
-def bin_states(instance: Instance, most_bits: int) -> list[list[State]] | None:
-    """The states that each bin can reach, the first one last. None if they are too many."""
+def bin_states(instance: Instance, most_bits: int) -> list[list[BinState]] | None:
+    """Each bin's reachable states, sorted with the initial one last. None if too many."""
     units, found, bits = instance._units.weights, [], 0.0
     live = np.flatnonzero(instance.rates[instance.edge_types] > 0)
     live = live[np.argsort(instance.edge_bins[live], kind="stable")]
     ends = np.searchsorted(instance.edge_bins[live], np.arange(1, instance.bins))
     for bin_, edges in enumerate(np.split(live, ends)):
-        (first, rule), weights = _rule_of(instance, bin_), set(units[edges].tolist())
+        (first, transition), weights = _transition_of(instance, bin_), set(units[edges].tolist())
         seen = newest = {first}
         most = min(MAX_BIN_STATES, MAX_CELLS // max(len(first), instance.edges))
         for _ in range(instance.horizon):
             older, newest = newest, set()
             for state in older:
-                newest |= {rule(state, weight)[0] for weight in weights} - seen
+                newest |= {transition(state, weight)[0] for weight in weights} - seen
                 if len(seen) + len(newest) > most:
                     return None
             if not newest:
@@ -74,7 +82,7 @@ def bin_states(instance: Instance, most_bits: int) -> list[list[State]] | None:
     return found
 
 
-def holdings_of(instance: Instance, states: list[list[State]]) -> Holdings:
+def holdings_of(instance: Instance, states: list[list[BinState]]) -> Holdings:
     unit, weights, _ = instance._units
     digits = max(map(len, states))
     table = np.zeros((instance.bins, digits, max(len(own[0]) for own in states)), np.int64)
@@ -82,24 +90,24 @@ def holdings_of(instance: Instance, states: list[list[State]]) -> Holdings:
         table[bin_, : len(own), : len(own[0])] = own
     after, gains = np.zeros((instance.edges, digits), np.int32), np.zeros((instance.edges, digits))
     for edge, bin_ in enumerate(instance.edge_bins):
-        rule, own = _rule_of(instance, bin_)[1], states[bin_]
+        transition, own = _transition_of(instance, bin_)[1], states[bin_]
         for digit, state in enumerate(own):
-            state, gains[edge, digit] = rule(state, int(weights[edge]))
+            state, gains[edge, digit] = transition(state, int(weights[edge]))
             after[edge, digit] = max(bisect.bisect_right(own, state) - 1, 0)
     return Holdings(Amount.of(table), after, gains * float(unit))
 
 
-def _rule_of(instance: Instance, bin_: int) -> tuple[State, Rule]:
-    """A bin's first state and its rule. Room for every arrival needs no counting."""
+def _transition_of(instance: Instance, bin_: int) -> tuple[BinState, Transition]:
+    """A bin's initial state and its transition. Room is not tracked if it can never run out."""
     capacity, budgets = int(instance.capacities[bin_]), instance._units.budgets
     ample = capacity >= instance.horizon
 
-    def pay(state: State, weight: int) -> tuple[State, int]:
+    def pay(state: BinState, weight: int) -> tuple[BinState, int]:
         gain = min(weight, state[0])
         money, room = state[0] - gain, state[1] - (not ample)
         return (money, room) if money > 0 and room > 0 else (0, 0), gain
 
-    def replace(state: State, weight: int) -> tuple[State, int]:
+    def replace(state: BinState, weight: int) -> tuple[BinState, int]:
         gain = max(weight - (ENDLESS - state[0]), 0)
         return tuple(sorted((state[0] - gain, *state[1:]), reverse=True)), gain
 
@@ -108,4 +116,4 @@ def _rule_of(instance: Instance, bin_: int) -> tuple[State, Rule]:
         return first if all(first) else (0, 0), pay
     if ample:
         return (0,), lambda state, weight: (state, weight)
-    return (ENDLESS,) * capacity or (0,), replace
+    return (ENDLESS,) * capacity if capacity else (0,), replace

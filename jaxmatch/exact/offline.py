@@ -1,7 +1,8 @@
-"""The exact mean of the offline optimum, on up to six bins.
+"""The exact mean of the offline optimum, on up to six bins, by dynamic programming.
 
-All that matters of the arrivals so far is which sets of bins they can fill. Six bins have 64
-sets, so that is one word, and only a few thousand words can occur.
+The state after some arrivals is the family of sets of bins that they can fill: their transversal
+matroid. Six bins have 64 subsets, so a state is one 64-bit word, and only a few thousand can occur.
+The program carries the distribution of the state forward, one arrival at a time.
 """
 
 import numpy as np
@@ -15,7 +16,7 @@ MAX_HORIZON = 64
 def offline_value(instance: Instance) -> float | None:
     """E[OPT] over exactly `horizon` arrivals, or None past the limits.
 
-    It only counts, under constant rates: weights, capacities or a schedule give None too.
+    It is also None if the instance has weights, capacities or a schedule.
     """
     if instance.weights is not None or instance.schedule is not None:
         return None

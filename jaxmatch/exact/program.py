@@ -1,8 +1,9 @@
-"""The dynamic program of the best online policy.
+"""The best online policy, by backward induction (Bellman's equation).
 
-A state is the room left in each bin, as the digits of one number: under unit capacities, the
-bitmask of the free bins. Under disposal or budgets a digit numbers its bin's holdings instead.
-With V the value of one step fewer, and P the chances at this step,
+A state is the room left in each bin, as the digits of one mixed-radix number: under unit
+capacities, the bitmask of the free bins. Under disposal or budgets, a digit numbers one of its
+bin's states in `holdings.py` instead. With V the value of one step fewer, and P(y) the probability
+of type y at this step,
 
     V'(s) = V(s) + Σ_y P(y) max over neighbours z of y of (gain + V(s after z) − V(s))⁺.
 """
@@ -27,8 +28,8 @@ from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.sizes import padded, power_of_two
 from jaxmatch.exact.holdings import (
     MAX_BIN_STATES,
+    BinState,
     Holdings,
-    State,
     bin_states,
     has_holdings,
     holdings_of,
@@ -49,7 +50,7 @@ class Digits(NamedTuple):
     strides: Int[Table, " bins"]
 
 
-class Edges(NamedTuple):
+class StepEdges(NamedTuple):
     """The edges, type by type. A type's last edge carries its probability.
 
     Under holdings, `gains` and `after` have a column for each digit of the edge's bin.
@@ -64,13 +65,13 @@ class Edges(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Program:
+class DynamicProgram:
     """The dynamic program of one instance."""
 
     instance: Instance
 
     @cached_property
-    def _bin_states(self) -> list[list[State]] | None:
+    def _bin_states(self) -> list[list[BinState]] | None:
         return bin_states(self.instance, MAX_STATE_BITS) if has_holdings(self.instance) else None
 
     @cached_property
@@ -97,7 +98,7 @@ class Program:
         return math.prod((self.rooms + 1).tolist())
 
     def refusal(self, stored: bool, most_work: int = MAX_WORK) -> str | None:
-        """Why this is too large to solve, or, if `stored`, to keep every step of."""
+        """Why this is too large to solve, or None. With `stored`, every step's values are kept."""
         if has_holdings(self.instance) and self._bin_states is None:
             held = "set of weights held" if self.instance.disposal else "amount of a budget left"
             return (
@@ -151,7 +152,7 @@ class Program:
                 yield values
 
     def _first_alike(self, kept: Int[np.ndarray, " kept"]) -> Int[np.ndarray, " types"]:
-        """Types with the same usable neighbours and weights count as the first of them."""
+        """For each type, the first with the same usable neighbours and weights, to merge them."""
         instance = self.instance
         rows = np.stack([instance.edge_bins[kept], instance.edge_weights[kept]], axis=1)
         ends = np.searchsorted(kept, instance.matrix.indptr[1:-1])
@@ -165,23 +166,25 @@ class Program:
         usable: Int[np.ndarray, " usable"],
         kept: Int[np.ndarray, " kept"],
         chances: Float[np.ndarray, " types"],
-    ) -> Edges:
+    ) -> StepEdges:
         instance, holdings = self.instance, self.holdings
         edges = kept[chances[instance.edge_types[kept]] > 0]
         types = instance.edge_types[edges]
         last = types != np.append(types[1:], -1)
         bins = np.searchsorted(usable, instance.edge_bins[edges]).astype(np.int32)
         gains = (instance.edge_weights if holdings is None else holdings.gains)[edges]
-        parts = bins, last, chances[types] * last, gains, holdings and holdings.after[edges]
+        after = None if holdings is None else holdings.after[edges]
+        parts = bins, last, chances[types] * last, gains, after
         # Padded, so that instances of a similar size share a compiled program.
         size = power_of_two(len(edges), 1024)
-        return Edges(*jax.tree.map(lambda part: padded(part, size), parts), len(edges))  # type: ignore[call-arg]
+        return StepEdges(*jax.tree.map(lambda part: padded(part, size), parts), len(edges))  # type: ignore[call-arg]
 
 
 @program()
 def _one_more_arrival(
-    values: Float[Array, " states"], digits: Digits, edges: Edges
+    values: Float[Array, " states"], digits: Digits, edges: StepEdges
 ) -> Float[Array, " states"]:
+    """V' from V: one step of Bellman's equation, for every state."""
     total = len(values)
     width = min(total, BLOCK)
     rooms, strides = (jnp.asarray(part)[:, None] for part in digits)

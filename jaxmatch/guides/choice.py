@@ -1,4 +1,4 @@
-"""Guides: the fractional matchings that a rule can follow."""
+"""Guides: the fractional matchings that a policy can follow, and the choice of one by name."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -44,7 +44,15 @@ class Decomposition:
 
 
 def decompose(statistics: Statistics) -> Decomposition:
-    """Write f as a distribution over matchings, to within 1e-10 on each edge."""
+    """Write f as a distribution over matchings, to within 1e-10 on each edge.
+
+    Example:
+        >>> f = jm.statistics(jm.Instance.from_matrix([[1, 1], [1, 0]]), samples=1000)
+        >>> mixture = jm.decompose(f)
+        >>> uses_edge = mixture.matchings[:, 1] == 0  # Type 1 takes bin 0.
+        >>> print(f"{mixture.weights @ uses_edge:.2f} {f.matrix[1, 0]:.2f}")
+        0.73 0.73
+    """
     return decompose_values(statistics.instance, statistics.values, statistics.samples)
 
 
@@ -53,8 +61,11 @@ def decompose_values(
 ) -> Decomposition:
     """Decompose any fractional matching. It is quickest if `values` are multiples of 1 / `grid`.
 
-    This is Birkhoff's method with scaling: it takes matchings among the edges that have at least
-    `step` left, and halves `step` when there is none. That needs far fewer matchings than edges.
+    This is the Birkhoff–von Neumann decomposition, with scaling. The invariant is that no slot or
+    bin has more left than the probability `mass` that is left. Each round subtracts a matching that
+    covers the nodes whose slack is below `step`, among the edges with at least `step` left. If
+    there is none, `step` is halved. At a step of 1 there always is one, so `mass` falls to 0.
+    Scaling needs far fewer matchings than there are edges.
     """
     if instance.capacities.max() > 1:
         raise InputError("A decomposition needs capacities of at most 1; leave them out.")

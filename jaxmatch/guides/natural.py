@@ -1,10 +1,12 @@
-"""The natural linear program of Huang and Shu.
+"""The natural linear program of Huang and Shu, solved by accelerated projected gradient.
 
-No set S of types may send a bin more than it can expect to get from them: the expected minimum
-of their arrivals and its capacity. That is concave in the rate of S, so each bin's constraints
-form a polymatroid, and projecting on it is one sort and one isotonic regression. Accelerated
-projected gradient then minimises the types' squared shortfalls, which also maximises the flow.
-Every iterate is feasible, and a cut proves how near the optimum it is.
+    maximise Σ x_yz,  with  Σ_z x_yz ≤ rate of y,  and for each bin z and set S of types,
+    Σ_{y in S} x_yz ≤ E[min(arrivals of S, capacity of z)].
+
+The right side is concave in the rate of S, so each bin's constraints form a polymatroid, and
+projecting on it takes one sort and one isotonic regression. The method minimises the types' squared
+shortfalls from their rates, which also maximises the flow. Every solution that it reports is
+feasible. It stops when a cut proves the solution within `GAP` of the optimum, or at `MAX_ROUNDS`.
 """
 
 import numpy as np
@@ -24,8 +26,8 @@ Shares = Float[np.ndarray, " edges"]
 """Each edge's value over its type's rate."""
 
 
-class Program:
-    """The edges that can carry flow, sorted by bin."""
+class NaturalProgram:
+    """The program on the edges that can carry flow, sorted by bin."""
 
     def __init__(self, instance: Instance, arrivals: str) -> None:
         if instance.budgets is not None:
@@ -56,13 +58,13 @@ class Program:
         return sizes
 
     def project(self, point: Shares) -> Shares:
-        """The nearest shares that give every bin all it can get, in the norm weighted by rate."""
+        """Project on the base polytope of each bin's polymatroid, in the norm weighted by rate."""
         from scipy.optimize import isotonic_regression
 
         order = self._falling(point)
         rates = self.rates[order]
         excess = point[order] - np.clip(self.gains(order) / rates, 0, 1)
-        # One regression serves all bins, once each lies wholly above the one before.
+        # Lift each bin's values above those of the bin before, so one regression serves all bins.
         lift = self.bins * (np.ptp(excess) + 1)
         shares = np.empty_like(point)
         shares[order] = point[order] + isotonic_regression(lift - excess, weights=rates).x - lift
@@ -102,7 +104,7 @@ class Program:
         return expected_load(rates, self.capacities, horizon)
 
     def gains(self, order: Int[np.ndarray, " edges"]) -> Float[np.ndarray, " edges"]:
-        """What each edge adds to that."""
+        """Each edge's marginal contribution to its bin's limit, when edges are added in `order`."""
         limits = self._limits(order)
         gains = np.diff(limits, prepend=0)
         gains[self.offsets[:-1]] = limits[self.offsets[:-1]]
@@ -135,7 +137,7 @@ def expected_load(
 
 def solve(instance: Instance, arrivals: str) -> Float[np.ndarray, " edges"]:
     """A feasible solution whose value is within `GAP` of the optimum."""
-    program = Program(instance, arrivals)
+    program = NaturalProgram(instance, arrivals)
     if len(program.edges) == 0:
         return np.zeros(instance.edges)
     sizes = program.step_sizes()

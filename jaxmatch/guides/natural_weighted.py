@@ -1,15 +1,17 @@
-"""The natural linear program with weights.
+"""The natural linear program with weights, by the primal-dual hybrid gradient method.
 
-Each type gets a price. The bins climb weight less price within their polymatroids, and a price
-rises while its type is sent more than it has. This is the primal-dual hybrid gradient method,
-with Halpern's anchoring and restarts. The prices prove how near the optimum a solution is.
+The constraints are those of `natural.py`. Each type's rate constraint gets a dual price. The primal
+step moves each bin's shares along weight − price, and projects them on its polymatroid. The dual
+step raises a type's price if it sends more than its rate. The method uses Halpern's anchoring and
+restarts. Any prices give an upper bound, and it stops when the best feasible solution is within
+`GAP` of the best bound, or at `MAX_ROUNDS`.
 """
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxmatch.guides import natural
-from jaxmatch.guides.natural import Program, Shares
+from jaxmatch.guides.natural import NaturalProgram, Shares
 from jaxmatch.instances.instance import Instance
 
 GAP = 1e-5
@@ -19,7 +21,7 @@ Prices = Float[np.ndarray, " types"]
 
 def solve(instance: Instance, arrivals: str) -> Float[np.ndarray, " edges"]:
     """A feasible solution whose value is within `GAP` of the optimum."""
-    program = Program(instance, arrivals)
+    program = NaturalProgram(instance, arrivals)
     weights = instance.edge_weights[program.edges]
     if not weights.any():
         return np.zeros(instance.edges)
@@ -46,7 +48,7 @@ def solve(instance: Instance, arrivals: str) -> Float[np.ndarray, " edges"]:
         if bound - value <= GAP * bound:
             return values
         if proved - worth < 0.2 * restart_gap or since > 0.36 * round_:
-            # Steps are best balanced when both sides have equally far to go.
+            # Restart, and move the ratio of the step sizes towards that of the distances travelled.
             primal = (program.rates / sizes) @ (new_shares - anchor[0]) ** 2
             dual = (instance.rates * crowding) @ (new_prices - anchor[1]) ** 2
             if min(primal, dual) > 1e-20:
@@ -57,8 +59,8 @@ def solve(instance: Instance, arrivals: str) -> Float[np.ndarray, " edges"]:
     return values
 
 
-def _bound(program: Program, weights: Shares, prices: Prices) -> float:
-    """The types' rates at their prices, plus what each bin gets at best of weight less price."""
+def _bound(program: NaturalProgram, weights: Shares, prices: Prices) -> float:
+    """The dual bound: Σ rate × price, plus each bin's greedy optimum under weight − price."""
     margins = np.maximum(weights - prices[program.types], 0)
     order = np.lexsort((-margins, program.bins))
     return float(prices @ program.instance.rates + margins[order] @ program.gains(order))

@@ -23,14 +23,14 @@ MAX_CELLS = 2**12
 """The variables that merging aims for. There is always one for each edge."""
 
 
-class Solution(NamedTuple):
-    """Each type has a row of cells, one for each edge, at every stage from its first to its last.
+class OnlineSolution(NamedTuple):
+    """A cell is a variable: one for each edge, at each stage from its type's first to its last.
 
     Attributes:
         stages: The number of stages.
         spans: Each type's first stage, and its number of stages.
-        starts: Each type's first cell.
-        shares: A cell's flow, over the chance that its type comes and finds its bin free.
+        starts: Each type's first cell. Its cells follow by stage, and then by edge.
+        shares: A cell's flow, divided by the chance that its type comes and finds its bin free.
         value: The value of the program.
     """
 
@@ -41,7 +41,7 @@ class Solution(NamedTuple):
     value: float
 
 
-def solve(instance: Instance, table: Timetable) -> Solution:
+def solve(instance: Instance, table: Timetable) -> OnlineSolution:
     """An optimal solution, on as many stages as `MAX_CELLS` allows."""
     stages = steps = int(table.steps.sum())
     while True:
@@ -51,7 +51,7 @@ def solve(instance: Instance, table: Timetable) -> Solution:
             break
         stages = max(int(stages * min(MAX_CELLS / starts[-1], 0.9)), 1)
     if not starts[-1]:
-        return Solution(stages, spans, starts, np.zeros(0), 0.0)
+        return OnlineSolution(stages, spans, starts, np.zeros(0), 0.0)
     types = owners_of(starts)
     row, place = np.divmod(np.arange(len(types)) - starts[types], instance.degrees[types])
     stage, edges = spans[types, 0] + row, instance.matrix.indptr[types] + place
@@ -65,7 +65,7 @@ def solve(instance: Instance, table: Timetable) -> Solution:
     follows = 1.0 * (np.diff(visits // stages) == 0)
     before = sp.diags_array(follows, offsets=-1, shape=(len(visits),) * 2)
     after, at_visit = sp.eye_array(len(visits)), incidence(visit, len(visits))
-    lag = (1 - stages / steps) / 2  # The share of a stage's flow that comes before a step of it.
+    lag = (1 - stages / steps) / 2  # The share of a stage's flow before its average step.
     used = at_visit.T @ ((1 - lag) * before + lag * after)
     of_arrival = incidence(arrivals, spans[:, 1].sum())
     rows = sp.block_array(
@@ -84,12 +84,12 @@ def solve(instance: Instance, table: Timetable) -> Solution:
         np.concatenate([rates, np.ones(len(visits))]),
     )
     flows = np.maximum(solution.values[: len(types)], 0)
-    # Those variables may be slack, so the true use is summed anew.
+    # The variables for a bin's use are only upper bounds, so sum the true use from the flows.
     bins = offsets_of(np.bincount(visits // stages))
     inflows = at_visit @ flows
     free = 1 - (running_totals(inflows, bins) - (1 - lag) * inflows)[visit]
     shares = np.divide(flows, rates * free, out=np.zeros(len(flows)), where=rates * free > 0)
-    return Solution(stages, spans, starts, np.minimum(shares, 1), float(weights @ flows))
+    return OnlineSolution(stages, spans, starts, np.minimum(shares, 1), float(weights @ flows))
 
 
 def _first_steps(steps: int, stages: int) -> Int[np.ndarray, "stages+1"]:

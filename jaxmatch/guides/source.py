@@ -1,4 +1,4 @@
-"""An instance made ready to sample and to solve."""
+"""The sampled sequences of an instance, their optima, and the trials that choose a solver."""
 
 import threading
 from fractions import Fraction
@@ -93,8 +93,8 @@ class Source:
         return programs.solve(solver, arrivals)
 
     def solver(self, device: Any, arrivals: Arrivals) -> Optimum | SerialOptimum:
-        """The faster way to the values of the optima, as the first sequence to come here shows."""
-        if not choice.runs_single_loops():  # An accelerator then keeps its arrivals to itself.
+        """The batched solver or a serial one: whichever a trial on the first sequence favours."""
+        if not choice.runs_single_loops():  # No trial, so the arrivals stay on their device.
             return self.problem.on(device).optimum
 
         def trial(solver: SerialOptimum) -> Any:
@@ -108,7 +108,8 @@ class Source:
                 first = np.asarray(arrivals.types)[:, 0]
                 serial = serial_optimum(self.instance, self.sizes, steps, first, trial)
                 self._serial = batches.Replicas(serial)
-        return self._serial.on(device) or self.problem.on(device).optimum
+        serial = self._serial.on(device)
+        return self.problem.on(device).optimum if serial is None else serial
 
     def uses(self, device: Any, arrivals: Arrivals, first: int) -> Int[Array, "..."]:
         """How often the optima use each edge, in a batch that starts at sequence `first`."""
@@ -127,7 +128,8 @@ class Source:
         """The serial solver for f, if it is the faster on the first sequence of the statistics."""
         with _ties_trial:
             if self._ties is None:
-                solver, limit = serial_ties(self.instance, self.sizes) or (None, UNLIMITED)
+                found = serial_ties(self.instance, self.sizes)
+                solver, limit = (None, UNLIMITED) if found is None else found
                 ties = batches.Replicas(solver)
                 if limit != UNLIMITED:
                     with backend.using(backend.host()):

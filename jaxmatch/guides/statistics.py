@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 DEFAULT_SAMPLES = 10_000
 DEFAULT_ARRIVALS = 50_000_000
-"""By default, long sequences are fewer: their estimates settle sooner."""
+"""The default cap on sequences × horizon. Long sequences need fewer samples to estimate f."""
 DEFAULT_DRAWN_ARRIVALS = 10_000_000
 
 
@@ -91,9 +91,16 @@ def statistics(
     batch_size: int | None = None,
     progress: bool | None = None,
 ) -> Statistics:
-    """Estimate f from `samples` optima with ties broken at random.
+    """Estimate f, the expected number of arrivals that the offline optimum puts on each edge.
 
-    It is the f that `simulate` gives its policies under the same seed and `stat_samples`.
+    It averages `samples` optima, with ties broken at random. This is the f that `simulate` gives
+    its policies under the same seed and `stat_samples`.
+
+    Example:
+        >>> instance = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> f = jm.statistics(instance, samples=1000)
+        >>> f.matrix.toarray().round(2).tolist()
+        [[0.26, 0.74], [0.73, 0.0]]
     """
     require_listed(instance, "statistics")
     samples = whole_number("samples", samples, 1, MAX_SAMPLES)
@@ -155,6 +162,7 @@ def within_rates(
 def _repaired(
     instance: Instance, uses: Int[np.ndarray, " edges"], samples: int
 ) -> Float[np.ndarray, " edges"]:
+    """f from the counts, scaled down where sampling noise put a type above its rate."""
     by_type, allowed = HostSegments(instance.matrix.indptr), instance.rates * samples
     # Whole counts stay whole where they can: that keeps the decomposition short.
     kept = np.minimum(by_type.totals(uses), np.ceil(allowed - 1e-9 * allowed)).astype(np.int64)

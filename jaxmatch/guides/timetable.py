@@ -21,7 +21,7 @@ class Timetable(NamedTuple):
 
 
 def timetable(instance: Instance, arrivals: str) -> Timetable:
-    """Shuffled arrivals are taken for independent ones."""
+    """The discrete steps of `instance`. Shuffled arrivals are treated as independent ones."""
     steps = instance._period_steps
     if arrivals == "poisson":
         steps = steps * max(math.ceil(POISSON_STEPS / instance.horizon), 4)

@@ -16,11 +16,11 @@ UNREPORTED_MEMORY = 2**32
 
 
 class Backend(NamedTuple):
-    """Batches, groups, threads and compiler options all follow from this. No result does.
+    """The kind of device. It decides batch sizes, threads and compiler options, but no result.
 
     Attributes:
-        is_cpu: Otherwise it is a GPU or a TPU, whose settings also run on a CPU.
-        memory: The bytes that one job may use: of each accelerator, or of the host. None is a
+        is_cpu: If false, the settings are those for a GPU or a TPU. They can also run on a CPU.
+        memory: The bytes that one job may use, on each accelerator or on the host. None means a
             host without a limit.
         is_tpu: Whether an accelerator is a TPU.
     """
@@ -40,7 +40,8 @@ _chosen: contextvars.ContextVar[Backend] = contextvars.ContextVar("backend")
 
 def current() -> Backend:
     """The backend of the innermost `using`, or else of `JAXMATCH_SETTINGS`, or else of JAX."""
-    return _chosen.get(None) or _named(os.environ.get(SWITCH, ""))
+    chosen = _chosen.get(None)
+    return _named(os.environ.get(SWITCH, "")) if chosen is None else chosen
 
 
 @contextlib.contextmanager

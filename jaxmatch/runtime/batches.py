@@ -73,7 +73,7 @@ def workers() -> list[Any]:
 
 
 def state_copies() -> int:
-    """How many copies of a policy's state a step may hold. On a TPU, `balanced` has over five."""
+    """How many copies of a policy's state to allow memory for. `balanced` needs over 5 on a TPU."""
     return 6 if _on_tpu() else 3
 
 
@@ -85,7 +85,7 @@ def row_padding(tables: Any) -> int:
 
 
 def solver_margin(needed: Footprint) -> float:
-    """A factor on what a solver says it needs. A TPU pads short rows, above all to pack bits."""
+    """A factor on a solver's memory estimate. A TPU pads short rows, above all of packed bits."""
     return 1 if not _on_tpu() else 3.5 if needed.block > 1 else 2
 
 
@@ -114,7 +114,7 @@ def batch_size(footprint: Footprint, samples: int, requested: int | None = None)
     threads, allowed = len(workers()), budget()
     size = ACCELERATOR_BATCH.get(backend.current().platform)
     if size is None:
-        # A core idles between calls, so light sequences go in more at once, if there are plenty.
+        # A core idles between calls. So if there are plenty of small sequences, use larger batches.
         light = min(CPU_LIGHT_BYTES // footprint.held, samples // (4 * threads))
         size = CPU_LIGHT_BATCH if light >= CPU_LIGHT_BATCH else CPU_BATCH
     while size > block and (
@@ -137,10 +137,12 @@ def run_batches(
     host's limit has no room for a batch of this `footprint` on every core, fewer cores work.
     """
     devices = workers()
-    while footprint and devices[1:] and len(devices) * footprint.of_batch(size) > limited_share():
-        devices.pop()
-    if footprint and footprint.group == footprint.block == 1 and stop > start:
-        # Solved one by one, a batch costs what it holds. Equal ones let the workers end together.
+    if footprint is not None:
+        while len(devices) > 1 and len(devices) * footprint.of_batch(size) > limited_share():
+            devices.pop()
+    if footprint is not None and footprint.group == footprint.block == 1 and stop > start:
+        # A serial solver's time grows with the sequences in a batch, and not with its padding.
+        # So batches of equal size let the workers finish together.
         rounds = -(-(stop - start) // (size * len(devices)))
         size = -(-(stop - start) // (rounds * len(devices)))
 

@@ -18,7 +18,7 @@ from jaxmatch.runtime import backend
 Tag = TypeVar("Tag")
 Job = tuple[Tag, tuple[Any, ...]]
 
-KILLER = (
+KILLED_WORKERS = (
     "Workers died under this job even when it ran alone. If their logs show that memory ran out, "
     "raise --memory-limit of `dask worker`."
 )
@@ -69,7 +69,7 @@ class Cluster:
         while suspects := (yield from self._until_a_death(work, waiting)):
             for suspect in suspects:
                 for tag, _ in (yield from self._until_a_death(work, iter([suspect]))):
-                    yield tag, InputError(KILLER)
+                    yield tag, InputError(KILLED_WORKERS)
 
     def _until_a_death(
         self, work: Callable[..., Any], waiting: Iterator[Job[Tag]]

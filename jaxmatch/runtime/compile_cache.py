@@ -46,6 +46,9 @@ def enable_cache(folder: PathLike | None = None) -> Path | None:
     Args:
         folder: Where to keep them; by default `jaxmatch` in the user's cache folder. One that
             others own or can write to is refused, since what it holds is run as code.
+
+    Example:
+        >>> folder = jm.enable_cache()  # doctest: +SKIP
     """
     if not isinstance(folder, str | os.PathLike | None) or folder == "":
         raise InputError(f"folder is {folder!r}; give a path, or leave it out.")

@@ -1,7 +1,8 @@
-"""Naming a compiled program, without tracing it, by everything that its trace depends on.
+"""The cache key, or name, of a compiled program: a hash of everything that its trace depends on.
 
-Only jaxmatch's own code and plain values have a name. A user's function can read anything, such
-as a file or a global that changes, so a program that holds one has none and is always traced.
+JAX's own key needs the trace, and this one does not. Only jaxmatch's own code and plain values can
+be hashed so. A user's function can read anything, such as a file or a global that changes, so a
+program that contains one has no name and is always traced.
 """
 
 import dataclasses
@@ -103,7 +104,7 @@ def _described(value: Any, modules: set[str]) -> Any:
 
 
 def _member(name: str, value: Any) -> Any:
-    """A member of one of our modules. The files do not show a script's assignment to it."""
+    """Describe a member of one of our modules, which a script may have replaced in memory."""
     if name.rpartition(".")[2].isupper():
         try:
             return _described(value, set())

@@ -13,12 +13,12 @@ from jaxmatch.runtime import backend
 from jaxmatch.runtime.saved_programs import SavedPrograms
 from jaxmatch.runtime.threads import in_main_thread, interruptible
 
-# Batches already fill the cores. XLA would also share out any kernel that reads a large table,
-# however little of it, and waking a thread costs more than such a kernel does.
+# Batches already fill the cores. XLA would also split across threads any kernel that reads a large
+# table, however little of it, and waking a thread costs more than running such a kernel.
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 _programs: list[Any] = []
-_unchecked: set[str] = set()
+_unchecked: set[str] = set()  # The functions compiled since the memory maps were last counted.
 
 
 def quick_options() -> dict[str, Any]:
@@ -35,7 +35,7 @@ def quick_options() -> dict[str, Any]:
 
 
 class Program:
-    """`jax.jit` for an outermost call. JAX allows compiler options on no other.
+    """A jitted function with our compiler options, which JAX allows only on an outermost call.
 
     With the cache on, a later process loads it without tracing. Ctrl-C ends any wait for it.
     """
@@ -46,7 +46,7 @@ class Program:
         self._saved = SavedPrograms(function, lambda: _unchecked.add(function.__name__))
         _programs.append(self._saved)
         self._set_cpu_options(CPU_OPTIONS, quick_options())
-        # A trace holds its platform's choices, so these share none with the CPU or each other.
+        # Tracing fixes the choices made for a platform, so each platform gets its own jit cache.
         self._on_accelerator = {platform: self._jitted({})[0] for platform in ("gpu", "tpu")}
 
     @property
@@ -55,7 +55,7 @@ class Program:
         return self._on_accelerator.get(backend.current().platform, self._on_cpu[0])
 
     def __call__(self, *arguments: Any, quick: bool = False) -> Any:
-        """Run it. If there is so little work that compiling counts most, ask for `quick`."""
+        """Run it. `quick` optimises less, for work that takes longer to compile than to run."""
         if not in_main_thread():
             return interruptible(self._launch, arguments, quick)
         if _is_being_traced(arguments):

@@ -16,9 +16,9 @@ from jaxmatch.runtime.program_store import ProgramStore
 
 
 class SavedPrograms:
-    """The compiled forms of one function, each loaded from the cache or compiled into it.
+    """The executables of one function, each loaded from the disk cache or compiled into it.
 
-    `added` is called for each form that comes into memory.
+    `added` is called whenever one comes into memory.
     """
 
     def __init__(self, function: Callable[..., Any], added: Callable[[], None]) -> None:
@@ -29,7 +29,7 @@ class SavedPrograms:
     def find(
         self, static: dict[str, Any], traced: dict[str, Any], options: dict[str, Any]
     ) -> Callable[..., Any] | None:
-        """The program, which takes the values of `traced`. None leaves the work to `jax.jit`."""
+        """The executable, which takes the values of `traced`, or None if `jax.jit` must be used."""
         store = compile_cache.current_store()
         # With several devices, a program also depends on where each argument lies.
         if store is None or jax.device_count() > 1 or jax.default_backend() != "cpu":
@@ -69,7 +69,7 @@ class SavedPrograms:
             return self._function(**static, **dict(zip(names, values, strict=True)))
 
         names = list(traced)
-        # XLA cannot save a program that it loaded from JAX's cache. A new name is never there.
+        # XLA cannot serialise a program that came from JAX's cache. A random name forces a miss.
         run.__name__ = f"{self._function.__name__}{compile_cache.OURS}{secrets.token_hex(8)}"
         compiled = jax.jit(run, compiler_options=options).lower(*traced.values()).compile()
         # Tracing may import a module, so a file that was edited meanwhile counts too.

@@ -109,7 +109,8 @@ def result_of(future: Future[Value]) -> Value:
 def interruptible(work: Callable[..., Value], *arguments: Any) -> Value:
     """`work(*arguments)`, for a long call into compiled code that would hold up Ctrl-C."""
     if not in_main_thread():
-        if (abandoned := _abandoned.get(None)) and abandoned.is_set():
+        abandoned = _abandoned.get(None)
+        if abandoned is not None and abandoned.is_set():
             raise CancelledError
         return work(*arguments)
     with Pool(1) as pool:

@@ -106,7 +106,7 @@ def test_one_sided_weights_on_crowded_graphs(capacity):
 @pytest.mark.parametrize(("kind", "capacity"), [("on types", 1), ("stars", 2)])
 def test_large_graphs_in_one_word(kind, capacity, optimised):
     instance = weighted(random_instance(0, 300, 260, 0.02, capacities=capacity), kind)
-    assert jm.pure.problem(instance).optimum.solver.market.weights.low is None
+    assert jm.pure.problem(instance).optimum.solver.graph.weights.low is None
     arrivals = np.random.default_rng(0).integers(300, size=(8, 300 * capacity))
     assert earned_by(instance, arrivals)[0] == scipy_values(instance, arrivals)
 

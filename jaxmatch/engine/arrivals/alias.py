@@ -36,10 +36,12 @@ def alias_table(
     parts = segments_of(offsets, len(weights))
     xp, owners, heights = parts.xp, parts.owners, parts.resolution(COLUMN, per_item=True)
     shares, height = parts.apportion(weights, parts.sizes * heights), heights[owners]
-    # Lay the deficits and the surpluses along one line; every segment ends level on both.
+    # A light item has less than a column's height, and a heavy one more. In place of the usual
+    # loop, pair deficits with surpluses by their running totals, which end equal in each segment.
     deficits, surpluses = xp.maximum(height - shares, 0), xp.maximum(shares - height, 0)
     lacking, given = parts.running_totals(deficits), parts.running_totals(surpluses)
-    # A heavy item fills the last light one that it reaches, and the next heavy one refills it.
+    # A heavy item fills the whole deficit of the last light item that it reaches. If that
+    # overdraws it, its own column is topped up by the next heavy item.
     reached = lacking[parts.locate(deficits, given - 1, owners)]
     overdrawn = xp.where(surpluses > 0, reached - given, 0)
     donor = parts.locate(surpluses, xp.where(surpluses > 0, given, lacking - deficits), owners)

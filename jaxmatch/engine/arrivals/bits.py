@@ -68,9 +68,8 @@ def scramble(bits: UInt32[Array, "..."]) -> UInt32[Array, "..."]:
 
 def below(bits: UInt32[Array, "..."], bound: ArrayLike) -> Int[Array, "..."]:
     """An integer below `bound`, each with a probability within 2**-32 of uniform."""
-    return lax.rem(*jnp.broadcast_arrays(bits, jnp.asarray(bound).astype(jnp.uint32))).astype(
-        jnp.int32
-    )
+    bound = jnp.asarray(bound).astype(jnp.uint32)
+    return lax.rem(*jnp.broadcast_arrays(bits, bound)).astype(jnp.int32)
 
 
 def below_shared(bits: UInt32[Array, "..."], bound: ArrayLike) -> Int[Array, "..."]:

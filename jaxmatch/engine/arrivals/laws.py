@@ -55,7 +55,7 @@ class Scheduled(NamedTuple):
 
 
 class Shuffled(NamedTuple):
-    """The same arrivals in every sequence, in an order of its own."""
+    """Every sequence has the same arrivals, in a random order."""
 
     types: Int[Table, " steps"]
     rates: Rates
@@ -98,7 +98,7 @@ def traced_law(weights: Rates, types: Int[Table, ""], horizon: Int[Table, ""]) -
 
 
 def _bits(keys: Words, draws: Draws) -> Words:
-    # Fused with the reading of a table, they would be made one at a time, and not as vectors.
+    # If XLA fused the generator with the table lookup, it would not vectorise the generator.
     low, high = threefry(keys, draws, 0)
     return materialised(low), materialised(high)
 
@@ -106,7 +106,7 @@ def _bits(keys: Words, draws: Draws) -> Words:
 def _scheduled(instance: Instance, steps: int, rates: Rates) -> Scheduled:
     schedule, lengths = instance.schedule, instance._period_steps
     assert schedule is not None
-    # A sum that is whole but for rounding leaves no step empty.
+    # What a period's rates leave over is the chance of an empty step. Ignore mere rounding error.
     spare = lengths - schedule.sum(axis=1)
     ends = schedule.indptr[1:]
     masses = np.insert(schedule.data, ends, np.where(spare > 1e-9 * lengths, spare, 0))

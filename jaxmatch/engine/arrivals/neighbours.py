@@ -1,4 +1,4 @@
-"""The neighbours of a drawn arrival: the first few places of its own shuffle of the bins."""
+"""Random permutations computed on demand. A drawn arrival's neighbours are the start of its own."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,16 +8,16 @@ from jaxtyping import Int
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Words, below_shared, scramble
 
-ROUNDS = 24  # Each round halves what two places know of each other.
+ROUNDS = 24  # Each round about halves the dependence between the images of two places.
 
 
 def shuffled_bins(
     seed: Words, places: Int[Table, "..."], bins: Int[Table, ""] | int, inverse: bool = False
 ) -> Int[Array, "..."]:
-    """The bins at `places` of the permutation that `seed` names, with no table.
+    """The entries at `places` of the permutation of `bins` numbers that `seed` determines.
 
-    This is the swap-or-not shuffle (Hoang, Morris and Rogaway, CRYPTO 2012). Each round is its
-    own inverse, so running them backwards gives the places of bins.
+    This is the swap-or-not shuffle (Hoang, Morris and Rogaway, CRYPTO 2012), which needs no table.
+    Each round is its own inverse, so `inverse` runs the rounds backwards to invert the permutation.
     """
 
     def swap_or_not(round_: Array, place: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Arrival sequences."""
+"""Sampling batches of arrival sequences: the types, and if needed the times and the neighbours."""
 
 import dataclasses
 import math
@@ -20,12 +20,15 @@ from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 
 MODELS = ("iid", "poisson", "shuffled")
 NO_ARRIVAL = -1
-EARLY_STEPS = 2**21  # Up to here, float32 finds the step of a time with room to spare.
+EARLY_STEPS = 2**21  # Below this, a float32 product is precise enough to find a time's step.
 BLOCK = FEWEST_STEPS  # Steps are drawn this many at a time, up to the horizon and no further.
 
 
 class Drawn(NamedTuple):
-    """The neighbourhoods of drawn arrivals. `head` holds the first few neighbours of each."""
+    """The neighbours of drawn arrivals: the first `degree` bins of the permutation of `seed`.
+
+    `head` holds the first few of them, computed in advance.
+    """
 
     degree: Int[Array, "steps *sequences"]
     seed: Words
@@ -100,7 +103,7 @@ def listed_sampler(instance: AnyInstance, sizes: SizeClass, model: str, steps: i
 
 
 def drawn_sampler(instance: DrawnInstance, sizes: SizeClass, model: str, steps: int) -> Sampler:
-    """The same, for arrivals that draw their own neighbours."""
+    """`listed_sampler` for arrivals that draw their own neighbours."""
     degrees = Degrees(
         padded(instance.degrees.astype(np.int32), sizes.types),
         np.array(instance.bins, np.int32),

@@ -1,1 +1,1 @@
-"""What only a CPU runs: one sequence after another, each in a single compiled loop."""
+"""Serial solvers and rollouts for a CPU: one sequence after another, in one compiled loop."""

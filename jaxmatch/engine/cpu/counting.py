@@ -1,4 +1,4 @@
-"""Counting, sorting and shuffling one sequence's keys, in loops that a single kernel can hold."""
+"""Counting sort and shuffling for one sequence, as loops that `in_one_kernel` can compile."""
 
 from collections.abc import Callable
 from typing import Any
@@ -23,7 +23,7 @@ def length_of(types: Int[Array, "steps sequences"]) -> Int[Array, ""]:
 
 
 def each(count: Count, visit: Callable[[Int[Array, ""], Any], Any], carry: Any) -> Any:
-    """`lax.fori_loop`, in 32 bits."""
+    """`lax.fori_loop` from 0 to `count`, with an int32 index even if 64 bits are enabled."""
     return lax.fori_loop(jnp.int32(0), jnp.int32(count), visit, carry)
 
 
@@ -41,7 +41,10 @@ def counted(keys: Keys, count: Count, bound: int) -> OfKeys:
 def dealt(
     keys: Keys, count: Count, firsts: OfKeys, deal: Callable[[Any, Array, Array], Any], carry: Any
 ) -> Any:
-    """`deal(carry, item, place)` for the first `count` items and their places in a stable sort."""
+    """The last pass of a counting sort: `deal(carry, item, place)` for the first `count` items.
+
+    `place` is the item's index in a stable sort by key, in which key k starts at `firsts[k]`.
+    """
 
     def one(item: Array, state: tuple[Array, OfKeys, Any]) -> tuple[Array, OfKeys, Any]:
         place, cursors, carry = state
@@ -52,7 +55,7 @@ def dealt(
 
 
 def sorted_items(keys: Keys, count: Count, bound: int) -> tuple[Keys, OfKeys]:
-    """The first `count` items in the order of their keys, and the place of each key's first."""
+    """The indices of the first `count` items sorted by key, and where each key starts in them."""
     counts = counted(keys, count, bound)
 
     def add(key: Array, state: tuple[Array, OfKeys]) -> tuple[Array, OfKeys]:
@@ -68,16 +71,16 @@ def sorted_items(keys: Keys, count: Count, bound: int) -> tuple[Keys, OfKeys]:
 def random_below(
     key: Words, names: Int[Table, " items"], bounds: Int[Table, " items"]
 ) -> Int[Array, " items"]:
-    """For each item a random number below its bound, or 0 if that is 0. Its name decides which."""
+    """For each item, a random integer below its bound (or 0), hashed from `key` and its name."""
     shares = hashed_ranks(key, jnp.asarray(names)).astype(jnp.float32)
     drawn = (shares * 2.0**-24 * bounds.astype(jnp.float32)).astype(jnp.int32)
     return jnp.minimum(drawn, jnp.maximum(bounds - 1, 0))
 
 
 def shuffled(key: Words, count: Count, runs: Int[Table, " items"]) -> Int[Array, " items"]:
-    """The items' numbers, of which the first `count` are shuffled by Fisher and Yates's method.
+    """A permutation that shuffles the first `count` indices, by Fisher and Yates's method.
 
-    An item stays within its run, and `runs` gives the first item of that.
+    Each index stays within its run, which starts at `runs[index]`.
     """
     items = jnp.arange(len(runs), dtype=jnp.int32)
     partners = runs + random_below(key, items, items - runs + 1)

@@ -1,4 +1,13 @@
-"""Maximum flow of one sequence. A path moves as many arrivals as it has room for."""
+"""Maximum flow of one sequence into bins with capacities, by Ford and Fulkerson's method.
+
+The types are served one after another. A breadth-first search of the residual graph finds a path
+from the type to a bin with room, and the path carries its bottleneck. The invariant is that a type
+that has been served has no excess, or no augmenting path. Each search places at least one arrival
+or finishes a type, so the method ends, at a maximum flow.
+
+A place is an index into the adjacency lists. `work_left` is how many more rows the searches may
+enter. If it falls below 0, the solver stops and its answer is void.
+"""
 
 import dataclasses
 from typing import Any
@@ -15,18 +24,19 @@ from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.cpu.counting import added, counted, each, shuffled
 from jaxmatch.engine.cpu.kernel import entry, with_entry
 from jaxmatch.engine.cpu.search import (
+    DEAD,
     NONE,
-    STUCK,
-    Lists,
+    Adjacency,
     Scalar,
     free_place,
+    initial_tables,
     search,
     skip,
-    unsearched,
 )
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.sizes import SizeClass, padded
 
+UNBOUNDED = np.int32(2**30)  # The capacity of a forward arc.
 Flows = Int[Array, "edges+1"]
 Steps = Int[Array, " steps"]
 
@@ -34,17 +44,17 @@ Steps = Int[Array, " steps"]
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class SerialFlow:
-    """The rows are the types, then the bins, then a spare one.
+    """The residual graph. Its rows are the types, then the bins, then a spare one.
 
     Attributes:
-        lists: The types' edges, and then the same edges as the bins see them.
+        lists: The forward arcs, from types to bins, and then the backward arcs.
         edges: The edge at each place.
-        capacities: Those of the rows. Only a bin has any.
-        backward: The first place of the bins' lists.
+        capacities: The capacity of each row, which is 0 unless it is a bin.
+        backward: The place of the first backward arc.
         edge_count: The padded number of edges.
     """
 
-    lists: Lists
+    lists: Adjacency
     edges: Int[Table, " places"]
     capacities: Int[Table, " rows"]
     backward: Int[Table, ""]
@@ -62,7 +72,7 @@ class SerialFlow:
         offsets = offsets_of(np.bincount(np.r_[core.edge_types, heads], minlength=spare + 1))
         neighbours = padded(np.r_[heads, core.edge_types[by_bin]], 2 * count, fill=spare)
         return cls(
-            Lists(offsets[:-1], offsets[1:], neighbours),
+            Adjacency(offsets[:-1], offsets[1:], neighbours),
             padded(np.r_[: len(heads), by_bin], 2 * count, fill=count - 1),
             padded(np.r_[np.zeros(types, int), capacities[core.bins]], spare + 1),
             np.array(len(heads)),
@@ -74,31 +84,37 @@ class SerialFlow:
         """The edge at each of `places`."""
         return take(self.edges, places)
 
-    def size(self, types: Steps, length: Scalar, patience: Scalar) -> tuple[Scalar, Scalar]:
-        """The value of a maximum flow on `length` steps, and the patience that is left."""
-        flows, patience = self._solve(types, length, patience)
-        return flows.sum(dtype=jnp.int32), patience
+    def size(self, types: Steps, length: Scalar, work_left: Scalar) -> tuple[Scalar, Scalar]:
+        """The value of a maximum flow on the first `length` steps, and the work left."""
+        flows, work_left = self._solve(types, length, work_left)
+        return flows.sum(dtype=jnp.int32), work_left
 
     def with_uses(
         self,
         uses: Flows,
-        lists: Lists,
+        lists: Adjacency,
         edges: Int[Array, " places"],
         types: Steps,
         length: Scalar,
         key: Words,
-        patience: Scalar,
+        work_left: Scalar,
     ) -> tuple[Flows, Scalar]:
-        """`uses` after one more optimum, on reordered `lists`, and the patience that is left."""
+        """Solve on reordered `lists`, and add the flow to `uses`. Also gives the work left.
+
+        The types are served in a random order. Each list is stored twice, as `ties.py` explains.
+        """
         reordered = dataclasses.replace(self, lists=lists, edges=edges, backward=2 * self.backward)
         listed = (lists.starts < lists.stops)[: self.types].sum(dtype=jnp.int32)
         order = shuffled(key, listed, jnp.zeros(self.types + 1, jnp.int32))
-        flows, patience = reordered._solve(types, length, patience, order)
-        return uses + flows, patience
+        flows, work_left = reordered._solve(types, length, work_left, order)
+        return uses + flows, work_left
 
-    def assign(self, types: Steps, patience: Scalar) -> tuple[Steps, Scalar]:
-        """Hand each type's flow to its earliest arrivals. The rest get the number of bins."""
-        lists, (flows, patience) = self.lists, self._solve(types, len(types), patience)
+    def assign(self, types: Steps, work_left: Scalar) -> tuple[Steps, Scalar]:
+        """The bin of each arrival, or the number of bins if it has none, and the work left.
+
+        Each type's flow goes to its earliest arrivals.
+        """
+        lists, (flows, work_left) = self.lists, self._solve(types, len(types), work_left)
 
         def hand_out(step: Scalar, state: tuple[Array, ...]) -> tuple[Array, ...]:
             flows, unread, bins = state
@@ -107,58 +123,61 @@ class SerialFlow:
             bin_ = entry(lists.neighbours, edge) - self.types
             return added(flows, edge, -1), unread, with_entry(bins, step, bin_)
 
-        return each(len(types), hand_out, (flows, jnp.asarray(lists.starts), types))[2], patience
+        return each(len(types), hand_out, (flows, jnp.asarray(lists.starts), types))[2], work_left
 
     def _solve(
         self,
         types: Steps,
         length: Scalar | int,
-        patience: Scalar,
+        work_left: Scalar,
         order: Int[Array, "types+1"] | None = None,
     ) -> tuple[Flows, Scalar]:
-        """Serve the types by rising degree, or in `order`, each until it is placed or stuck."""
+        """Serve the types by rising degree, or in `order`, each until it has no excess or path."""
         lists, backward = self.lists, self.backward
 
         def type_at(turn: Scalar) -> Scalar:
             return turn if order is None else entry(order, turn)
 
         def serve(state: tuple[Any, ...]) -> tuple[Any, ...]:
-            turn, patience, number, waiting, room, flows, marks, tree = state
+            turn, work_left, number, excess, room, flows, marks, tree = state
             root = type_at(turn)
 
-            def movable(place: Scalar) -> Scalar:
-                return jnp.where(place < backward, STUCK, entry(flows, entry(self.edges, place)))
+            def residual(place: Scalar) -> Scalar:
+                """The residual capacity: unbounded for a forward arc, and else its edge's flow."""
+                return jnp.where(
+                    place < backward, UNBOUNDED, entry(flows, entry(self.edges, place))
+                )
 
             def leads_to(place: Scalar) -> Scalar:
-                return jnp.where(movable(place) > 0, entry(lists.neighbours, place), root)
+                return jnp.where(residual(place) > 0, entry(lists.neighbours, place), root)
 
             def room_at(place: Scalar) -> Scalar:
                 return entry(room, entry(lists.neighbours, place))
 
-            open_ = jnp.where(entry(marks.visits, root) == STUCK, NONE, root)
+            open_ = jnp.where(entry(marks.visits, root) == DEAD, NONE, root)
             marks, path = search(
                 lists, lambda place: room_at(place) == 0, leads_to, marks, tree, open_, number
             )
-            most = jnp.minimum(entry(waiting, root), room_at(path.place))
-            moved = path.fold(lambda most, _, place: jnp.minimum(most, movable(place)), most)
+            most = jnp.minimum(entry(excess, root), room_at(path.place))
+            moved = path.fold(lambda most, _, place: jnp.minimum(most, residual(place)), most)
 
             def move(flows: Flows, _: Scalar, place: Scalar) -> Flows:
                 change = jnp.where(place < backward, moved, -moved)
                 return added(flows, entry(self.edges, place), change)
 
             room = added(room, entry(lists.neighbours, path.place), -moved)
-            waiting = with_entry(waiting, root, (entry(waiting, root) - moved) * (moved > 0))
-            rest = waiting, room, path.fold(move, flows), marks, path.tree
-            return next_turn(waiting, turn), path.spent(patience), number + 1, *rest
+            excess = with_entry(excess, root, (entry(excess, root) - moved) * (moved > 0))
+            rest = excess, room, path.fold(move, flows), marks, path.tree
+            return next_turn(excess, turn), path.charged(work_left), number + 1, *rest
 
-        def next_turn(waiting: Array, turn: Scalar) -> Scalar:
-            return skip(lambda turn: entry(waiting, type_at(turn)) == 0, turn, self.types)
+        def next_turn(excess: Array, turn: Scalar) -> Scalar:
+            return skip(lambda turn: entry(excess, type_at(turn)) == 0, turn, self.types)
 
-        waiting = counted(types, length, self.types + 1)
+        excess = counted(types, length, self.types + 1)
         flows = jnp.zeros(self.edge_count, jnp.int32)
-        # A bin lists no bins, so it has nothing to read.
-        searched = unsearched(jnp.where(lists.starts < backward, lists.starts, lists.stops))
-        rest = jnp.int32(1), waiting, jnp.asarray(self.capacities), flows, *searched
-        start = next_turn(waiting, jnp.int32(0)), patience, *rest
+        # A bin's neighbours are types, so its search for a free bin starts at the end of its list.
+        searched = initial_tables(jnp.where(lists.starts < backward, lists.starts, lists.stops))
+        rest = jnp.int32(1), excess, jnp.asarray(self.capacities), flows, *searched
+        start = next_turn(excess, jnp.int32(0)), work_left, *rest
         end = lax.while_loop(lambda state: (state[0] < self.types) & (state[1] >= 0), serve, start)
         return end[5], end[1]

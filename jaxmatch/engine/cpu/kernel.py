@@ -1,9 +1,11 @@
-"""Compiling a function, with all its loops, into a single kernel of a CPU.
+"""Compiling a function, with all its loops, into a single CPU kernel.
 
-XLA's CPU runtime calls each operation of a loop as a kernel of its own, which only a whole batch
-repays. In a single kernel a turn of a loop costs about what it would in C. Such a kernel can hold
-no sort, and no scatter to more than one place. Nor can it hold the collectives that sharding adds,
-so it is used only in our own programs, each of which runs on one device.
+On a CPU, XLA makes a separate call for each operation in a loop. That overhead is small for a large
+batch, but dominates for one sequence. Inside a single kernel, an iteration costs about what it
+would in C.
+
+Such a kernel can contain no sort, and no scatter to more than one index. Nor can it contain the
+collectives that sharding adds. So it is used only in our own programs, which run on one device.
 """
 
 import functools
@@ -28,7 +30,10 @@ from jaxmatch.engine.arrays import Table
 from jaxmatch.runtime import backend
 
 CHECKED = ("0.10.1", "0.12.1")
-"""XLA does not document the request, and aborts if it is misused. No other jaxlib gets it."""
+"""The versions of jaxlib on which single kernels are used by default.
+
+XLA does not document the attribute that requests one, and aborts the process if it is misused.
+"""
 SWITCH = "JAXMATCH_SINGLE_LOOPS"
 
 _checking = threading.Lock()  # Two threads that both missed the cache would both warn.
@@ -47,11 +52,10 @@ def _check() -> bool:
         raise InputError(f"{SWITCH} is {asked!r}; set it to 0 or 1, or leave it unset.")
     if asked == "0":
         return False
+    allowed = asked == "1" or jaxlib.__version__ in CHECKED
     if backend.host_device() is None:
         reason = "JAX was started without a CPU device. Add cpu to JAX_PLATFORMS"
-    elif not hasattr(_metadata(), "set_xla_metadata") or not (
-        asked or jaxlib.__version__ in CHECKED
-    ):
+    elif not (allowed and hasattr(_metadata(), "set_xla_metadata")):
         reason = (
             f"they have not been checked on jaxlib {jaxlib.__version__}. Install jax=={CHECKED[-1]}"
             f" (on Python 3.11, {CHECKED[0]}), or set {SWITCH}=1 to try them anyway"
@@ -75,7 +79,7 @@ def _metadata() -> Any:
 
 
 def in_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`function(*arguments)`. It must close over no traced array."""
+    """`function(*arguments)`, as one kernel. `function` must not close over a traced array."""
     leaves, tree = jax.tree.flatten(arguments)
     blanks = [None if np.size(leaf) else np.empty(leaf.shape, leaf.dtype) for leaf in leaves]
 
@@ -89,7 +93,7 @@ def in_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
         firsts = [lax.slice(one, (0,) * one.ndim, (1,) * one.ndim) for one in arrays]
         return results, [lax.ne(first, np.zeros((), first.dtype)) for first in firsts]
 
-    @sequential_vmap  # Batched, each turn of a loop would copy all that the loop carries.
+    @sequential_vmap  # Under a plain vmap, each iteration would copy the loop's whole state.
     def kernel(arrays: list[Array]) -> Any:
         results = whole(lax.optimization_barrier(arrays))
         return _metadata().set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
@@ -98,15 +102,16 @@ def in_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def entry(table: Shaped[Table, " items"], place: ArrayLike) -> Shaped[Array, ""]:
-    """`table[place]`. An unsigned place needs only its upper bound checked."""
+    """`table[place]`. The index is unsigned, which saves a check: -1 reads the last entry."""
     return lax.dynamic_index_in_dim(table, jnp.uint32(place), 0, False)
 
 
 def with_entry(table: Shaped[Array, " items"], place: ArrayLike, value: ArrayLike) -> Array:
-    """`table` with `value` at `place`.
+    """`table` with `value` at `place`. As in `entry`, -1 is the last entry.
 
-    XLA copies the table unless every read of the old one must come first. So in each turn of a
-    loop, write what the turn before has read.
+    XLA updates in place only if every read of the old table must come before the write, and
+    otherwise copies the table. So loops here often read a value at the end of one iteration, and
+    carry it to the next.
     """
     return lax.dynamic_update_index_in_dim(
         table, jnp.asarray(value, table.dtype), jnp.uint32(place), 0

@@ -1,4 +1,13 @@
-"""Maximum matching of one sequence, when every bin holds one arrival."""
+"""Maximum matching of one sequence into bins of capacity 1, by Kuhn's algorithm.
+
+The arrivals are added one at a time, and each searches once for an augmenting path. By Berge's
+lemma, the matching is then always a maximum one of the arrivals added so far. The algorithm ends
+after one search for each arrival.
+
+Arrivals of one type share a row of the adjacency lists, and a place is an index into those lists.
+`work_left` is how many more rows the searches may enter. If it falls below 0, the solver stops and
+its answer is void. A trial uses that to see whether a batched solver would be faster.
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -13,15 +22,15 @@ from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.cpu import counting
 from jaxmatch.engine.cpu.kernel import entry, with_entry
 from jaxmatch.engine.cpu.search import (
+    DEAD,
     NONE,
-    STUCK,
-    Lists,
-    Marks,
+    Adjacency,
+    Predicate,
     Scalar,
-    Test,
+    SearchMarks,
     free_place,
+    initial_tables,
     search,
-    unsearched,
 )
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.sizes import SizeClass, padded
@@ -30,8 +39,8 @@ Steps = Int[Array, " steps"]
 Uses = Int[Array, "edges+1"]
 
 
-class Held(NamedTuple):
-    """Each bin's row, and if asked for, its place in that row's list. The last bin is spare.
+class Matching(NamedTuple):
+    """The row that owns each bin and, optionally, the place of that edge. The last bin is spare.
 
     The owner of a free bin is the number of rows.
     """
@@ -43,13 +52,9 @@ class Held(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class SerialMatching:
-    """Kuhn's algorithm: the arrivals come one by one, and each searches for an augmenting path.
+    """The solver's tables. The rows are the types, and an empty last row for empty steps."""
 
-    The matching is thus always a maximum one of the arrivals so far. The rows are the types, and
-    a last one without neighbours, which stands for nobody.
-    """
-
-    lists: Lists
+    lists: Adjacency
     bins: int = static()
     name = "serial matching"
 
@@ -58,7 +63,7 @@ class SerialMatching:
         types, bins = core.padded_nodes(sizes)
         offsets = padded(core.offsets, types + 2, fill=len(core.edges))
         neighbours = padded(core.scarcest_first(), sizes.cheap_edges, fill=bins)
-        return cls(Lists(offsets[:-1], offsets[1:], neighbours), bins)
+        return cls(Adjacency(offsets[:-1], offsets[1:], neighbours), bins)
 
     @property
     def types(self) -> int:
@@ -72,123 +77,131 @@ class SerialMatching:
         """The edge at each of `places`."""
         return places
 
-    def size(self, types: Steps, length: Scalar, patience: Scalar) -> tuple[Scalar, Scalar]:
-        """The size of a maximum matching of `length` steps, and the patience that is left."""
-        owners, patience, *_ = self._by_degree(types, length, patience)
-        return (owners < self.types).sum(dtype=jnp.int32), patience
+    def size(self, types: Steps, length: Scalar, work_left: Scalar) -> tuple[Scalar, Scalar]:
+        """The size of a maximum matching of the first `length` steps, and the work left."""
+        owners, work_left, *_ = self._by_degree(types, length, work_left)
+        return (owners < self.types).sum(dtype=jnp.int32), work_left
 
-    def assign(self, types: Steps, patience: Scalar) -> tuple[Steps, Scalar]:
-        """Hand each type's bins to its earliest arrivals. The rest get the number of bins."""
-        owners, patience, order, firsts = self._by_degree(types, len(types), patience)
+    def assign(self, types: Steps, work_left: Scalar) -> tuple[Steps, Scalar]:
+        """The bin of each arrival, or the number of bins if it has none, and the work left.
+
+        Each type's bins go to its earliest arrivals.
+        """
+        owners, work_left, order, firsts = self._by_degree(types, len(types), work_left)
 
         def hand_out(bins: Steps, bin_: Scalar, place: Scalar) -> Steps:
             step = jnp.where(entry(owners, bin_) < self.types, entry(order, place), NONE)
             return with_entry(bins, step, bin_)
 
         lost = jnp.full(len(types) + 1, self.bins, jnp.int32)
-        return counting.dealt(owners, self.bins, firsts, hand_out, lost)[:-1], patience
+        return counting.dealt(owners, self.bins, firsts, hand_out, lost)[:-1], work_left
 
     def with_uses(
         self,
         uses: Uses,
-        lists: Lists,
+        lists: Adjacency,
         edges: Int[Array, " places"],
         types: Steps,
         length: Scalar,
         key: Words,
-        patience: Scalar,
+        work_left: Scalar,
     ) -> tuple[Uses, Scalar]:
-        """`uses` after one more optimum, on reordered `lists`, and the patience that is left.
+        """Solve on reordered `lists`, and add the matched `edges` to `uses`. Also gives work left.
 
-        The arrivals are placed in their own order, which is random already, so `key` is unread.
+        The arrivals are added in their own order, which is random already, so `key` is not used.
         """
-        held = Held(self._free, jnp.full_like(self._free, NONE))
-        stuck = lists.starts == lists.stops
-        (_, places), patience = placed(lists, types, length, held, stuck, patience)
+        matching = Matching(self._free, jnp.full_like(self._free, NONE))
+        dead = lists.starts == lists.stops
+        (_, places), work_left = augmented(lists, types, length, matching, dead, work_left)
         assert places is not None
 
         def count(bin_: Scalar, uses: Uses) -> Uses:
             return counting.added(uses, entry(edges, entry(places, bin_)), 1)
 
-        # A free bin counts for the spare edge, which must stay unused for the others' sake.
+        # Free bins are counted on the spare edge. Clear it, since edges outside the core read it.
         uses = counting.each(self.bins, count, uses)
-        return with_entry(uses, self.edge_count - 1, 0), patience
+        return with_entry(uses, self.edge_count - 1, 0), work_left
 
     @property
     def _free(self) -> Int[Array, "bins+1"]:
         return jnp.full(self.bins + 1, self.types + 1, jnp.int32)
 
     def _by_degree(
-        self, types: Steps, length: Scalar | int, patience: Scalar
+        self, types: Steps, length: Scalar | int, work_left: Scalar
     ) -> tuple[Array, Scalar, Steps, Array]:
-        """The owners, the patience, the steps by type, and where each type's steps begin."""
+        """Match the arrivals by rising type number, which is by rising degree.
+
+        It gives the owners, the work left, the steps sorted by type, and each type's start in
+        those.
+        """
         order, firsts = counting.sorted_items(types, length, self.types + 1)
-        roots, held = take(types, order), Held(self._free)
-        held, patience = placed(self.lists, roots, firsts[-1], held, leaves(self.lists), patience)
-        return held.owners[:-1], patience, order, firsts
+        roots, matching = take(types, order), Matching(self._free)
+        matching, work_left = augmented(
+            self.lists, roots, firsts[-1], matching, leaf_rows(self.lists), work_left
+        )
+        return matching.owners[:-1], work_left, order, firsts
 
 
-def leaves(lists: Lists) -> Bool[Array, " rows"]:
-    """The rows that need no search if the roots come by rising degree.
+def leaf_rows(lists: Adjacency) -> Bool[Array, " rows"]:
+    """The rows of degree at most 1, which can start out dead if roots come by rising degree.
 
-    A row with one neighbour cannot give way, and comes too early for another to give way to it.
+    Such a row has no other bin to move to. And when it is a root, only rows like it are matched.
     """
     return jnp.asarray(lists.stops - lists.starts <= 1)
 
 
-def placed(
-    lists: Lists,
+def augmented(
+    lists: Adjacency,
     roots: Steps,
     count: Scalar,
-    held: Held,
-    stuck: Bool[Array, " rows"],
-    patience: Scalar,
-) -> tuple[Held, Scalar]:
-    """What is `held` after as many as can be of the first `count` of `roots` have taken a bin.
+    matching: Matching,
+    dead: Bool[Array, " rows"],
+    work_left: Scalar,
+) -> tuple[Matching, Scalar]:
+    """The matching after one search from each of the first `count` `roots`, and the work left.
 
-    No search enters a row that is `stuck`. It also gives the `patience` that is left, and stops
-    if that is below 0.
+    No search enters a row that is `dead`. The loop stops early if `work_left` falls below 0.
     """
 
-    def holder(held: Held, place: Scalar) -> Scalar:
-        return entry(held.owners, entry(lists.neighbours, place))
+    def holder(matching: Matching, place: Scalar) -> Scalar:
+        return entry(matching.owners, entry(lists.neighbours, place))
 
-    def is_full(held: Held) -> Test:
-        return lambda place: holder(held, place) != len(lists.starts)
+    def is_full(matching: Matching) -> Predicate:
+        return lambda place: holder(matching, place) != len(lists.starts)
 
-    def move(held: Held, row: Scalar, place: Scalar) -> Held:
+    def move(matching: Matching, row: Scalar, place: Scalar) -> Matching:
         bin_ = entry(lists.neighbours, place)
-        places = None if held.places is None else with_entry(held.places, bin_, place)
-        return Held(with_entry(held.owners, bin_, row), places)
+        places = None if matching.places is None else with_entry(matching.places, bin_, place)
+        return Matching(with_entry(matching.owners, bin_, row), places)
 
     def serve(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        turn, patience, held, (unread, visits), tree = state
+        turn, work_left, matching, (unread, visits), tree = state
 
-        # Most roots have a free neighbour or are stuck, and a loop of their own is much faster.
+        # Most roots have a free neighbour or are dead. A tight loop without a search serves them.
         def take_free(state: tuple[Any, ...]) -> tuple[Any, ...]:
-            turn, _, held, unread = state
+            turn, _, matching, unread = state
             root = entry(roots, turn)
-            place, unread = free_place(lists, is_full(held), unread, root)
-            blocked = jnp.where((place == NONE) & (entry(visits, root) != STUCK), root, NONE)
-            return turn + 1, blocked, move(held, root, place), unread
+            place, unread = free_place(lists, is_full(matching), unread, root)
+            blocked = jnp.where((place == NONE) & (entry(visits, root) != DEAD), root, NONE)
+            return turn + 1, blocked, move(matching, root, place), unread
 
-        turn, blocked, held, unread = lax.while_loop(
+        turn, blocked, matching, unread = lax.while_loop(
             lambda state: (state[0] < count) & (state[1] == NONE),
             take_free,
-            (turn, jnp.int32(NONE), held, unread),
+            (turn, jnp.int32(NONE), matching, unread),
         )
         marks, path = search(
             lists,
-            is_full(held),
-            lambda place: holder(held, place),
-            Marks(unread, visits),
+            is_full(matching),
+            lambda place: holder(matching, place),
+            SearchMarks(unread, visits),
             tree,
             blocked,
             turn,
         )
-        return turn, path.spent(patience), path.fold(move, held), marks, path.tree
+        return turn, path.charged(work_left), path.fold(move, matching), marks, path.tree
 
-    marks, tree = unsearched(lists.starts)
-    start = jnp.int32(0), patience, held, marks._replace(visits=jnp.where(stuck, STUCK, 0)), tree
+    marks, tree = initial_tables(lists.starts)
+    start = jnp.int32(0), work_left, matching, marks._replace(visits=jnp.where(dead, DEAD, 0)), tree
     end = lax.while_loop(lambda state: (state[0] < count) & (state[1] >= 0), serve, start)
     return end[2], end[1]

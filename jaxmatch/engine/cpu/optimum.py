@@ -1,7 +1,8 @@
-"""The optimum of a batch, one sequence after another.
+"""The unweighted optimum of a batch, solved one sequence after another on a CPU.
 
-A batch runs at the pace of its slowest sequence, and pays for every node in every round. Alone, a
-sequence reads only what its searches reach. Its value is the same, but its matching may be another.
+A batched solver runs until its slowest sequence is done, and works on every node in every round.
+The augmenting-path solvers in `matching.py` and `flow.py` read only what their searches reach. They
+give the same value, though perhaps another matching.
 """
 
 import dataclasses
@@ -29,18 +30,25 @@ from jaxmatch.engine.offline.drawn.solver import DrawnSolver
 from jaxmatch.runtime.batches import Footprint
 
 GAVE_UP = -2
-"""The size, and every bin, of a sequence whose searches entered more rows than its `patience`."""
+"""The size, and every bin, of a sequence whose searches entered more rows than its `work_limit`."""
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class SerialListed:
-    """`ListedOptimum` without random ties, for arrivals that lie in the first `steps`."""
+    """The serial counterpart of `ListedOptimum`, without random tie-breaking.
+
+    Attributes:
+        solver_types: From a type id plus one to the solver's number.
+        instance_bins: From the solver's number of a bin to its id, or -1.
+        work_limit: How many rows the searches of one sequence may enter. See `GAVE_UP`.
+        steps: Every arrival lies within this many steps.
+    """
 
     solver: SerialMatching | SerialFlow
     solver_types: Int[Table, "types+1"]
     instance_bins: Int[Table, "solver_bins+1"]
-    patience: Int[Table, ""]
+    work_limit: Int[Table, ""]
     steps: int = static()
 
     @property
@@ -57,7 +65,9 @@ class SerialListed:
         def size(shared: tuple[SerialListed, Scalar], types: Array) -> Scalar:
             optimum, length = shared
             types = take(optimum.solver_types, types + 1)
-            return _unless_spent(*optimum.solver.size(types, length, jnp.asarray(optimum.patience)))
+            return _unless_spent(
+                *optimum.solver.size(types, length, jnp.asarray(optimum.work_limit))
+            )
 
         types = arrivals.types[: self.steps]
         return Earned(_each_sequence(size, (self, length_of(types)), types))
@@ -67,7 +77,7 @@ class SerialListed:
 
         def match(optimum: SerialListed, types: Array) -> Array:
             types = take(optimum.solver_types, types + 1)
-            bins, left = optimum.solver.assign(types, jnp.asarray(optimum.patience))
+            bins, left = optimum.solver.assign(types, jnp.asarray(optimum.work_limit))
             return _unless_spent(take(optimum.instance_bins, bins), left)
 
         return _each_sequence(match, self, types).T
@@ -76,15 +86,17 @@ class SerialListed:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class SerialDrawn:
-    """The same for drawn arrivals, whose neighbours a group of sequences draws together."""
+    """The serial solver for drawn arrivals. Neighbours are drawn for a group of sequences."""
 
     graphs: DrawnSolver
-    patience: Int[Table, ""]
+    work_limit: Int[Table, ""]
     name = "serial matching"
 
     def values(self, arrivals: Arrivals) -> Earned:
         def size(optimum: SerialDrawn, graph: tuple[Array, Array]) -> Scalar:
-            return _unless_spent(*drawn_size(optimum.graphs, *graph, jnp.asarray(optimum.patience)))
+            return _unless_spent(
+                *drawn_size(optimum.graphs, *graph, jnp.asarray(optimum.work_limit))
+            )
 
         def solve(drawn: Drawn) -> Int[Array, " sequences"]:
             return _each_sequence(size, self, (drawn.degree, self.graphs.rows(drawn)))
@@ -96,11 +108,11 @@ class SerialDrawn:
 SerialOptimum = SerialListed | SerialDrawn | SerialWeighted
 
 
-def _unless_spent(found: Array, patience: Scalar) -> Array:
-    return jnp.where(patience < 0, GAVE_UP, found)
+def _unless_spent(found: Array, work_left: Scalar) -> Array:
+    return jnp.where(work_left < 0, GAVE_UP, found)
 
 
 def _each_sequence(solve: Callable[[Any, Any], Any], shared: Any, sequences: Any) -> Any:
-    """`solve(shared, sequence)` for each. They enter on the last axis and leave on the first."""
+    """Map `solve(shared, sequence)` over the last axis. Results have sequences on the first."""
     rows = jax.tree.map(lambda part: jnp.moveaxis(part, -1, 0), sequences)
     return in_one_kernel(lambda shared, rows: lax.map(partial(solve, shared), rows), shared, rows)

@@ -1,7 +1,8 @@
-"""Playing one sequence after another, for steps that do little but scan their neighbours.
+"""Running a policy on one sequence after another, if its step mostly scans neighbours.
 
-A batch steps at the pace of a shared queue, and its states leave the cache. On a CPU, a sequence
-that plays alone reads just the neighbours that it needs. It makes the very same decisions.
+In a batch, every step waits for the sequence with the most to scan, and the states do not fit the
+cache. On a CPU, a sequence on its own reads only the neighbours that it needs. The decisions are
+the same either way.
 """
 
 import dataclasses
@@ -28,7 +29,7 @@ from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.player import Player
 from jaxmatch.engine.online.rollout import Outcome, Position, arrival_of, begin, decide
 
-GROUP = 16  # The sequences that share a line of the cache.
+GROUP = 16  # Sequences are sliced out so many at a time: one step of them fills a cache line.
 Counts = Int[Array, " sequences"]
 Picks = Int[Array, " steps"]
 
@@ -42,7 +43,7 @@ def rollout_serially(
     record: bool,
     gaps: bool,
 ) -> Outcome:
-    """`rollout_batch`. Only with `gaps` may an empty step come before an arrival.
+    """The outcome of `rollout_batch`. An empty step may precede an arrival only with `gaps`.
 
     A serial step must pick a neighbour with room, or -1. Any other pick counts as illegal.
     """
@@ -140,7 +141,7 @@ def _play(
 
 
 def _places_used(graph: Graph, end: Occupancy) -> Scalar:
-    """It is less than the number of picks if one of them was a full bin."""
+    """The capacity that was used up, which is less than the picks if one was of a full bin."""
     if graph.empty.room is not None and end.room is not None:
         return (graph.empty.room - jnp.maximum(end.room, 0)).sum(dtype=jnp.int32)
     before, after = (

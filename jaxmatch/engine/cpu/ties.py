@@ -1,9 +1,10 @@
-"""The statistics f from serial solvers, whose ties are broken at random.
+"""Random tie-breaking for the serial solvers, when they estimate the statistics f.
 
-A serial solver takes the first free bin of a list, so the order of the lists decides its ties.
-Each list is sorted by its neighbours' degrees, and every sequence reads it around a circle from a
-random start. A read that passes the crowded bins at the end thus goes on with the scarcest ones.
-Neighbours of equal degree are shuffled too, so that no bin is favoured for its number.
+A serial solver takes the first free bin in a list, so the order of the lists decides which optimum
+it finds. Each list is sorted by its neighbours' degrees, and each sequence rotates it by a random
+amount. So a scan that passes the crowded, high-degree bins at the end goes on with those of the
+lowest degree. Neighbours of equal degree are also shuffled, so that no bin is favoured for its
+number.
 """
 
 import dataclasses
@@ -23,7 +24,7 @@ from jaxmatch.engine.cpu.counting import length_of, random_below, shuffled
 from jaxmatch.engine.cpu.flow import SerialFlow
 from jaxmatch.engine.cpu.kernel import entry, in_one_kernel
 from jaxmatch.engine.cpu.matching import SerialMatching
-from jaxmatch.engine.cpu.search import Lists, Scalar
+from jaxmatch.engine.cpu.search import Adjacency, Scalar
 from jaxmatch.engine.cpu.weighted.optimum import SerialWeighted
 from jaxmatch.engine.offline.core import Core, renumberings
 from jaxmatch.engine.sizes import SizeClass, entries, padded, power_of_two
@@ -36,15 +37,16 @@ Uses = Int[Array, " edges"]
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class RandomTies:
-    """A serial solver, and what it takes to reorder its lists.
+    """A serial solver, and the tables that reorder its lists. A place is an index into those.
 
     Attributes:
         solver_types: From a type id plus one to the solver's number.
         solver_edges: From an edge of the instance to the solver's number.
         runs: For each place, the first of its list whose neighbour has the same degree.
-        twice: The places of each list, twice over, so that a circle is one range.
-        period: How many sequences share one shuffle, which costs by the edge.
-        scheduled: Whether arrivals are placed one by one, and a schedule has decided their order.
+        twice: The places of each list, twice in a row, so that every rotation is a slice.
+        period: How many sequences share one shuffle, since a shuffle touches every edge.
+        scheduled: Whether to shuffle the arrivals too. The matching solver adds them in their
+            order, which under a schedule is not uniformly random.
     """
 
     solver: SerialMatching | SerialFlow
@@ -80,17 +82,18 @@ class RandomTies:
         )
 
     def uses(
-        self, arrivals: Arrivals, root: Array, first: Scalar, patience: Scalar
+        self, arrivals: Arrivals, root: Array, first: Scalar, work_limit: Scalar
     ) -> tuple[Uses, Scalar]:
-        """How often the optima use each edge, and the least `patience` that a sequence has left.
+        """How often the optima use each edge, and the least work that any sequence had left.
 
-        The batch begins with the sequence of number `first`.
+        The batch begins with sequence number `first`. Each sequence may enter `work_limit` rows. If
+        one needed more, the second result is negative and the counts are void.
         """
         numbers = first + jnp.arange(arrivals.types.shape[1], dtype=jnp.int32)
-        # Negative numbers name the periods, whose keys are thus no sequence's.
+        # Each period's shuffle needs a key too. Negative numbers keep those apart from sequences'.
         keys = sequence_keys(root, jnp.concatenate([numbers, -1 - numbers // self.period]))
         batch = arrivals.types.T, length_of(arrivals.types), keys, first
-        uses, left = in_one_kernel(RandomTies._each_period, self, *batch, patience)
+        uses, left = in_one_kernel(RandomTies._each_period, self, *batch, work_limit)
         return take(uses, self.solver_edges), left
 
     def _each_period(
@@ -99,7 +102,7 @@ class RandomTies:
         length: Scalar,
         keys: Words,
         first: Scalar,
-        patience: Scalar,
+        work_limit: Scalar,
     ) -> tuple[Uses, Scalar]:
         starts, stops, neighbours = self.solver.lists
 
@@ -115,20 +118,20 @@ class RandomTies:
             def solve(sequence: Scalar, totals: tuple[Uses, Scalar]) -> tuple[Uses, Scalar]:
                 key = key_at(sequence)
                 turned = 2 * starts + random_below(key, starts, stops - starts)
-                lists = Lists(turned, turned + stops - starts, listed)
+                lists = Adjacency(turned, turned + stops - starts, listed)
                 came, key = entry(types, sequence), (key[1], key[0])
-                if self.scheduled:  # Otherwise the early periods would win every tie.
+                if self.scheduled:  # Otherwise types that come early would win every tie.
                     came = take(came, shuffled(key, length_of(came[:, None]), 0 * came))
                 came = take(self.solver_types, came + 1)
                 uses, left = self.solver.with_uses(
-                    totals[0], lists, edges, came, length, key, patience
+                    totals[0], lists, edges, came, length, key, work_limit
                 )
                 return uses, jnp.minimum(left, totals[1])
 
             stop = jnp.minimum(start + self.period - (first + start) % self.period, len(types))
             return stop, lax.fori_loop(start, stop, solve, totals)
 
-        nothing = jnp.zeros(self.solver.edge_count, jnp.int32), patience
+        nothing = jnp.zeros(self.solver.edge_count, jnp.int32), work_limit
         return lax.while_loop(lambda s: s[0] < len(types), solve_period, (jnp.int32(0), nothing))[1]
 
 

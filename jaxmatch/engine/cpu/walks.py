@@ -1,4 +1,7 @@
-"""Loops over one range of places, which stand in for the queue when a sequence plays alone."""
+"""Loops over one range of a neighbour list, for a sequence that is played on its own.
+
+A place is an index into the lists. A batch does the same work through `online/queue.py`.
+"""
 
 from collections.abc import Callable
 
@@ -9,7 +12,7 @@ from jaxtyping import Bool, Int
 
 from jaxmatch.engine.online.queue import Carry
 
-STRIDE = 4  # Places in one turn of a loop.
+STRIDE = 4  # The places that one iteration visits.
 WORD = 32
 Places = Int[Array, "1 width"]
 Visit = Callable[[Carry, Places, Bool[Array, "1 width"]], Carry]
@@ -24,7 +27,10 @@ def walk(
     width: int = STRIDE,
     done: Callable[[Carry], Bool[Array, " 1"]] | None = None,
 ) -> Carry:
-    """Visit `width` places at a time, until the carry is `done`. Padding lies just past the end."""
+    """Visit `width` places at a time, from `start` until `stop` or until the carry is `done`.
+
+    The last visit may include places past `stop`, which it is told are not inside.
+    """
     end = stop.reshape(())
 
     def unfinished(state: tuple[Array, Carry]) -> Array:
@@ -45,9 +51,10 @@ def walk_where(
     start: Int[Array, "*one"],
     stop: Int[Array, "*one"],
 ) -> Carry:
-    """Visit the `wanted` places alone, one at a time.
+    """Visit only the `wanted` places, one at a time.
 
-    They are first marked in a word, because a CPU would mispredict a branch at each place.
+    They are first collected in a 32-bit mask, because a CPU would mispredict a branch at each
+    place.
     """
     end = stop.reshape(())
 

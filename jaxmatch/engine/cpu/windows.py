@@ -1,7 +1,8 @@
-"""Searches through a list of neighbours, for a sequence that plays alone.
+"""Branch-free searches of a neighbour list, for a sequence that is played on its own.
 
-Each neighbour in a window becomes one number, and the least wins. A CPU would turn a choice between
-neighbours into a branch, and mispredict it.
+The list is read in windows of fixed width. Each neighbour in a window is turned into an integer
+key, and the least key wins. A comparison of neighbours would compile to a branch, which a CPU would
+often mispredict.
 """
 
 import functools
@@ -21,8 +22,8 @@ from jaxmatch.engine.online.neighbourhoods import Lists
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.order import Order, hashed_ranks
 
-OUT = np.uint32(2**31)  # The bit of a neighbour that is full, or past the end.
-AHEAD = np.uint32(CHUNK - 1)  # The bits of a place in a window.
+OUT = np.uint32(2**31)  # Set in the key of a neighbour that is full, or past the list's end.
+AHEAD = np.uint32(CHUNK - 1)  # The low bits of a key, which hold its offset in the window.
 Scalar = Int[Array, ""]
 Word = UInt32[Array, ""]
 
@@ -56,9 +57,9 @@ def is_listed(lists: Lists, bin_: Scalar) -> Bool[Array, ""]:
 
 
 class FreeRanks(NamedTuple):
-    """An `Order` in which a neighbour costs one read: `CHUNK` times each bin's rank, or `OUT`.
+    """An `Order` merged with the occupancy, so that judging a neighbour takes one read.
 
-    The last bin is a spare one.
+    A free bin's key is `CHUNK` times its rank, and a full bin's is `OUT`. The last bin is spare.
     """
 
     keys: UInt32[Array, "bins+1"]
@@ -88,7 +89,7 @@ class FreeRanks(NamedTuple):
 
 
 def _least(key: Callable[[Word, int], Word], lists: Lists, place: Scalar) -> tuple[Scalar, Word]:
-    """The place after the window at `place`, and the least `key` of a bin and its place in it."""
+    """The start of the next window, and the least `key(bin, offset)` in the window at `place`."""
     width = CHUNK // 2 if lists.mostly_short else CHUNK
     window = lax.dynamic_slice_in_dim(lists.graph.neighbours, place.astype(jnp.uint32), width)
     left = (lists.stop - place - 1).astype(jnp.uint32)

@@ -12,10 +12,11 @@ from jaxmatch.instances.instance import Instance
 
 
 class Core(NamedTuple):
-    """A graph with no isolated node and no bin of capacity 0.
+    """A graph with no isolated node and no bin of capacity 0, with its edges sorted by type.
 
-    Types and bins are numbered by rising degree, because the solvers favour low numbers and
-    scarce nodes are best served first. `types`, `bins` and `edges` give the instance's numbers.
+    Types and bins are numbered by rising degree, because the solvers favour low numbers, and nodes
+    with few neighbours are best matched first. `types`, `bins` and `edges` map the core's numbers
+    to the instance's.
     """
 
     types: Int[np.ndarray, " types"]
@@ -41,9 +42,8 @@ class Core(NamedTuple):
 
     def list_shapes(self, sizes: SizeClass) -> fan_in.Shapes:
         """The shapes of the types' neighbour lists."""
-        if sizes.coarse:
-            return fan_in.loose_shapes(sizes.types, sizes.cheap_edges, sizes.degree)
-        return fan_in.close_shapes(self.padded_nodes(sizes)[0], self.offsets)
+        types, _ = self.padded_nodes(sizes)
+        return fan_in.shapes_for(sizes, self.offsets, types, sizes.cheap_edges, sizes.degree)
 
 
 def core_of(instance: Instance) -> Core:
@@ -59,14 +59,14 @@ def core_of(instance: Instance) -> Core:
 def renumberings(
     core: Core, sizes: SizeClass, nobody: int
 ) -> tuple[Int[np.ndarray, "types+1"], Int[np.ndarray, "core_bins+1"]]:
-    """From a type id plus one to the core's number or `nobody`, and from its bins to ids or -1."""
+    """Two maps: type id + 1 to the core's type or `nobody`, and core bin to bin id or -1."""
     types = np.full(entries(sizes.types + 1), nobody)
     types[core.types + 1] = np.arange(len(core.types))
     return types, padded(core.bins, entries(2 * sizes.bins + 1), fill=-1)
 
 
 def _near(count: int, whole: int) -> int:
-    """Room for `count` nodes: that of the whole instance, unless the core is far smaller."""
+    """The padded size for `count` nodes: the instance's, `whole`, unless they are far fewer."""
     return whole if 8 * count > 7 * whole else rounded(count)
 
 

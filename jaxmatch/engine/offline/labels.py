@@ -1,8 +1,9 @@
-"""Distance labels, which steer the auction and the flow solver.
+"""The distance labels of push-relabel, and its gap heuristic, for the auction and the flow solver.
 
 A bin's label is a lower bound on the number of evictions between it and a bin with room. Labels
-never fall, and each is at most one above the labels its holders could move to. So if no bin has
-some label, no bin above it can ever reach room: those bins are unreachable.
+never fall, and a full bin's label is at most 1 more than that of any bin to which one of its
+arrivals could move. So if some label is held by no bin, the bins above that gap can never reach
+room.
 """
 
 import jax.numpy as jnp
@@ -14,17 +15,17 @@ UNREACHABLE = 2**30
 
 
 def above(lowest: Int[Array, "..."]) -> Int[Array, "..."]:
-    """The label of a full bin whose holders see `lowest` as their best label."""
+    """The label of a full bin, if `lowest` is the least label next to the types that it holds."""
     return jnp.minimum(lowest, UNREACHABLE - 1) + 1
 
 
 def close_gaps(
     labels: Int[Array, "bins sequences"], round_: Int[Array, ""]
 ) -> Int[Array, "bins sequences"]:
-    """Mark the bins above an empty level as unreachable.
+    """Mark the bins above a gap in the labels as unreachable.
 
-    One word holds 32 levels. The window of 32 moves on with each round and wraps at the highest
-    reachable label, so a gap is found at any depth.
+    Each round checks a window of 32 labels, as the bits of one word. The window advances with the
+    round and wraps at the highest reachable label, so a gap at any height is found in time.
     """
     highest = jnp.where(labels < UNREACHABLE, labels, 0).max(axis=0)
     base = 32 * (round_ % (highest // 32 + 1))

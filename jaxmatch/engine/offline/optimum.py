@@ -29,7 +29,7 @@ class Solver(Protocol):
 
     @property
     def types(self) -> int:
-        """The padded number of types. As a type's number, it stands for nobody."""
+        """The padded number of types. Used as a type's number, it means "no type"."""
 
     @property
     def footprint(self) -> Footprint:
@@ -81,7 +81,7 @@ class ListedOptimum:
     def values_and_uses(
         self, arrivals: Arrivals, ties: Words
     ) -> tuple[Earned, Int[Array, " edges"]]:
-        """The same, and how often the optima use each edge, with ties broken at random."""
+        """The values, and how often the optima use each edge, with ties broken at random."""
 
         def solve(group: tuple[Array, Words]) -> tuple[Earned, Array]:
             solution = self._solve(*group)
@@ -117,7 +117,7 @@ class ListedOptimum:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class DrawnOptimum:
-    """The same interface for drawn arrivals, with classes in the place of edges."""
+    """The interface of `ListedOptimum` for drawn arrivals. It counts by class, not by edge."""
 
     graphs: DrawnSolver
     classes: int = static()
@@ -134,7 +134,7 @@ class DrawnOptimum:
     def values_and_uses(
         self, arrivals: Arrivals, ties: Words
     ) -> tuple[Earned, Int[Array, "2 classes"]]:
-        """The same, then how many arrivals of each class the optima place, and how many came."""
+        """The values, and for each class how many arrivals the optima place and how many came."""
         matched = self._matched(arrivals)
         types = arrivals.types[: len(matched)]
         # Nobody is counted in row 0, the lost arrivals in row 1 and the placed ones in row 2.

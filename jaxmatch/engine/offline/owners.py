@@ -11,10 +11,13 @@ from jaxmatch.engine.arrays import IN_RANGE, take
 def handed_out(
     owners: Int[Array, "bins sequences"], types: Int[Array, "steps sequences"], type_count: int
 ) -> Int[Array, "steps sequences"]:
-    """Hand each type's bins to its earliest arrivals. The rest get the number of bins."""
+    """Give each type's bins to its earliest arrivals. Other arrivals get the number of bins.
+
+    The owner of a free bin, like the type of an empty step, is `type_count`.
+    """
     bins, width = owners.shape
     sequence = jnp.arange(width, dtype=jnp.int32)
-    # The tables are read at random, so short numbers save misses of the cache.
+    # The tables are read at random, so 16-bit entries save cache misses.
     short = jnp.int16 if bins < 2**15 else jnp.int32
 
     def swap(tops: Array, type_: Array, new_top: Array) -> Array:

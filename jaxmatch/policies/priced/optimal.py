@@ -15,7 +15,7 @@ from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.sizes import SizeClass, padded, power_of_two
 from jaxmatch.exact.holdings import Holdings
-from jaxmatch.exact.program import Digits, Program
+from jaxmatch.exact.program import Digits, DynamicProgram
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 
@@ -52,7 +52,7 @@ def prepare(briefing: Briefing) -> StateValues | None:
             f"It is the best policy for {lacking[briefing.arrivals]}. "
             "Use iid arrivals, or another policy, such as mean-field."
         )
-    program = Program(instance)
+    program = DynamicProgram(instance)
     row = np.dtype((np.float32, (program.states,)))
     values = np.fromiter(program.values(), row, instance.horizon)
     return StateValues(program.digits, values, program.holdings, instance.schedule is not None)
@@ -104,7 +104,7 @@ class SizeLimited(Policy):
     def refusal(self, instance: AnyInstance) -> str | None:
         if isinstance(instance, DrawnInstance):
             return None
-        return Program(instance).refusal(stored=True)
+        return DynamicProgram(instance).refusal(stored=True)
 
 
 POLICY = SizeLimited(

@@ -26,7 +26,7 @@ from jaxmatch.engine.arrivals.sampling import Arrivals
 from jaxmatch.engine.cpu.counting import added, each
 from jaxmatch.engine.cpu.kernel import entry, in_one_kernel, with_entry
 from jaxmatch.engine.cpu.search import NONE, Scalar
-from jaxmatch.engine.cpu.weighted.dijkstra import Lists
+from jaxmatch.engine.cpu.weighted.dijkstra import SortedAdjacency
 from jaxmatch.engine.cpu.weighted.heap import Heap
 from jaxmatch.engine.cpu.weighted.sparse import Scratch, heaviest_flow
 from jaxmatch.engine.cpu.weighted.transportation import AMPLE
@@ -133,13 +133,15 @@ def _exact_weights(instance: Instance) -> Float[np.ndarray, " edges"]:
 class _Graph(NamedTuple):
     """A sequence's lists, with a row for each step. `count` places are in use."""
 
-    lists: Lists
+    lists: SortedAdjacency
     weights: Int[Array, " places"]
     count: Scalar  # type: ignore[assignment]
 
     def appended(self, row: Scalar, column: Scalar, weight: Scalar) -> _Graph:
         (starts, rows, columns), weights, count = jax.tree.map(jnp.asarray, self)
-        lists = Lists(starts, with_entry(rows, count, row), with_entry(columns, count, column))
+        lists = SortedAdjacency(
+            starts, with_entry(rows, count, row), with_entry(columns, count, column)
+        )
         return _Graph(lists, with_entry(weights, count, weight), count + 1)
 
 
@@ -160,7 +162,7 @@ def _scores(
 
     def kernel(tables: Tables, scale: Array, sequences: Any) -> Array:
         blank = jnp.zeros(places, jnp.int32)
-        lists = Lists(jnp.zeros(types.shape[1], jnp.int32), blank, blank)
+        lists = SortedAdjacency(jnp.zeros(types.shape[1], jnp.int32), blank, blank)
         graph = _Graph(lists, jnp.zeros(places, jnp.int64), jnp.int32(0))
         scratch = Scratch(jnp.full(places + len(tables.room), NONE), Heap.empty(places), blank)
         return lax.scan(partial(_heaviest, tables, scale), (graph, scratch), sequences)[1]

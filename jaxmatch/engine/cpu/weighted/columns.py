@@ -1,12 +1,14 @@
-"""Successive shortest paths on the graph of the columns, for a few large ones.
+"""Successive shortest paths for a transportation problem with few columns of large capacity.
 
 This is the method of Tokuyama and Nakano for unbalanced transportation problems, with tournament
-trees as its priority queues. The arc from one column to another costs the least weight that a unit
-would lose by that move. A search then reads no row, and a unit costs O(k² log n) in k columns.
+trees as its priority queues. Dijkstra's search runs on a graph of the columns alone. The arc from
+one column to another costs the least weight that a unit would lose by that move. A search then
+reads no row, and placing one of n units in k columns costs O(k² log n).
 
-The invariant is that every placed unit lies in a column of the largest weight less price in its
-row, and that only full columns have a price above 0. The prices are then a dual solution that
-proves the flow optimal for the units placed so far. Each path places one more, so the method ends.
+Each column has a dual price. The invariant is that every placed unit lies in a column that
+maximises weight − price in its row, and that only full columns have a price above 0. By
+complementary slackness, the flow is then optimal for the units placed so far. Each path places one
+more unit, so the method ends.
 """
 
 import dataclasses
@@ -25,9 +27,10 @@ from jaxmatch.engine.cpu.counting import added, each, shuffled
 from jaxmatch.engine.cpu.kernel import entry, with_entry
 from jaxmatch.engine.cpu.search import NONE, Scalar
 from jaxmatch.engine.cpu.weighted.tournament import Trees
-from jaxmatch.engine.cpu.weighted.transportation import Edges
+from jaxmatch.engine.cpu.weighted.transportation import TransportEdges
 
-COLUMN_BITS = 7  # A key holds a gain of 55 bits, whether the column has room, and its rank.
+COLUMN_BITS = 7
+"""A search key packs a gain of 55 bits, one bit for room, and a column's rank in this many."""
 OfColumns = Int[Array, " columns"]
 OfUnits = Int[Array, " units"]
 
@@ -35,10 +38,10 @@ OfUnits = Int[Array, " units"]
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class ColumnPaths:
-    """The last column weighs 0 and never fills: it stands for staying unmatched.
+    """The solver's dense tables. The last column weighs 0, never fills, and means "unmatched".
 
     Attributes:
-        weights: A missing edge weighs -1, so that no best path takes it.
+        weights: The weight by row and column. A missing edge weighs -1, so no best path takes it.
         edges: The instance's edge in each cell, or -1.
         units: A bound on the supply of all rows, if that may exceed the number of steps.
     """
@@ -50,8 +53,8 @@ class ColumnPaths:
     name = "serial transport"
 
     @classmethod
-    def of(cls, edges: Edges, rows: int, columns: int, units: int) -> "ColumnPaths":
-        """The padded numbers of `rows`, of `columns` with the last one, and of `units`."""
+    def of(cls, edges: TransportEdges, rows: int, columns: int, units: int) -> "ColumnPaths":
+        """Build the tables. The three sizes are padded, and `columns` counts the last one too."""
         numbers = np.full((rows, columns), -1, np.int32)
         numbers[edges.rows, edges.columns] = np.arange(len(edges.rows))
         weights = np.append(edges.weights, -1)[numbers]
@@ -76,10 +79,10 @@ class ColumnPaths:
         if ties is not None:
             rows = take(rows, shuffled(ties, count, jnp.zeros_like(rows)))
             ranked = shuffled(ties[::-1], len(room), jnp.zeros_like(ranked))
-        homes = _placed(weights, rows, count, room, ranked)
+        assigned = _placed(weights, rows, count, room, ranked)
 
         def list_unit(unit: Scalar, state: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
-            edge = entry(entry(self.edges, entry(rows, unit)), entry(homes, unit))
+            edge = entry(entry(self.edges, entry(rows, unit)), entry(assigned, unit))
             return state[0] + (edge != NONE), with_entry(state[1], state[0], edge)
 
         return None, each(count, list_unit, (jnp.int32(0), jnp.full(steps + 1, NONE)))[1][:-1]
@@ -105,7 +108,7 @@ def _placed(
     capacities: OfColumns,
     ranked: OfColumns,
 ) -> OfUnits:
-    """The column of each of the first `count` units. Of equal columns, the last `ranked` wins."""
+    """The column of each of the first `count` units. Ties go to the latest column in `ranked`."""
     blank = jnp.zeros_like(ranked)
     ranks = each(
         len(ranked), lambda rank, ranks: with_entry(ranks, entry(ranked, rank), rank), blank
@@ -116,42 +119,43 @@ def _placed(
         return entry(own, column) - own
 
     def serve(root: Scalar, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        prices, room, homes, trees = state
+        prices, room, assigned, trees = state
         gains = entry(weights, entry(rows, root))
         end, parents, prices = _search(trees, gains, prices, room, ranks, ranked)
 
-        # From the end of the path, each column takes a unit into the leaf that it has just emptied.
+        # Augment from the end of the path backwards. Each column takes a unit from its parent,
+        # which then refills the emptied leaf (`hole`) from its own parent.
         def pick(trees: Trees, column: Scalar) -> tuple[Scalar, Scalar]:
             parent = entry(parents, column)
             leaf = trees.winner(parent, column)
             return leaf, jnp.where(parent == NONE, root, entry(trees.units, leaf))
 
         def move(state: tuple[Any, ...]) -> tuple[Any, ...]:
-            column, hole, (leaf, unit), homes, trees = state
-            trees = trees.seated(column, hole, unit, losses_of(unit, column))
+            column, hole, (leaf, unit), assigned, trees = state
+            trees = trees.with_leaf(column, hole, unit, losses_of(unit, column))
             parent = entry(parents, column)
-            return parent, leaf, pick(trees, parent), with_entry(homes, unit, column), trees
+            return parent, leaf, pick(trees, parent), with_entry(assigned, unit, column), trees
 
-        start = end, jnp.int32(NONE), pick(trees, end), homes, trees
-        *_, homes, trees = lax.while_loop(lambda state: state[0] != NONE, move, start)
+        start = end, jnp.int32(NONE), pick(trees, end), assigned, trees
+        *_, assigned, trees = lax.while_loop(lambda state: state[0] != NONE, move, start)
 
         # Units leave only full columns, so a column gets its tree when it fills.
-        def seat(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        def insert(state: tuple[Any, ...]) -> tuple[Any, ...]:
             unit, hole, stop, trees = state
-            trees = trees.seated(end, hole, unit, losses_of(unit, end))
-            return next_at_home(unit + 1, hole + 1 < stop), hole + 1, stop, trees
+            trees = trees.with_leaf(end, hole, unit, losses_of(unit, end))
+            return next_unit_in_end(unit + 1, hole + 1 < stop), hole + 1, stop, trees
 
-        def next_at_home(unit: Scalar, wanted: Array) -> Scalar:
+        def next_unit_in_end(unit: Scalar, wanted: Array) -> Scalar:
             return lax.while_loop(
-                lambda u: wanted & (entry(homes, u) != end), lambda u: u + 1, unit
+                lambda u: wanted & (entry(assigned, u) != end), lambda u: u + 1, unit
             )
 
         room = added(room, end, -1)
         size = jnp.where(entry(room, end) == 0, entry(capacities, end), 0)
-        trees, hole = trees.planted(end, size)
-        first = next_at_home(jnp.int32(0), size > 0), hole, hole + size, trees
-        trees = lax.while_loop(lambda state: state[1] < state[2], seat, first)[3]
-        return prices, room, homes, trees
+        trees, hole = trees.with_tree(end, size)
+        first = next_unit_in_end(jnp.int32(0), size > 0), hole, hole + size, trees
+        trees = lax.while_loop(lambda state: state[1] < state[2], insert, first)[3]
+        return prices, room, assigned, trees
 
     prices, trees = jnp.zeros(len(ranks), jnp.int64), Trees.empty(len(rows), len(ranks))
     return each(count, serve, (prices, capacities, jnp.zeros_like(rows), trees))[2]

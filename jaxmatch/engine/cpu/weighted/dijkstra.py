@@ -1,8 +1,11 @@
-"""Dijkstra's search for the augmenting path of the largest gain, from one row.
+"""Dijkstra's algorithm for the augmenting path of the largest gain, from one row.
 
-A path's gain is the weight of the edges that it takes, less that of the edges that it leaves. The
-gain on reaching a column, less that column's price, only falls along a path. So columns are settled
-by that key, largest first, until none can beat the best path that ends in a column with room.
+A path alternates between edges that gain flow (`taken`) and edges that lose it (`left`). Its gain
+is the weight taken less the weight left. The columns' dual prices are the potentials: the key of a
+column, its gain less its price, can only fall along a path. So columns are settled by falling key,
+each once, until none can beat the best path found to a column with room.
+
+A place is an index into the rows' concatenated edge lists, and so names an edge.
 """
 
 from functools import partial
@@ -22,18 +25,19 @@ OfColumns = Int[Array, " columns"]
 OfPlaces = Int[Array, " places"]
 
 
-class Lists(NamedTuple):
-    """The first place of each row's edges, and the row and the column of the edge at each place."""
+class SortedAdjacency(NamedTuple):
+    """Each row's edges by falling weight: its first place, and the two ends of every place."""
 
     starts: Int[Table, " rows"]
     rows: Int[Table, " places"]
     columns: Int[Table, " places"]
 
 
-class Flow(NamedTuple):
+class SparseFlow(NamedTuple):
     """The units on each edge, and the room that is left in each column.
 
-    `links` chains the places that carry units into each column. The heads follow the last place.
+    `links` holds a linked list for each column, of the places that carry flow into it. Entry p is
+    the place after p, or `NONE`. The entry for column c, at index places + c, is its first place.
     """
 
     amounts: OfPlaces
@@ -41,8 +45,8 @@ class Flow(NamedTuple):
     room: OfColumns
 
 
-class Path(NamedTuple):
-    """A path's gain, its last edge, and the edge that its last row leaves. A root leaves `NONE`."""
+class PathEnd(NamedTuple):
+    """A path's gain, its last edge, and the edge that its last row leaves (`NONE` for the root)."""
 
     gain: Scalar
     taken: Scalar
@@ -50,14 +54,16 @@ class Path(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """The columns' prices, and the tables that one search hands to the next.
+    """The columns' dual prices, and the tables that one search hands to the next.
 
     Attributes:
         gains: The gain of the best path to each column. It is 0 between searches.
         taken: That path's last edge.
         left: The edge that its last row leaves.
+        heap: The priority queue of columns, by key.
         reached: The columns that this search has labelled, `count` in all, with repeats.
-        unread: The first place of each row whose column may have room. A full one never regains it.
+        unread: The first place of each row whose column may have room. A full column stays full, so
+            this only advances.
         visits: The `number` of the last search that entered each row.
     """
 
@@ -73,7 +79,9 @@ class Labels(NamedTuple):
     number: Scalar
 
     @classmethod
-    def first(cls, lists: Lists, prices: OfColumns, heap: Heap, reached: OfPlaces) -> "Labels":
+    def first(
+        cls, lists: SortedAdjacency, prices: OfColumns, heap: Heap, reached: OfPlaces
+    ) -> "Labels":
         zero = jnp.int32(0)
         blank = jnp.zeros(len(prices), jnp.int32)
         paths = jnp.zeros_like(prices), blank, blank
@@ -83,16 +91,16 @@ class Labels(NamedTuple):
 
 
 class _Cursor(NamedTuple):
-    """A place in the chain of the settled `column`, whose row would make way there."""
+    """The settled `column` being scanned, and the current place in its list of flow edges."""
 
     column: Scalar
     place: Scalar
 
 
 def search(
-    lists: Lists, weights: OfPlaces, flow: Flow, labels: Labels, root: Scalar
-) -> tuple[Labels, Path]:
-    """The best path from `root`, and labels with the prices under which its edges are tight."""
+    lists: SortedAdjacency, weights: OfPlaces, flow: SparseFlow, labels: Labels, root: Scalar
+) -> tuple[Labels, PathEnd]:
+    """Find the best path from `root`, and raise the prices so that its edges are tight."""
 
     def enter(state: tuple[Any, ...]) -> tuple[Any, ...]:
         row, gain, cursor, best, labels = state
@@ -105,9 +113,9 @@ def search(
             unread=with_entry(labels.unread, row, free),
             visits=with_entry(labels.visits, row, labels.number),
         )
-        path = Path(gain + entry(weights, free), free, cursor.place)
+        path = PathEnd(gain + entry(weights, free), free, cursor.place)
         best = jax.tree.map(partial(jnp.where, path.gain > best.gain), path, best)
-        start = Path(gain, entry(lists.starts, row), cursor.place)
+        start = PathEnd(gain, entry(lists.starts, row), cursor.place)
         labels = _relaxed(lists, weights, labels, start, best.gain)
         (column, place), labels = _next_row(lists, flow, labels, cursor, best.gain)
         row = jnp.where(place == NONE, NONE, entry(lists.rows, place))
@@ -115,13 +123,15 @@ def search(
         return row, gain, _Cursor(column, place), best, labels
 
     none = jnp.int32(NONE)
-    start = root, jnp.int64(0), _Cursor(none, none), Path(jnp.int64(-1), none, none), labels
+    start = root, jnp.int64(0), _Cursor(none, none), PathEnd(jnp.int64(-1), none, none), labels
     *_, best, labels = lax.while_loop(lambda state: state[0] != NONE, enter, start)
     return _repriced(labels, best.gain), best
 
 
-def _relaxed(lists: Lists, weights: OfPlaces, labels: Labels, start: Path, best: Scalar) -> Labels:
-    """Label the columns of one row, from the place `start.taken`, that could beat `best`."""
+def _relaxed(
+    lists: SortedAdjacency, weights: OfPlaces, labels: Labels, start: PathEnd, best: Scalar
+) -> Labels:
+    """Relax one row's edges from the place `start.taken`, while they could beat `best`."""
 
     def promising(place: Scalar) -> Array:
         return start.gain + entry(weights, place) > best
@@ -152,9 +162,12 @@ def _relaxed(lists: Lists, weights: OfPlaces, labels: Labels, start: Path, best:
 
 
 def _next_row(
-    lists: Lists, flow: Flow, labels: Labels, cursor: _Cursor, best: Scalar
+    lists: SortedAdjacency, flow: SparseFlow, labels: Labels, cursor: _Cursor, best: Scalar
 ) -> tuple[_Cursor, Labels]:
-    """The next place whose row is new to this search. It is `NONE` if no path can beat `best`."""
+    """Advance to the next flow edge from an unvisited row, settling columns as needed.
+
+    The cursor's place is `NONE` once no path can beat the gain `best`.
+    """
 
     def key_of(column: Scalar) -> Scalar:
         return entry(labels.gains, column) - entry(labels.prices, column)
@@ -168,13 +181,13 @@ def _next_row(
 
     def settle(state: tuple[Any, ...]) -> tuple[Any, ...]:
         _, (key, column), heap = state
-        # A column that was labelled again has been settled under its larger key.
+        # Skip a stale heap entry: its column was pushed again, and settled under the larger key.
         first = jnp.where(key == key_of(column), entry(flow.links, len(lists.rows) + column), NONE)
         heap = heap.popped()
         return _Cursor(column, unvisited(first)), heap.top(), heap
 
-    goes_on = (cursor.place != NONE) & (key_of(cursor.column) > best)
-    place = unvisited(jnp.where(goes_on, entry(flow.links, cursor.place), NONE))
+    continues = (cursor.place != NONE) & (key_of(cursor.column) > best)
+    place = unvisited(jnp.where(continues, entry(flow.links, cursor.place), NONE))
     cursor, _, heap = lax.while_loop(
         lambda state: (state[0].place == NONE) & (state[1][0] > best),
         settle,
@@ -184,7 +197,7 @@ def _next_row(
 
 
 def _repriced(labels: Labels, best: Scalar) -> Labels:
-    """Raise each price until the path to its column gains no more than `best`, and start afresh."""
+    """The dual update, price = max(price, gain − best). It also clears the labels."""
 
     def reprice(turn: Scalar, state: tuple[Any, ...]) -> tuple[Any, ...]:
         gain, prices, gains = state

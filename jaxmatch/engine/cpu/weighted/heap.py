@@ -1,4 +1,4 @@
-"""A binary heap with the largest key on top, in loops that a single kernel can hold."""
+"""A binary max-heap, written with loops that `in_one_kernel` can compile."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from jaxmatch.engine.cpu.weighted.transportation import HUGE
 
 
 class Heap(NamedTuple):
-    """The entries lie at places 1 to `size`. The key at place 0 stops a new one from rising."""
+    """The entries lie at indices 1 to `size`. Index 0 holds an infinite key, as a sentinel."""
 
     keys: Int[Array, " places"]
     items: Int[Array, " places"]

@@ -1,4 +1,8 @@
-"""The weighted optimum of a batch, by either serial solver."""
+"""The weighted optimum of a batch, solved one sequence after another on a CPU.
+
+This file turns each sequence into a transportation problem, gives it to `sparse.py` or
+`columns.py`, and reads the answer back as values, edge counts or a bin for each arrival.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -21,7 +25,7 @@ from jaxmatch.engine.cpu.kernel import entry, in_one_kernel, with_entry
 from jaxmatch.engine.cpu.search import NONE, Scalar
 from jaxmatch.engine.cpu.weighted.columns import ColumnPaths
 from jaxmatch.engine.cpu.weighted.sparse import SparsePaths
-from jaxmatch.engine.cpu.weighted.transportation import AMPLE, Edges
+from jaxmatch.engine.cpu.weighted.transportation import AMPLE, TransportEdges
 from jaxmatch.engine.sizes import SizeClass, entries, padded, rounded
 from jaxmatch.instances.instance import Instance
 from jaxmatch.runtime.batches import Footprint
@@ -36,16 +40,17 @@ Solved = tuple[Any, Steps]
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class SerialWeighted:
-    """`ListedOptimum` with weights.
+    """The serial counterpart of `ListedOptimum`, for weighted graphs.
 
-    The nodes are the types, a spare one, the bins, and one that never fills. Which of them are rows
-    is data, so that small graphs share a program.
+    Nodes are numbered in one range: the types, a spare type for empty steps, the bins, a bin of
+    capacity 0 for padding, and a bin that never fills. Which side forms the rows is data, so that
+    small graphs share a program.
 
     Attributes:
-        row_nodes: The node of each row. Padding has a bin of capacity 0.
-        column_nodes: The same for the columns.
-        capacities: Those of the nodes from the first bin on.
-        units: The weight of each edge, after a 0 for the edge -1.
+        row_nodes: The node of each row.
+        column_nodes: The node of each column.
+        capacities: The capacity of each node from the first bin on.
+        units: The weight of edge e at index e + 1. Index 0, for "no edge", holds 0.
     """
 
     solver: SparsePaths | ColumnPaths
@@ -60,7 +65,7 @@ class SerialWeighted:
     @classmethod
     def of(cls, instance: Instance, sizes: SizeClass, paths: Paths) -> "SerialWeighted":
         bins_are_rows, capacities = paths.bins_are_rows, instance.capacities
-        edges = Edges.of(instance, bins_are_rows)
+        edges = TransportEdges.of(instance, bins_are_rows)
         sides = np.arange(instance.types), sizes.types + 1 + np.arange(instance.bins)
         row_nodes, column_nodes = sides[bins_are_rows], sides[not bins_are_rows]
         solver: SparsePaths | ColumnPaths
@@ -98,12 +103,16 @@ class SerialWeighted:
         return Earned((edges >= 0).sum(axis=0, dtype=jnp.int32), self.units.at(edges + 1).total())
 
     def uses(
-        self, arrivals: Arrivals, root: Array, first: Scalar, patience: Scalar
+        self, arrivals: Arrivals, root: Array, first: Scalar, work_limit: Scalar
     ) -> tuple[Int[Array, " edges"], Scalar]:
-        """As `RandomTies.uses`. There is never a trial, so `patience` comes back as it is."""
+        """How often the optima use each edge, with ties broken at random.
+
+        The signature is that of `RandomTies.uses`. This solver never gives up, so it returns
+        `work_limit` unchanged.
+        """
         ties = sequence_keys(root, first + jnp.arange(arrivals.types.shape[1], dtype=jnp.int32))
         edges = self._each_sequence(SerialWeighted._edges, arrivals.types, ties)
-        return jnp.zeros(len(self.edge_bins) + 1, jnp.int32).at[edges + 1].add(1)[1:], patience
+        return jnp.zeros(len(self.edge_bins) + 1, jnp.int32).at[edges + 1].add(1)[1:], work_limit
 
     def matching(self, types: Int[Array, "steps sequences"]) -> Int[Array, "steps sequences"]:
         """The bin of each arrival, or -1."""
@@ -131,7 +140,7 @@ class SerialWeighted:
         return self.solver.solve(scratch, weights, supplies, room, ties, len(types))
 
     def _bins(self, weights: Array, length: Scalar, scratch: Any, sequence: Sequence) -> Solved:
-        """Hand each type's edges to its earliest arrivals."""
+        """The bin of each arrival, or -1. Each type's matched edges go to its earliest arrivals."""
         (scratch, edges), types = self._edges(weights, length, scratch, sequence), sequence[0]
         order, firsts = counting.sorted_items(types, length, self.types + 1)
 

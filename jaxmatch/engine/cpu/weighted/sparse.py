@@ -1,13 +1,13 @@
 """Successive shortest paths, with Dijkstra's search on adjacency lists: the Hungarian method.
 
-Rows are placed one after another. The invariant is that every placed unit lies on an edge of the
-largest weight less price in its row, and that only full columns have a price above 0. The prices
-are then a dual solution that proves the flow optimal for the supply placed so far. Each path places
-at least one more unit, so the method ends.
+Rows ship their units of supply to columns, one row after another. Each column has a dual price. The
+invariant is that every placed unit lies on an edge that maximises weight − price in its row, and
+that only full columns have a price above 0. By complementary slackness, the flow is then optimal
+for the supply placed so far. Each path places at least one more unit, so the method ends.
 
-Each row's list ends in an edge of weight 0 to a column that never fills, which stands for staying
-unmatched. Lists are sorted by falling weight, so a search reads only the few edges that could beat
-the best path so far, however dense the graph is.
+The rows' lists are concatenated, and a place is an index into them. Each list ends in an edge of
+weight 0 to a column that never fills, which stands for staying unmatched. Lists are sorted by
+falling weight, so a search reads only the few edges that could beat the best path so far.
 """
 
 import dataclasses
@@ -26,16 +26,23 @@ from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.cpu.counting import added, each, shuffled
 from jaxmatch.engine.cpu.kernel import entry, with_entry
 from jaxmatch.engine.cpu.search import NONE, Scalar, skip
-from jaxmatch.engine.cpu.weighted.dijkstra import Flow, Labels, Lists, Path, search
+from jaxmatch.engine.cpu.weighted.dijkstra import (
+    Labels,
+    PathEnd,
+    SortedAdjacency,
+    SparseFlow,
+    search,
+)
 from jaxmatch.engine.cpu.weighted.heap import Heap
-from jaxmatch.engine.cpu.weighted.transportation import HUGE, Edges
+from jaxmatch.engine.cpu.weighted.transportation import HUGE, TransportEdges
 from jaxmatch.engine.sizes import padded
 
 
 class Scratch(NamedTuple):
-    """Tables that are written before they are read, so that one sequence hands them to the next.
+    """Work arrays that one sequence hands to the next without clearing them.
 
-    On a dense graph, clearing them would take as long as solving does.
+    Each entry is written before it is read. On a dense graph, clearing would cost as much as
+    solving.
     """
 
     links: Int[Array, "places+columns"]
@@ -46,19 +53,20 @@ class Scratch(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class SparsePaths:
-    """The last column is the one that never fills.
+    """The solver's tables. The last column is the one that never fills.
 
     Attributes:
         lists: The rows' edges. The last place is spare.
         weights: The weight at each place.
         edges: The instance's edge at each place.
-        order: The rows, by the falling weight of their heaviest edge. If a row's edges weigh alike,
-            this is the greedy order, in which a row that finds no place closes all it has searched.
-        tied_places: For each place, the first of its row with the same weight.
+        order: The rows, by the falling weight of their heaviest edge. If each row's edges weigh
+            alike, this is the order of the greedy algorithm for vertex weights.
+        tied_places: For each place, the first of its row with the same weight. Random tie-breaking
+            shuffles these runs.
         tied_rows: The same for `order`.
     """
 
-    lists: Lists
+    lists: SortedAdjacency
     weights: Amount
     edges: Int[Table, " places"]
     order: Int[Table, " rows"]
@@ -68,12 +76,13 @@ class SparsePaths:
     name = "serial assignment"
 
     @classmethod
-    def of(cls, edges: Edges, rows: int, columns: int, most_edges: int) -> "SparsePaths":
-        """The padded numbers of `rows`, of `columns` with the last one, and of edges."""
+    def of(cls, edges: TransportEdges, rows: int, columns: int, most_edges: int) -> "SparsePaths":
+        """Build the tables. The three sizes are padded, and `columns` counts the last one too."""
         owners = np.r_[edges.rows, :rows]
         heads = padded(edges.columns, len(owners), fill=columns - 1)
         weights = padded(edges.weights, len(owners))
-        # If all rows listed equal edges in one order, each would pass the columns of those before.
+        # Shuffle equal weights. In one shared order, each row would have to skip all the columns
+        # that the rows before it had filled.
         mixed = np.random.default_rng(0).permutation(len(owners))
         levels = np.unique(-weights, return_inverse=True)[1]
         ranked = _sorted_by(owners, _sorted_by(levels, mixed))
@@ -81,7 +90,9 @@ class SparsePaths:
         starts, places = offsets_of(np.bincount(owners))[:-1], most_edges + rows
         order = np.argsort(-weights[starts], kind="stable")
         return cls(
-            Lists(starts, padded(owners, places), padded(heads, places, fill=columns - 1)),
+            SortedAdjacency(
+                starts, padded(owners, places), padded(heads, places, fill=columns - 1)
+            ),
             Amount.of(padded(weights, places)),
             padded(ranked, places),
             order,
@@ -120,12 +131,20 @@ def _sorted_by(keys: Int[np.ndarray, " items"], items: Int[np.ndarray, " items"]
 
 
 def _run_starts(values: Int[np.ndarray, " items"]) -> Int[np.ndarray, " items"]:
+    """For each item, the index at which its run of equal values starts."""
     return np.maximum.accumulate(np.arange(len(values)) * np.r_[False, values[1:] != values[:-1]])
 
 
 def heaviest_flow(
-    lists: Lists, weights: Array, order: Table, supplies: Array, room: Array, scratch: Scratch
-) -> tuple[Flow, Labels]:
+    lists: SortedAdjacency,
+    weights: Array,
+    order: Table,
+    supplies: Array,
+    room: Array,
+    scratch: Scratch,
+) -> tuple[SparseFlow, Labels]:
+    """An optimal flow and the final search tables. Rows ship their `supplies` in `order`."""
+
     def next_turn(supplies: Array, turn: Scalar) -> Scalar:
         return skip(lambda turn: entry(supplies, entry(order, turn)) == 0, turn, len(order))
 
@@ -139,29 +158,30 @@ def heaviest_flow(
 
     places = len(lists.rows)
     links = lax.dynamic_update_slice(scratch.links, jnp.full(len(room), NONE), (places,))
-    flow = Flow(jnp.zeros(places, jnp.int32), links, room)
+    flow = SparseFlow(jnp.zeros(places, jnp.int32), links, room)
     labels = Labels.first(lists, jnp.where(room > 0, 0, HUGE), scratch.heap, scratch.reached)
     start = next_turn(supplies, jnp.int32(0)), supplies, flow, labels
     return lax.while_loop(lambda state: state[0] < len(order), serve, start)[2:]
 
 
 def _augmented(
-    lists: Lists, flow: Flow, labels: Labels, path: Path, supply: Scalar
-) -> tuple[Flow, Scalar]:
-    """`flow` after `path` has moved all that it can, and that amount."""
+    lists: SortedAdjacency, flow: SparseFlow, labels: Labels, path: PathEnd, supply: Scalar
+) -> tuple[SparseFlow, Scalar]:
+    """`flow` after augmenting `path` by its bottleneck, and that amount."""
     end, heads = entry(lists.columns, path.taken), len(lists.rows)
 
     def earlier(left: Scalar) -> tuple[Scalar, Scalar]:
         column = entry(lists.columns, left)
         return entry(labels.taken, column), entry(labels.left, column)
 
-    def narrow(state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+    def bottleneck(state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
         left, amount = state
         return earlier(left)[1], jnp.minimum(amount, entry(flow.amounts, left))
 
     most = jnp.minimum(supply, entry(flow.room, end))
-    _, amount = lax.while_loop(lambda state: state[0] != NONE, narrow, (path.left, most))
+    _, amount = lax.while_loop(lambda state: state[0] != NONE, bottleneck, (path.left, most))
 
+    # To skip an update of `links` without a branch, write to the spare place, `heads - 1`.
     def add(state: tuple[Any, ...]) -> tuple[Any, ...]:
         taken, left, amounts, links = state
         amounts = added(amounts, taken, amount)
@@ -188,10 +208,12 @@ def _augmented(
     _, *tables = lax.while_loop(unfinished, subtract, (path.left, flow.amounts, flow.links))
     _, _, amounts, links = lax.while_loop(unfinished, add, (path.taken, path.left, *tables))
     room = added(flow.room, end, jnp.where(end == len(flow.room) - 1, 0, -amount))
-    return Flow(amounts, links, room), amount
+    return SparseFlow(amounts, links, room), amount
 
 
-def _listed(flow: Flow, edges: Int[Table, " places"], steps: int) -> Int[Array, " steps"]:
+def _listed(flow: SparseFlow, edges: Int[Table, " places"], steps: int) -> Int[Array, " steps"]:
+    """The instance's edge for each matched unit, column by column, padded with -1 to `steps`."""
+
     def list_place(state: tuple[Any, ...]) -> tuple[Any, ...]:
         place, count, found = state
         stop, edge = count + entry(flow.amounts, place), entry(edges, place)

@@ -1,4 +1,4 @@
-"""The auction on a listed graph, which all sequences share."""
+"""The auction of `rounds.py` on a listed graph: how each type finds its lowest-labelled bin."""
 
 import dataclasses
 from functools import partial
@@ -44,7 +44,7 @@ class ListedAuction:
 
     @classmethod
     def of(cls, core: Core, sizes: SizeClass) -> "ListedAuction":
-        # Mixed lists make rows that differ from type to type, so fewer bids collide.
+        # Shuffle each list, so that types with the same neighbours do not all bid for one bin.
         mixed = np.argsort(core.edge_types + np.random.default_rng(0).random(len(core.edges)) / 2)
         neighbours = fan_in.fan_in(core.offsets, core.edge_bins[mixed], core.list_shapes(sizes))
         counts = (np.array(max(len(nodes), 1)) for nodes in (core.types, core.bins))
@@ -79,9 +79,10 @@ class ListedAuction:
     def _choose_packed(
         self, shuffle: Shuffle | None, labels: Int[Array, "bins sequences"], round_: Array
     ) -> Choice:
-        """One pass over words that hold a label above a bin's number.
+        """Choose in one pass, over keys with a bin's label in the high bits and its number below.
 
-        Each type flips the number's bits in its own way, so that few bid for the same bin.
+        Each type XORs the numbers with a mask of its own, so that types with tied bins bid for
+        different ones.
         """
         graph, shift = self.neighbours, bit_length(self.bin_count)
         mask = ((1 << shift) - 1).astype(jnp.uint32)
@@ -104,7 +105,7 @@ class ListedAuction:
         return jnp.where(lowest == highest, UNREACHABLE, lowest), wanted
 
     def _choose_deep(self, labels: Int[Array, "bins sequences"], round_: Array) -> Choice:
-        """One pass for the lowest label, of any size, and one for a bin that has it."""
+        """For labels too large to pack: one pass for the lowest label, and one for its bin."""
         graph = self.neighbours
         lowest = fan_in.minimum(graph, labels)
         tied = take(labels, graph.leaves) == take(lowest, graph.nodes)[:, None]

@@ -1,4 +1,4 @@
-"""The auction as a solver of listed instances."""
+"""The `Solver` interface to the push-relabel auction of `rounds.py`."""
 
 import dataclasses
 

@@ -10,14 +10,14 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
-from jaxmatch.common.segments import cut_into_rows, offsets_of
+from jaxmatch.common.segments import offsets_of
 from jaxmatch.engine import fan_in
 from jaxmatch.engine.arrays import Table, materialised, take
-from jaxmatch.engine.sizes import SizeClass, padded
+from jaxmatch.engine.sizes import SizeClass
 
 
 class Groups(NamedTuple):
-    """The edges of each node, as a tree of short rows. An empty cell holds -1."""
+    """A reduction tree of `fan_in.py` over each node's edges, for floats. Unused cells hold -1."""
 
     levels: tuple[Int[Table, "_ _"], ...]
 
@@ -27,17 +27,10 @@ class Groups(NamedTuple):
     ) -> Groups:
         """Group edges by their `ends`, which are `nodes` of at most that `degree`."""
         offsets = offsets_of(np.bincount(ends, minlength=nodes))
-        if sizes.coarse:
-            shapes = fan_in.loose_shapes(nodes, sizes.edges, degree)
-        else:
-            shapes = fan_in.close_shapes(nodes, offsets)
+        shapes = fan_in.shapes_for(sizes, offsets, nodes, sizes.edges, degree)
         # Nodes without an edge come last, so they need no row.
-        items, levels = np.argsort(ends, kind="stable"), []
-        for rows, width in shapes:
-            places, filled, offsets = cut_into_rows(offsets, width)
-            levels.append(padded(np.where(filled, items[places], -1), rows, fill=-1))
-            items = np.arange(offsets[-1])
-        return cls(tuple(levels))
+        edges = np.argsort(ends, kind="stable")
+        return cls(tuple(fan_in.tree_levels(offsets, edges, shapes, hole=-1)))
 
     def totals(self, values: Float[Array, "edges sequences"]) -> Float[Array, "nodes sequences"]:
         """The sum over each node's edges."""

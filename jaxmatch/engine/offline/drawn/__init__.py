@@ -1,1 +1,1 @@
-"""Augmenting paths from a queue, for sequences that each have a graph of their own."""
+"""Maximum matching of drawn arrivals, where every sequence has a random graph of its own."""

@@ -1,9 +1,13 @@
-"""Maximum matching of rows to bins, where every row has a few neighbours.
+"""Maximum matching of rows to bins, by multi-source breadth-first search with disjoint trees.
 
-A phase grows a breadth-first tree from each unmatched row. The trees share no bin, each stops at
-its first free bin, and then their paths are flipped. A phase that finds no path has searched all
-that those rows can reach, so the matching is a maximum. The search takes a few bins at a time from
-a queue, so a long thin path costs no sweep of the graph for each of its steps.
+A row is a node with a short list of bins. A phase grows an alternating tree from each unmatched
+row. The trees share no bin, each stops at its first free bin, and their paths are then flipped
+together. The invariant is that a matched row stays matched. Every phase but the last matches
+another row, so the loop ends. A phase that finds no path has searched all that the unmatched rows
+can reach, so by Berge's lemma the matching is a maximum.
+
+Each step takes a few bins from a queue, one in each lane of a vector. So a long, thin path does not
+cost a sweep of the graph for each of its edges.
 """
 
 from typing import NamedTuple
@@ -19,13 +23,21 @@ from jaxmatch.engine.arrays import materialised
 NOBODY = 2**30
 """The owner of a free bin, and the end of a tree that has no free bin."""
 UNSEEN, UNSEEN_FREE = NOBODY - 1, NOBODY
+"""The parent of a full bin, and of a free one, that no tree has reached."""
 
 Lanes = Int[Array, "lanes sequences"]
 Sequences = Int[Array, " sequences"]
 
 
 class _Forest(NamedTuple):
-    """`queue` starts with the roots. `trees` holds the place of each entry's root."""
+    """The state of one phase's search.
+
+    Attributes:
+        parents: For each bin, the bin whose owner reached it.
+        queue: The bins whose owners are to be scanned, from `front` to `back`. Roots come first.
+        trees: For each entry of the queue, the index of its root.
+        ends: The free bin that each tree has found, or `NOBODY`.
+    """
 
     parents: Int[Array, "bins sequences"]
     queue: Int[Array, "entries sequences"]
@@ -35,26 +47,27 @@ class _Forest(NamedTuple):
     back: Sequences
 
 
-def completed(
+def maximum_matching(
     neighbours: Int[Array, "rows width sequences"],
     owners: Int[Array, "bins sequences"],
     waiting: Bool[Array, "roots sequences"],
     lanes: Bool[Array, "lanes 1"],
 ) -> Int[Array, "bins sequences"]:
-    """The owners in a maximum matching that keeps every matched row matched.
+    """The owner of each bin, after augmenting from the `waiting` rows until no path is left.
 
     Args:
-        neighbours: Each row's distinct bins. Spare places, and all of the last row, hold the number
+        neighbours: Each row's distinct bins. Unused slots, and all of the last row, hold the number
             of bins.
         owners: The row that holds each bin, or `NOBODY`.
         waiting: Which of the first rows are unmatched and want a bin.
-        lanes: A step serves one entry for each that is true. The true ones come first.
+        lanes: A step serves one entry of the queue for each that is true. The true ones come first.
     """
     (bins, sequences), roots, width = owners.shape, len(waiting), neighbours.shape[1]
-    # After the bins come a spare one for skipped writes, then a stand-in that each root owns.
+    # After the bins come a spare one for skipped writes, and then a dummy bin owned by each root,
+    # so that the queue can hold roots as bins too.
     spare, numbers = bins, jnp.broadcast_to(columns.row_numbers(roots), waiting.shape)
     owners = jnp.concatenate([owners, jnp.zeros((1, sequences), jnp.int32), numbers])
-    lane, pace = columns.row_numbers(len(lanes)), lanes.sum(dtype=jnp.int32)
+    lane, open_lanes = columns.row_numbers(len(lanes)), lanes.sum(dtype=jnp.int32)
     entries = len(neighbours)  # No row is queued twice in a phase, and the last is never queued.
 
     def grow(forest: _Forest, owners: Array) -> _Forest:
@@ -74,6 +87,7 @@ def completed(
         free = materialised(free)
         claims = jnp.where(jnp.where(free == spare, marks == UNSEEN, seen == free), seen, spare)
         claims = materialised(claims)
+        # Of several claims on one bin, that from the lowest-numbered parent wins.
         parents = columns.lowered(forest.parents, claims, bin_)
         won = columns.read(parents, claims) == bin_
         won = materialised(won.astype(jnp.int32))
@@ -84,7 +98,7 @@ def completed(
             columns.written(forest.queue, places, claims),
             columns.written(forest.trees, places, tree),
             columns.lowered(forest.ends, tree, found),
-            jnp.minimum(forest.front + pace, forest.back),
+            jnp.minimum(forest.front + open_lanes, forest.back),
             back,
         )
 
@@ -107,7 +121,9 @@ def completed(
             owners = columns.written(owners, bin_, materialised(columns.read(owners, parent)))
             return jnp.where(bin_ == spare, spare, jnp.minimum(parent, spare)), owners
 
-        def settle(block: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        def augment_block(
+            block: Array, state: tuple[Array, Array, Array]
+        ) -> tuple[Array, Array, Array]:
             owners, queue, left = state
             place = block * len(lanes) + lane + jnp.zeros_like(count)
             safe = jnp.minimum(place, roots - 1)
@@ -120,7 +136,7 @@ def completed(
 
         blocks = (count.max() + len(lanes) - 1) // len(lanes)
         start = owners, forest.queue, jnp.zeros_like(count)
-        owners, queue, left = lax.fori_loop(np.int32(0), blocks, settle, start)
+        owners, queue, left = lax.fori_loop(np.int32(0), blocks, augment_block, start)
         return owners, queue, forest.trees, jnp.where(left < count, left, 0)
 
     blank = jnp.zeros((entries, sequences), jnp.int32)

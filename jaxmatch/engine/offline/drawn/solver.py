@@ -1,7 +1,8 @@
-"""The optimum of drawn arrivals.
+"""The optimum of drawn arrivals: this file builds each sequence's graph, and `paths.py` matches it.
 
-Arrivals adjacent to every bin stay out of the search: they can take whichever bins it leaves.
-Arrivals and their neighbours come in random order, so ties need no further randomness.
+Each arrival is a row of bins, or a tree of rows if it has many neighbours. Arrivals adjacent to
+every bin stay out of the search, since they can take whichever bins it leaves. Arrivals and their
+neighbours come in random order, so ties need no further randomness.
 """
 
 import dataclasses
@@ -18,12 +19,12 @@ from jaxmatch.engine.arrays import Table, materialised, static
 from jaxmatch.engine.arrivals.neighbours import shuffled_bins
 from jaxmatch.engine.arrivals.sampling import Drawn
 from jaxmatch.engine.choice import separate_group
-from jaxmatch.engine.offline.drawn.paths import NOBODY, completed
+from jaxmatch.engine.offline.drawn.paths import NOBODY, maximum_matching
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.runtime.batches import Footprint
 
-ROW = 8
-NARROW = 32
+ROW = 8  # The slots in a row, when arrivals are split.
+NARROW = 32  # Arrivals with at most this many neighbours are matched before the others.
 ROWS_AT_ONCE = 256
 BINS_PER_LANE, FEWEST_LANES, MOST_LANES = 128, 8, 512
 
@@ -33,7 +34,8 @@ BINS_PER_LANE, FEWEST_LANES, MOST_LANES = 128, 8, 512
 class DrawnSolver:
     """The true number of bins, and the padded numbers of bins, steps and extra rows.
 
-    With no `extra`, the head of each arrival holds all its neighbours.
+    Extra rows hold the neighbours that do not fit an arrival's own row. If there are none, all of
+    an arrival's neighbours are in its `Drawn.head`.
     """
 
     bin_count: Int[Table, ""]
@@ -54,10 +56,10 @@ class DrawnSolver:
         owners = jnp.pad(steps + link, ((self.bins, 0), (0, 0)), constant_values=NOBODY)
         neighbours, waiting = self.rows(drawn), (drawn.degree > 0) & ~universal
 
-        # The trees of wide arrivals would wall in those of narrow ones, so the narrow go first.
+        # Search trees share no bin, so those of high-degree arrivals would block the others.
         def stage(wide: Array, owners: Array) -> Array:
             roots = waiting & ((drawn.degree > NARROW) == wide)
-            return completed(neighbours, owners, roots, self._lanes())
+            return maximum_matching(neighbours, owners, roots, self._lanes())
 
         owners = lax.fori_loop(np.int32(0), np.int32(2 if self.extra else 1), stage, owners)
         placed = columns.count(jnp.minimum(owners, steps), steps)
@@ -65,7 +67,7 @@ class DrawnSolver:
         return (placed > 0) | universal & (turns <= self.bin_count - placed.sum(axis=0))
 
     def rows(self, drawn: Drawn) -> Int[Array, "rows width sequences"]:
-        """The neighbours of each step, each extra row and a spare one. Spare places come last."""
+        """The bins in each step's row, each extra row and a spare row. Unused slots come last."""
         drawn = drawn._replace(degree=jnp.where(drawn.degree == self.bin_count, 0, drawn.degree))
         if self.extra:
             return self._split(drawn)
@@ -74,16 +76,17 @@ class DrawnSolver:
         return jnp.pad(neighbours, ((0, 1), (0, 0), (0, 0)), constant_values=self.bins)
 
     def _lanes(self) -> Bool[Array, "lanes 1"]:
-        """The true size says how many are open, so that padding changes no result."""
+        """The lanes that the search uses. The true size decides, so padding changes no result."""
         lanes = min(max(self.bins // BINS_PER_LANE, FEWEST_LANES), MOST_LANES)
         open_ = jnp.maximum(self.bin_count // BINS_PER_LANE, FEWEST_LANES)
         return columns.row_numbers(lanes) < open_
 
     def _split(self, drawn: Drawn) -> Int[Array, "rows width sequences"]:
-        """Each arrival as a tree of rows, whose root has the number of its step.
+        """Split each arrival into a tree of rows, whose root has the number of its step.
 
-        An extra row owns a made-up bin that it shares with its parent. The parent can take that bin
-        only if the row finds another, so the tree holds one real bin just when its root is matched.
+        An extra row starts out matched to a dummy bin, which its parent also lists. The parent can
+        take that bin only if the row finds another. So the tree holds one real bin if its root is
+        matched, and none otherwise.
         """
         steps, sequences = drawn.degree.shape
         each = jnp.asarray(_extra_rows(drawn.degree))
@@ -102,7 +105,8 @@ class DrawnSolver:
                 materialised(columns.read(part, arrival))
                 for part in (drawn.degree, each, ends, *drawn.seed)
             )
-            # Number the tree's slots, but for an extra row's first. Links fill the earliest.
+            # Number the slots of the arrival's rows, skipping each extra row's first, which holds
+            # its own dummy bin. The first `links` slots hold dummy bins, and the rest real ones.
             first = end - links
             slot = jnp.where(row < steps, 0, row - steps - first + 1) * (ROW - 1) + slots
             real = shuffled_bins((seed[0], seed[1]), jnp.maximum(slot - links, 0), self.bin_count)
@@ -132,5 +136,5 @@ def extra_rows(instance: DrawnInstance) -> int:
 
 
 def _extra_rows(degree: Table) -> Table:
-    """An extra row uses two slots for its link: one of its own, and one of its parent."""
+    """The extra rows for an arrival. Each adds `ROW` slots, and its dummy bin takes up two."""
     return (degree - 3) // (ROW - 2) * (degree > ROW)

@@ -1,9 +1,13 @@
-"""Maximum flow, for bins with capacities and types with many arrivals.
+"""Maximum flow into bins with capacities, by synchronous push-relabel (Goldberg and Tarjan).
 
-This is synchronous push-relabel on whole amounts, so neither a capacity nor a rate is ever split
-into copies. In a round each type offers its unplaced arrivals to its lowest-labelled neighbours.
-A bin takes what it has room for, or what it can evict one level down. Each round moves arrivals
-down a level or raises a label, so the loop ends without a cap on rounds.
+A type's excess is its unplaced arrivals. In a round, every type pushes its excess to its
+lowest-labelled neighbours. A bin accepts what it has room for, or what it can evict towards a bin
+with a lower label, and is then relabelled. Pushes move many arrivals at once, so no bin or type is
+split into copies.
+
+The invariant is that no bin exceeds its capacity, and that a bin's label is a lower bound on the
+evictions between it and a bin with room. Each round moves arrivals down a level or raises a label,
+so the loop ends without a cap on rounds. When it does, no excess has an augmenting path.
 """
 
 import dataclasses
@@ -29,8 +33,8 @@ from jaxmatch.runtime.batches import Footprint
 EdgeValues = Int[Array, "edges sequences"]
 
 
-class Side(NamedTuple):
-    """The edges grouped by type, or by bin."""
+class EdgeGroups(NamedTuple):
+    """The edges sorted by type, or by bin: each edge's node, and where each node's edges start."""
 
     nodes: Int[Table, " edges"]
     offsets: Int[Table, "nodes+1"]
@@ -46,7 +50,10 @@ class Side(NamedTuple):
         amounts: Int[Array, "nodes sequences"],
         bits: UInt32[Array, "nodes _"],
     ) -> EdgeValues:
-        """Pick up to `amounts` of each node's units: a run from a random place on their circle."""
+        """How many of each edge's `units` are picked, when each node picks up to its `amounts`.
+
+        A node's units are laid on a circle, and it picks consecutive ones from a random start.
+        """
         # The running sum may wrap; differences within a node are still right.
         sums = columns.running_sums(units)
         bounds = take(sums, jnp.maximum(self.offsets - 1, 0)) * (self.offsets > 0)[:, None]
@@ -72,16 +79,19 @@ class _State(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class FlowSolver:
-    """A solution is the number of arrivals on each edge."""
+    """A `Solver` whose solution is the number of arrivals on each edge, in the order by type.
 
-    by_type: Side
-    by_bin: Side
+    `to_bin_order` and `to_type_order` are the permutations between the two orders of the edges.
+    """
+
+    by_type: EdgeGroups
+    by_bin: EdgeGroups
     edge_bins: Int[Table, " edges"]
     to_bin_order: Int[Table, " edges"]
     to_type_order: Int[Table, " edges"]
     neighbours: fan_in.FanIn
     capacities: Int[Table, " bins"]
-    largest_offer: Int[Table, " edges"]
+    largest_push: Int[Table, " edges"]
 
     @classmethod
     def of(
@@ -93,14 +103,14 @@ class FlowSolver:
         edge_bins = padded(core.edge_bins, edges, fill=bins - 1)
         order = np.argsort(edge_bins, kind="stable")
         return cls(
-            Side(edge_types, offsets_of(np.bincount(edge_types, minlength=types))),
-            Side(edge_bins[order], offsets_of(np.bincount(edge_bins, minlength=bins))),
+            EdgeGroups(edge_types, offsets_of(np.bincount(edge_types, minlength=types))),
+            EdgeGroups(edge_bins[order], offsets_of(np.bincount(edge_bins, minlength=bins))),
             edge_bins,
             order,
             np.argsort(order),
             fan_in.fan_in(core.offsets, core.edge_bins, core.list_shapes(sizes)),
             padded(capacities[core.bins], bins),
-            # Twice the sum of a type's offers must fit an int32.
+            # Twice the sum of a type's pushes must fit an int32.
             padded((2**30 - 1) // np.diff(core.offsets)[core.edge_types], edges),
         )
 
@@ -116,30 +126,35 @@ class FlowSolver:
     def solve(self, counts: Int[Array, "types sequences"], ties: Words | None) -> EdgeValues:
         """A maximum flow. With `ties`, each sequence breaks ties in its own way."""
         bins, width = len(self.capacities), counts.shape[1]
-        ties = ties or (jnp.zeros(1, jnp.uint32), jnp.zeros(1, jnp.uint32))
+        if ties is None:
+            ties = jnp.zeros(1, jnp.uint32), jnp.zeros(1, jnp.uint32)
         capacities = self.capacities[:, None]
 
         def one_round(state: _State) -> _State:
+            # A bin can take its spare capacity or, if full, as much as it can evict: the arrivals
+            # whose type has a neighbour with a lower label.
             lowest = fan_in.minimum(self.neighbours, state.labels)
             excess = jnp.where(lowest < UNREACHABLE, counts - self.by_type.totals(state.flows), 0)
             held = take(state.flows, self.to_bin_order)
-            holder_sees = take(lowest, take(self.by_type.nodes, self.to_bin_order))
-            evictable = jnp.where(holder_sees < take(state.labels, self.by_bin.nodes), held, 0)
+            holder_lowest = take(lowest, take(self.by_type.nodes, self.to_bin_order))
+            evictable = jnp.where(holder_lowest < take(state.labels, self.by_bin.nodes), held, 0)
             spare = capacities - self.by_bin.totals(held)
             room = jnp.where(spare > 0, spare, self.by_bin.totals(evictable))
 
+            # Push: types send their excess to their lowest-labelled bins, which accept and evict.
             type_bits, _ = threefry(ties, columns.row_numbers(self.types), state.round)
             _, bin_bits = threefry(ties, columns.row_numbers(bins), state.round)
             best = take(state.labels, self.edge_bins) == take(lowest, self.by_type.nodes)
-            open_ = jnp.minimum(take(room, self.edge_bins), self.largest_offer[:, None])
-            offers = self.by_type.pick(jnp.where(best, open_, 0), excess, type_bits)
-            accepted = self.by_bin.pick(take(offers, self.to_bin_order), room, bin_bits)
+            open_ = jnp.minimum(take(room, self.edge_bins), self.largest_push[:, None])
+            pushed = self.by_type.pick(jnp.where(best, open_, 0), excess, type_bits)
+            accepted = self.by_bin.pick(take(pushed, self.to_bin_order), room, bin_bits)
             gained = self.by_bin.totals(accepted)
             held += accepted - self.by_bin.pick(evictable, gained, scramble(bin_bits))
 
-            seen = jnp.where(held > 0, holder_sees, UNREACHABLE)
-            seen = jax.ops.segment_min(seen, self.by_bin.nodes, bins, declares_sorted_indices())
-            labels = close_gaps(jnp.where(spare > gained, 0, above(seen)), state.round)
+            # Relabel: 0 for a bin with room, or else 1 + the lowest label that a holder can reach.
+            reach = jnp.where(held > 0, holder_lowest, UNREACHABLE)
+            reach = jax.ops.segment_min(reach, self.by_bin.nodes, bins, declares_sorted_indices())
+            labels = close_gaps(jnp.where(spare > gained, 0, above(reach)), state.round)
             return _State(state.round + 1, labels, take(held, self.to_type_order), excess.any())
 
         labels = jnp.broadcast_to(

@@ -1,1 +1,1 @@
-"""Breadth-first augmentation on bits, for large sparse graphs."""
+"""Maximum matching on large sparse graphs, bit-sliced: a word holds a bit of 32 sequences."""

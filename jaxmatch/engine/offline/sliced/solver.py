@@ -1,4 +1,4 @@
-"""The sliced phases as a solver of listed instances."""
+"""The `Solver` interface to the bit-sliced breadth-first matching of `phases.py`."""
 
 import dataclasses
 
@@ -15,7 +15,7 @@ from jaxmatch.engine.choice import shared_group, sliced_group
 from jaxmatch.engine.offline.core import Core
 from jaxmatch.engine.offline.owners import handed_out
 from jaxmatch.engine.offline.sliced import phases
-from jaxmatch.engine.offline.sliced.ends import EdgeBits, SlicedGraph
+from jaxmatch.engine.offline.sliced.adjacency import EdgeBits, SlicedGraph
 from jaxmatch.engine.offline.sliced.words import BLOCK, tally, unpacked
 from jaxmatch.engine.sizes import SizeClass
 from jaxmatch.runtime.batches import Footprint
@@ -24,7 +24,7 @@ from jaxmatch.runtime.batches import Footprint
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class SlicedSolver:
-    """A solution has a bit for each edge and sequence, in whole words."""
+    """A solution has a bit for each edge and sequence, which is set if the edge is matched."""
 
     graph: SlicedGraph
 
@@ -45,7 +45,7 @@ class SlicedSolver:
         return phases.matched_edges(self.graph, counts, ties)
 
     def values(self, used: EdgeBits) -> Earned:
-        return Earned(tally(self.graph.bins.any(self.graph.bins.turned(used))))
+        return Earned(tally(self.graph.bins.any(self.graph.bins.from_twins(used))))
 
     def edge_uses(self, used: EdgeBits) -> Int[Array, " edges"]:
         uses = lax.population_count(used).sum(axis=2, dtype=jnp.int32)
@@ -55,7 +55,10 @@ class SlicedSolver:
         self, used: EdgeBits, types: Int[Array, "steps sequences"]
     ) -> Int[Array, "steps sequences"]:
         bins = self.graph.bins
-        used, codes = bins.turned(used), (self.types - bins.others).astype(jnp.uint32)[:, :, None]
+        used, codes = (
+            bins.from_twins(used),
+            (self.types - bins.others).astype(jnp.uint32)[:, :, None],
+        )
         # Each bin's owner, read off one binary digit at a time. A free bin's code is 0.
         digits = lax.map(
             lambda digit: bins.any(used & -(codes >> digit & 1)),

@@ -1,4 +1,8 @@
-"""The weighted solver for bins of capacity 1, which records the one edge that each bin holds."""
+"""The assignment problem: maximum-weight matching into bins of capacity 1.
+
+`phases.py` runs the primal-dual (Hungarian) method. This file stores its matching, as the one edge
+that each bin holds. `Primal`, in `graph.py`, describes the operations that the method needs.
+"""
 
 import dataclasses
 from typing import NamedTuple
@@ -14,22 +18,22 @@ from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.choice import shared_group
 from jaxmatch.engine.offline.owners import handed_out
-from jaxmatch.engine.offline.weighted.lists import rank_of
-from jaxmatch.engine.offline.weighted.market import (
+from jaxmatch.engine.offline.weighted.adjacency import rank_of
+from jaxmatch.engine.offline.weighted.graph import (
+    AugmentingPaths,
     BinValues,
-    Market,
-    Moves,
-    Quotes,
+    Duals,
     Ranks,
     TypeValues,
+    WeightedGraph,
 )
 from jaxmatch.engine.offline.weighted.phases import heaviest
 from jaxmatch.engine.offline.weighted.prices import Price, least
 from jaxmatch.runtime.batches import Footprint
 
 
-class Held(NamedTuple):
-    """Each bin's edge, with its type and its weight. A free bin holds the spare edge."""
+class BinEdges(NamedTuple):
+    """Each bin's matched edge, with that edge's type and weight. A free bin has the spare edge."""
 
     edges: BinValues
     owners: BinValues
@@ -39,63 +43,72 @@ class Held(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class AssignmentSolver:
-    """A `Solver` and its own `Ledger`."""
+    """Implements `Solver`, from `solve` to `assign`, and `Primal`, from `empty` on."""
 
-    market: Market
+    graph: WeightedGraph
 
     @property
     def types(self) -> int:
-        return self.market.types
+        return self.graph.types
 
     @property
     def footprint(self) -> Footprint:
-        nodes, rows = self.types + self.market.bins, self.market.by_bin.edges.shape[-2]
+        nodes, rows = self.types + self.graph.bins, self.graph.by_bin.edges.shape[-2]
         return Footprint(0, 96 * nodes + 16 * rows, shared_group())
 
-    def solve(self, counts: TypeValues, ties: Words | None) -> Held:
+    def solve(self, counts: TypeValues, ties: Words | None) -> BinEdges:
         return heaviest(self, counts, ties)
 
-    def values(self, held: Held) -> Earned:
-        matched = (held.owners < self.types).sum(axis=0, dtype=jnp.int32)
-        return Earned(matched, self.market.units.at(held.edges).total())
+    def values(self, matching: BinEdges) -> Earned:
+        matched = (matching.owners < self.types).sum(axis=0, dtype=jnp.int32)
+        return Earned(matched, self.graph.units.at(matching.edges).total())
 
-    def edge_uses(self, held: Held) -> Int[Array, " edges"]:
-        return jnp.zeros(self.market.spare_edge + 1, jnp.int32).at[held.edges].add(1)[:-1]
+    def edge_uses(self, matching: BinEdges) -> Int[Array, " edges"]:
+        return jnp.zeros(self.graph.spare_edge + 1, jnp.int32).at[matching.edges].add(1)[:-1]
 
     def assign(
-        self, held: Held, types: Int[Array, "steps sequences"]
+        self, matching: BinEdges, types: Int[Array, "steps sequences"]
     ) -> Int[Array, "steps sequences"]:
-        return handed_out(held.owners, types, self.types)
+        return handed_out(matching.owners, types, self.types)
 
-    def empty(self, width: int) -> Held:
-        return self._holding(jnp.full((self.market.bins, width), self.market.spare_edge, jnp.int32))
+    def empty(self, width: int) -> BinEdges:
+        return self._holding(jnp.full((self.graph.bins, width), self.graph.spare_edge, jnp.int32))
 
-    def loads(self, held: Held) -> tuple[TypeValues, BinValues]:
-        return columns.count(held.owners, self.types), (held.owners < self.types).astype(jnp.int32)
-
-    def least_margins(self, held: Held, bids: Price) -> Price:
-        return least(
-            lambda: held.weights.minus(bids),
-            lambda words: columns.least(words, held.owners, self.types),
-            lambda words: self._of_owners(held, words),
-            self.market.wide,
+    def loads(self, matching: BinEdges) -> tuple[TypeValues, BinValues]:
+        return columns.count(matching.owners, self.types), (matching.owners < self.types).astype(
+            jnp.int32
         )
 
-    def exits(self, held: Held, quotes: Quotes, seeds: Array) -> tuple[TypeValues, Ranks]:
-        prices = quotes.prices.each(lambda words: self._of_owners(held, words))
-        owners = jnp.where(held.weights.minus(quotes.bids).equals(prices), held.owners, self.types)
-        rounds = columns.least(quotes.rounds, owners, self.types)
-        owners = jnp.where(quotes.rounds == self._of_owners(held, rounds), owners, self.types)
-        return rounds, columns.least(rank_of(held.edges, seeds), owners, self.types)
+    def least_margins(self, matching: BinEdges, bids: Price) -> Price:
+        return least(
+            lambda: matching.weights.minus(bids),
+            lambda words: columns.least(words, matching.owners, self.types),
+            lambda words: self._of_owners(matching, words),
+            self.graph.wide,
+        )
 
-    def moved(self, held: Held, moves: Moves, unplaced: TypeValues, room: BinValues) -> Held:
-        left = self._of_owners(held, jnp.where(moves.passed, moves.exits, -1)) == held.edges
-        changed = jnp.where(held.owners < self.types, left, moves.starts)
-        return self._holding(jnp.where(changed, moves.wanted, held.edges))
+    def exits(self, matching: BinEdges, duals: Duals, seeds: Array) -> tuple[TypeValues, Ranks]:
+        prices = duals.prices.each(lambda words: self._of_owners(matching, words))
+        owners = jnp.where(
+            matching.weights.minus(duals.bids).equals(prices), matching.owners, self.types
+        )
+        rounds = columns.least(duals.rounds, owners, self.types)
+        owners = jnp.where(duals.rounds == self._of_owners(matching, rounds), owners, self.types)
+        return rounds, columns.least(rank_of(matching.edges, seeds), owners, self.types)
 
-    def _holding(self, edges: BinValues) -> Held:
-        weights = self.market.weights.each(lambda words: take(words, edges))
-        return Held(edges, take(self.market.edge_types, edges), weights)
+    def augmented(
+        self, matching: BinEdges, paths: AugmentingPaths, unplaced: TypeValues, room: BinValues
+    ) -> BinEdges:
+        left = (
+            self._of_owners(matching, jnp.where(paths.on_path, paths.exits, -1)) == matching.edges
+        )
+        changed = jnp.where(matching.owners < self.types, left, paths.starts)
+        return self._holding(jnp.where(changed, paths.wanted, matching.edges))
 
-    def _of_owners(self, held: Held, values: TypeValues) -> BinValues:
-        return columns.read(values, jnp.minimum(held.owners, self.types - 1))
+    def _holding(self, edges: BinValues) -> BinEdges:
+        weights = self.graph.weights.each(lambda words: take(words, edges))
+        return BinEdges(edges, take(self.graph.edge_types, edges), weights)
+
+    def _of_owners(self, matching: BinEdges, values: TypeValues) -> BinValues:
+        """For each bin, the value of the type that it holds. It is arbitrary for a free bin."""
+        return columns.read(values, jnp.minimum(matching.owners, self.types - 1))

@@ -1,7 +1,10 @@
-"""From quotes to moves: the trees of tight edges, and the best path in each.
+"""From the duals to augmenting paths: the forest of tight edges, and the best path in each tree.
 
-A type's parent is the type that would take its place in the bin that it leaves. A root has an
-arrival to spare, or leaves a bin that nobody would fill.
+An edge is tight if its type's price and its bin's bid add up to its weight. Each bin picks a tight
+edge on which to gain an arrival (`wanted`), and each type a tight matched edge on which to lose one
+(`exits`). A type's parent is the type that would replace it in the bin that it leaves. A root has
+an unplaced arrival, or leaves a bin that no type would refill. Trees share no node, so one path in
+each can be augmented at the same time.
 """
 
 from typing import Any, NamedTuple
@@ -15,79 +18,94 @@ from jaxmatch.engine import columns
 from jaxmatch.engine.arrays import bit_length, materialised, take
 from jaxmatch.engine.arrivals.bits import Words
 from jaxmatch.engine.arrivals.neighbours import shuffled_bins
-from jaxmatch.engine.offline.weighted.lists import edge_of
-from jaxmatch.engine.offline.weighted.market import Floors, Ledger, Market, Moves, Quotes
+from jaxmatch.engine.offline.weighted.adjacency import edge_of
+from jaxmatch.engine.offline.weighted.graph import (
+    AugmentingPaths,
+    Duals,
+    Floors,
+    Primal,
+    WeightedGraph,
+)
 from jaxmatch.engine.offline.weighted.prices import Price
 
 NO_TICKET = np.uint32(2**32 - 1)
-ONE = np.float32(1).view(np.uint32)
+ONE = np.float32(1).view(np.uint32)  # The bits of 1.0. Positive floats order as their bits do.
 
 
-class Draw(NamedTuple):
-    """How each sequence breaks ties: a seed for the order of edges, and a place for each node."""
+class TieBreaks(NamedTuple):
+    """For each sequence, a seed for the order of the edges, and a distinct rank for each node."""
 
     seeds: UInt32[Array, " sequences"]
     bin_places: Int[Array, "bins sequences"]
     type_places: Int[Array, "types sequences"]
 
     @classmethod
-    def of(cls, market: Market, ties: Words | None) -> "Draw":
-        bins, types = columns.row_numbers(market.bins), columns.row_numbers(market.types)
-        places = jnp.concatenate([bins, market.bin_count + types])
+    def of(cls, graph: WeightedGraph, ties: Words | None) -> "TieBreaks":
+        bins, types = columns.row_numbers(graph.bins), columns.row_numbers(graph.types)
+        places = jnp.concatenate([bins, graph.bin_count + types])
         if ties is not None:
-            places = shuffled_bins(ties, places, market.bin_count + market.type_count)
+            places = shuffled_bins(ties, places, graph.bin_count + graph.type_count)
         seeds = jnp.zeros(1, jnp.uint32) if ties is None else ties[0]
-        return cls(seeds, places[: market.bins], places[market.bins :])
+        return cls(seeds, places[: graph.bins], places[graph.bins :])
 
 
-def best_moves(
-    ledger: Ledger,
-    held: Any,
-    quotes: Quotes,
+def best_paths(
+    primal: Primal,
+    matching: Any,
+    duals: Duals,
     floors: Floors,
     open_bins: Bool[Array, "bins sequences"],
     underpriced: Bool[Array, "types sequences"],
     rooted: Bool[Array, "types sequences"],
-    draw: Draw,
-) -> tuple[Moves, Bool[Array, "bins sequences"]]:
-    """The moves, and the open bins that bid for one.
+    tie_breaks: TieBreaks,
+) -> tuple[AugmentingPaths, Bool[Array, "bins sequences"]]:
+    """One path in each tree, and the bins that bid: those with room and a wanted edge.
 
-    A path starts at such a bin, or at an `underpriced` type, which is better left unplaced. A
-    `rooted` type has an arrival to spare at its price.
+    A path starts at a bidding bin, or at an `underpriced` type. Such a type's price is below its
+    floor, so one of its arrivals is better left unplaced. A `rooted` type has an unplaced arrival.
     """
-    market = ledger.market
-    lists, types, spare = market.by_bin, market.types, market.spare_edge
-    rounds, ranks = ledger.exits(held, quotes, draw.seeds)
+    graph = primal.graph
+    lists, types, spare = graph.by_bin, graph.types, graph.spare_edge
+    # Each node picks one tight edge to a node that the search labelled earlier.
+    rounds, ranks = primal.exits(matching, duals, tie_breaks.seeds)
     rounds = materialised(jnp.where(rooted, -1, rounds))
-    exits = materialised(jnp.where(rooted, spare, edge_of(ranks, draw.seeds, spare)))
-    tight = quotes.prices.each(lists.far).plus(quotes.bids.each(lists.near)).equals(lists.weights)
-    earlier = lists.far(rounds) < lists.near(quotes.rounds)
-    wanted = materialised(edge_of(lists.first(tight & earlier, draw.seeds), draw.seeds, spare))
+    exits = materialised(jnp.where(rooted, spare, edge_of(ranks, tie_breaks.seeds, spare)))
+    tight = duals.prices.each(lists.far).plus(duals.bids.each(lists.near)).equals(lists.weights)
+    earlier = lists.far(rounds) < lists.near(duals.rounds)
+    wanted = materialised(
+        edge_of(lists.first(tight & earlier, tie_breaks.seeds), tie_breaks.seeds, spare)
+    )
 
-    wanted_types = materialised(take(market.edge_types, wanted))
-    exit_bins = jnp.minimum(take(market.edge_bins, exits), market.bins - 1)
+    wanted_types = materialised(take(graph.edge_types, wanted))
+    exit_bins = jnp.minimum(take(graph.edge_bins, exits), graph.bins - 1)
     parents = jnp.where(exits < spare, columns.read(wanted_types, exit_bins), types)
     parents = jnp.where(parents < types, parents, columns.row_numbers(types))
 
+    # In each tree, the path from the node with the least ticket up to the root wins.
     bidding = open_bins & (wanted < spare)
-    tickets = _tickets(market, quotes.bids.minus(floors.bids), draw.bin_places)
+    tickets = _tickets(graph, duals.bids.minus(floors.bids), tie_breaks.bin_places)
     best = columns.least(tickets, jnp.where(bidding, wanted_types, types), types)
-    own = _tickets(market, floors.prices.minus(quotes.prices), draw.type_places)
-    best, roots = _best_below(jnp.where(underpriced, jnp.minimum(own, best), best), parents)
+    own = _tickets(graph, floors.prices.minus(duals.prices), tie_breaks.type_places)
+    best, roots = _subtree_minima(jnp.where(underpriced, jnp.minimum(own, best), best), parents)
 
     winners = materialised(columns.read(best, roots))
     starts = bidding & (columns.read(winners, jnp.minimum(wanted_types, types - 1)) == tickets)
-    return Moves(wanted, exits, roots, starts, (best == winners) & (best < NO_TICKET)), bidding
+    return AugmentingPaths(
+        wanted, exits, roots, starts, (best == winners) & (best < NO_TICKET)
+    ), bidding
 
 
-def _tickets(market: Market, gains: Price, places: Array) -> UInt32[Array, "nodes sequences"]:
-    """Distinct words, the least for about the largest gain. Any winner is right, if slower."""
+def _tickets(graph: WeightedGraph, gains: Price, places: Array) -> UInt32[Array, "nodes sequences"]:
+    """Distinct sort keys, with the rounded gain in the high bits and `places` in the low ones.
+
+    The least key has about the largest gain. Rounding can cost more phases, but never optimality.
+    """
     size = (lax.bitcast_convert_type(gains.rounded() + 1, jnp.uint32) - ONE) << 3
-    shift = bit_length(market.bin_count + market.type_count).astype(jnp.uint32)
+    shift = bit_length(graph.bin_count + graph.type_count).astype(jnp.uint32)
     return ~size >> shift << shift | places.astype(jnp.uint32)
 
 
-def _best_below(tickets: Array, parents: Array) -> tuple[Array, Array]:
+def _subtree_minima(tickets: Array, parents: Array) -> tuple[Array, Array]:
     """The least ticket in each subtree, and each node's root, by pointer doubling."""
 
     def double(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

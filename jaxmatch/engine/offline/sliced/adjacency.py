@@ -1,4 +1,8 @@
-"""A graph's edges as each side lists them, with a bit for each sequence on every node and edge."""
+"""Adjacency lists on which every node and edge carries one bit for each sequence.
+
+Each side of the graph stores its lists in rows of slots, so every edge has two slots, called twins.
+Arrays of bits have a last axis of words, with 32 sequences in each.
+"""
 
 import dataclasses
 from typing import NamedTuple
@@ -25,20 +29,21 @@ WIDEST = 8
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Ends:
-    """The neighbour lists of the types, or of the bins, cut into rows of slots.
+class BitAdjacency:
+    """The adjacency lists of the types, or of the bins, cut into rows of slots.
 
-    Row i starts the list of node i, and longer lists go on in the extra rows that follow those.
-    An empty slot names a spare node and a spare slot of the other side, whose bits stay clear.
+    Row i starts the list of node i. Longer lists continue in extra rows, which come after all the
+    first rows. An empty slot points to a spare node and a spare slot, whose bits are always 0.
 
     Attributes:
         others: The neighbour in each slot.
         twins: The slot of the same edge on the other side.
         nodes: The node of each row.
-        following: The extra row that follows each row in its list, or else an empty one.
+        following: The number, among the extra rows, of the one that continues each row. An empty
+            extra row follows the end of a list.
         last: The extra row that ends the list of each extra row.
-        degree_bits: The binary digits of the largest degree.
-        widenings: How often a run of one extra row must grow fourfold to hold any list's.
+        degree_bits: The bit length of the largest degree.
+        widenings: The steps that `_later` needs: log₄ of the most extra rows in a list.
     """
 
     others: Int[Table, "width rows"]
@@ -54,25 +59,25 @@ class Ends:
         """The padded number of nodes."""
         return self.nodes.shape[-1] - self.last.shape[-1]
 
-    def own(self, bits: NodeBits) -> RowBits:
-        """Each node's bits, on its rows."""
+    def on_rows(self, bits: NodeBits) -> RowBits:
+        """Each node's bits, copied to each of its rows."""
         return take(bits, self.nodes)
 
-    def across(self, bits: NodeBits) -> EdgeBits:
-        """The bits of the other side's nodes, on their edges."""
+    def of_neighbours(self, bits: NodeBits) -> EdgeBits:
+        """For each slot, the bits of the neighbour in it."""
         return take(bits, self.others)
 
-    def turned(self, bits: EdgeBits) -> EdgeBits:
-        """The bits of the other side's slots, in those of this side."""
+    def from_twins(self, bits: EdgeBits) -> EdgeBits:
+        """Edge bits moved from the other side's slots to this side's."""
         return materialised(take(bits.reshape(-1, bits.shape[-1]), self.twins))
 
     def any(self, bits: EdgeBits) -> NodeBits:
-        """The union of each node's edges."""
+        """For each node, the OR of its edges' bits."""
         rows = materialised(union(bits))
         return rows[: self.count] | self._later(rows, self.following[: self.count])
 
     def last_of(self, bits: EdgeBits) -> EdgeBits:
-        """Keep the last edge of each node that has any."""
+        """In each sequence, keep only the last set edge of each node."""
 
         def keep(later: RowBits, slot: RowBits) -> tuple[RowBits, RowBits]:
             return later | slot, slot & ~later
@@ -80,7 +85,7 @@ class Ends:
         return lax.scan(keep, self._later(union(bits), self.following), bits, reverse=True)[1]
 
     def _later(self, rows: RowBits, starts: Int[Table, " starts"]) -> UInt32[Array, "starts words"]:
-        """The union of a list's extra rows, from each of `starts` on."""
+        """The OR of a list's extra rows from each of `starts` on, by a suffix scan of radix 4."""
         if not len(self.last):
             return jnp.zeros_like(rows)
         numbers, strides = jnp.arange(len(self.last), dtype=jnp.int32), row_numbers(4)
@@ -96,25 +101,32 @@ class Ends:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class SlicedGraph:
-    """Both sides, the types' slot of each edge, and the digits that a useful count can have."""
+    """The lists of both sides.
 
-    types: Ends
-    bins: Ends
+    Attributes:
+        slots: The slot of each edge, on the types' side.
+        digits: The bits kept of a type's count of arrivals. They can hold any type's degree, and no
+            more arrivals than that can be placed.
+    """
+
+    types: BitAdjacency
+    bins: BitAdjacency
     slots: Int[Table, " edges"]
     digits: int = static()
 
     @classmethod
     def of(cls, core: Core, types: int, bins: int, edges: int) -> "SlicedGraph":
-        left = _Layout.of(core.edge_types, core.edge_bins, types)
-        right = _Layout.of(core.edge_bins, core.edge_types, bins)
+        left = _SlotLayout.of(core.edge_types, core.edge_bins, types)
+        right = _SlotLayout.of(core.edge_bins, core.edge_types, bins)
         slots = padded(left.slots, edges, fill=left.spare_slot)
-        # Where degrees vary, chance decides whether one passes 15. Allow for it always.
+        # Where degrees vary, chance decides whether one exceeds 15. Always allow 8 digits there, so
+        # that random graphs of one family share a program.
         digits = max(int(left.degrees.max()).bit_length(), 8 if left.extra else 4)
-        return cls(left.ends(right), right.ends(left), slots, digits + -digits % 4)
+        return cls(left.adjacency(right), right.adjacency(left), slots, digits + -digits % 4)
 
 
-class _Layout(NamedTuple):
-    """Where one side keeps each edge. Its last node is spare."""
+class _SlotLayout(NamedTuple):
+    """The slot of each edge on one side, worked out on the host. The last node is spare."""
 
     edge_nodes: Int[np.ndarray, " edges"]
     slots: Int[np.ndarray, " edges"]
@@ -126,15 +138,18 @@ class _Layout(NamedTuple):
     @classmethod
     def of(
         cls, nodes: Int[np.ndarray, " edges"], others: Int[np.ndarray, " edges"], count: int
-    ) -> "_Layout":
+    ) -> "_SlotLayout":
         used = np.bincount(nodes)
         degrees = padded(used, max(count, rounded(len(used) + 1)))
-        # Random graphs have nearly whole mean degrees, and should not fall on a boundary.
+        # Random graphs often have a mean degree near a whole number. Adding 1.3, and not 1, gives
+        # the same width on both sides of it.
         width = min(int(len(nodes) / max(len(used), 1) + 1.3), degrees.max(), WIDEST)
         width = rounded_degree(width)
         extra_offsets = offsets_of(np.maximum(degrees - 1, 0) // width)
-        extra = extra_offsets[-1] and rounded(max(extra_offsets[-1] + 1, len(degrees) // 3))
-        # Scarce neighbours come last, where they win. The noise keeps the lists of a clique apart.
+        needed = extra_offsets[-1]
+        extra = rounded(max(needed + 1, len(degrees) // 3)) if needed else 0
+        # `last_of` prefers the end of a list, so neighbours of low degree go there. The noise stops
+        # nodes with the same neighbours from all preferring the same one.
         noise = 1 + np.random.default_rng(0).random(len(nodes))
         order = np.argsort(nodes + 1 / (1 + np.bincount(others)[others] * noise))
         places = np.empty_like(nodes)
@@ -148,7 +163,7 @@ class _Layout(NamedTuple):
     def spare_slot(self) -> int:
         return len(self.degrees) - 1
 
-    def ends(self, other: "_Layout") -> Ends:
+    def adjacency(self, other: "_SlotLayout") -> BitAdjacency:
         count, offsets, empty = len(self.degrees), self.extra_offsets, self.extra - 1
         others, twins = np.full((2, self.width, count + self.extra), other.spare_slot, np.int32)
         others.ravel()[self.slots], twins.ravel()[self.slots] = other.edge_nodes, other.slots
@@ -160,4 +175,4 @@ class _Layout(NamedTuple):
         largest = self.degrees.max(), max(np.diff(offsets).max() - 1, 0)
         degree_bits, row_bits = (int(number).bit_length() for number in largest)
         counts = np.array(degree_bits), np.array((row_bits + 1) // 2)
-        return Ends(others, twins, nodes, following, last, *counts)
+        return BitAdjacency(others, twins, nodes, following, last, *counts)
