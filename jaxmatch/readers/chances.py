@@ -33,6 +33,11 @@ def edge_chances(
             )
         request.notes.append(f"Took the numbers in column {field.name} for percentages.")
         is_percent[:] = True
+    if is_percent.any() and (unsigned := np.flatnonzero(~is_percent & (numbers > 0))).size:
+        request.notes.append(
+            f"Some chances have a % sign. Those without one, as on {field.place(unsigned[0])}, "
+            "were taken for numbers from 0 to 1."
+        )
     # Rounding makes 1.1% the same float as 0.011, which the division alone does not.
     chances = np.where(is_percent, np.round(numbers / 100, 15), numbers)
     if (bad := np.flatnonzero(~((chances >= 0) & (chances <= 1)))).size:

@@ -16,7 +16,7 @@ from jaxmatch.readers.draft import Options
 from jaxmatch.readers.fields import Field, Wanted, are_flags, flag, key
 from jaxmatch.readers.grid import Grid, tidy
 from jaxmatch.readers.logs.times import Unreadable, read_times
-from jaxmatch.readers.numbers import is_number
+from jaxmatch.readers.numbers import is_number, parse_number
 from jaxmatch.readers.sources import is_frame, open_source
 from jaxmatch.readers.table import TOTAL, Table
 
@@ -24,7 +24,7 @@ _FORMS = (
     "Give a row for each period under the bins' labels, or a column headed bin and one for each "
     "period."
 )
-_STATES = {"open": True, "on": True, "closed": False, "off": False}
+_STATES = {"open": True, "on": True, "closed": False, "off": False, "": False}
 
 
 def read_shifts(source: Any, labels: Sequence[str], options: Options, notes: list[str]) -> Any:
@@ -163,7 +163,7 @@ def _open_cells(fields: Sequence[Field], notes: list[str]) -> Bool[np.ndarray, "
     columns, blanks = [], 0
     for field in fields:
         texts, ids = field.texts()
-        states = [_STATES.get(text.casefold(), flag(text)) if text else False for text in texts]
+        states = list(map(_is_open, texts))
         if None in states:
             row = (ids == states.index(None)).argmax()
             raise InputError(
@@ -175,3 +175,10 @@ def _open_cells(fields: Sequence[Field], notes: list[str]) -> Bool[np.ndarray, "
     if blanks:
         notes.append(f"Took {counted(blanks, 'blank cell')} for closed.")
     return np.array(columns)
+
+
+def _is_open(text: str) -> bool | None:
+    """What a cell says, or None if it says neither yes nor no."""
+    if (number := parse_number(text, ".")) in (0, 1):
+        return number == 1
+    return _STATES.get(text.casefold(), flag(text))

@@ -192,13 +192,14 @@ def model_sentences(instance: Instance) -> list[str]:
     sentences = []
     if (durations := instance.durations) is not None:
         law = "a fixed" if instance.duration_law == "fixed" else "an exponential"
-        unit = "in steps"
-        if instance.span is not None:
-            unit = f"of which a sequence has {_shown(instance.span)} units"
-        sentences.append(
-            f"A place comes back after {law} duration, {unit}. To serve every arrival would keep "
-            f"about {_shown(offered_load(instance))} places busy on average."
-        )
+        if instance.span is None:
+            unit = "Durations count steps."
+        else:
+            unit = f"In the durations' unit, a sequence lasts {_shown(instance.span)}."
+        sentences += [
+            f"A place comes back after {law} duration. {unit}",
+            f"Serving every arrival would keep about {offered_load(instance):,.2f} places busy.",
+        ]
         if endless := np.count_nonzero(durations == np.inf):
             sentences.append(f"For {counted(int(endless), 'type')}, the place never comes back.")
     if (shifts := instance.shifts) is not None:

@@ -69,6 +69,14 @@ def test_ends_follow_the_clock_of_the_arrivals(times, ends):
     assert log_of("end", *ends, times).durations.tolist() == [12.5, 90]
 
 
+def test_numbers_that_are_ends_never_pass_for_lengths():
+    assert log_of("t2", "1772439150", "1772500800").durations.tolist() == [12.5, 90]
+    assert log_of("finish", "17.5", "110", ("5", "20")).durations.tolist() == [12.5, 90]
+    assert log_of("return_minutes", "12.5", "90").durations.tolist() == [12.5, 90]
+    with pytest.raises(jm.InputError, match="not written like the times of arrival"):
+        log_of("dropoff", "46083.34", "46084.05")  # A spreadsheet's serial numbers.
+
+
 def test_a_frame_may_hold_timedeltas_or_ends():
     frame = rides(1).assign(trip=lambda f: pd.to_timedelta(f.minutes, "min"))
     frame["back"] = frame.time + frame.trip

@@ -77,8 +77,8 @@ def note_possible_durations(table: Table, taken: Collection[int]) -> None:
         is_likely = _LENGTH.search(heading) or (_END.search(heading) and _holds_dates(field))
         if is_likely and field.column not in taken:
             table.notes.append(
-                f"Arrivals keep their places. If column {field.name} says when a place comes "
-                f"back, give {spelt({'duration_column': field.heading})}."
+                f"Column {field.name} may say when each arrival's place comes back; to use it, "
+                f"give {spelt({'duration_column': field.heading})}."
             )
             return
 
@@ -133,16 +133,26 @@ def _holds_ends(field: Field, are_numbers: bool, timing: Timing) -> bool:
     if _holds_dates(field):
         return True
     heading = words(field.heading)
-    if not _END.search(heading) or _LENGTH.search(heading):
-        return False
+    names_ends = _END.search(heading) is not None and _LENGTH.search(heading) is None
     if not are_numbers:
-        return all(":" in text and "day" not in text for text in field.sample())
+        return names_ends and all(":" in text and "day" not in text for text in field.sample())
+    if _are_timestamps(field, timing):
+        return True
+    if timing.times is not None and _is_plain(timing.times):
+        return names_ends
+    # Beside dates, or without any times, the numbers under "return_minutes" are lengths.
+    return names_ends and unit_in_heading(field.heading) is None
+
+
+def _are_timestamps(field: Field, timing: Timing) -> bool:
+    """Whether numbers read as dates, such as seconds since 1970, that are close to the log's."""
+    if timing.times is None or timing.times.dtype.kind != "M":
+        return False
     try:
-        numbers = read_times(field.sample())[0].values
+        dates = read_times([text for text in field.sample() if is_number(text)])[0].values
     except Unreadable:
         return False
-    # Beside dates, small numbers under "return_minutes" can only be lengths.
-    return numbers.dtype.kind == "M" or (timing.times is not None and _is_plain(timing.times))
+    return dates.dtype.kind == "M" and bool(abs(dates.min() - timing.times.min()) < 366 * _DAY)
 
 
 def _until_ends(
