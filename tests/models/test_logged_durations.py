@@ -70,7 +70,8 @@ def test_ends_follow_the_clock_of_the_arrivals(times, ends):
 
 
 def test_numbers_that_are_ends_never_pass_for_lengths():
-    assert log_of("t2", "1772439150", "1772500800").durations.tolist() == [12.5, 90]
+    starts = "1772438400", "1772495400"
+    assert log_of("t2", "1772439150", "1772500800", starts).durations.tolist() == [12.5, 90]
     assert log_of("finish", "17.5", "110", ("5", "20")).durations.tolist() == [12.5, 90]
     assert log_of("return_minutes", "12.5", "90").durations.tolist() == [12.5, 90]
     with pytest.raises(jm.InputError, match="not written like the times of arrival"):
