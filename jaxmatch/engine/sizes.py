@@ -1,6 +1,7 @@
 """Size classes: the padded shapes in which instances of similar size share their programs.
 
-True sizes travel as data, so padding changes no result.
+JAX compiles a program for each set of array shapes, so sizes are rounded up to a few values. The
+true sizes are passed as data, so padding changes no result.
 """
 
 from __future__ import annotations
@@ -18,13 +19,14 @@ from jaxmatch.instances.instance import Instance
 SMALL = 256
 """Up to this many types and bins, compiling costs more than padding does."""
 TINY = 8  # Such graphs are sampled by the million, so they get a class of their own.
+# The least padded sizes. Smaller arrays would save little time, and need more programs.
 FEWEST_NODES = 32
 FEWEST_EDGES = 256
 FEWEST_STEPS = 64
-LOOSE_STEPS = 8192
 FEWEST_ENTRIES = 4096
+LOOSE_STEPS = 8192  # Sequences up to this length are always padded to a power of two.
 LINE = 16  # The 32-bit words in a line of the cache.
-NARROW_DEGREES = (1, 2, 3, 4, 5, 6, 8, 12, 16)
+NARROW_DEGREES = (1, 2, 3, 4, 5, 6, 8, 12, 16)  # Small degrees are padded to one of these.
 
 
 class SizeClass(NamedTuple):
@@ -55,6 +57,7 @@ class SizeClass(NamedTuple):
 
     @classmethod
     def of_listed(cls, instance: Instance) -> SizeClass:
+        """The class of a listed graph. It is coarse if each side has at most `SMALL` nodes."""
         degree, capacities = int(instance.degrees.max()), bool(instance.capacities.max() > 1)
         has_rows = any(model.orders_places for model in instance._models)
         held = held_places(int(instance.capacities.max())) if has_rows else 0
@@ -73,6 +76,7 @@ class SizeClass(NamedTuple):
 
     @classmethod
     def of_drawn(cls, instance: DrawnInstance) -> SizeClass:
+        """The class of an instance whose arrivals draw their own neighbours. It has no edges."""
         bins, degree = rounded(instance.bins), instance.widest_partial_degree
         degree = max(degree, 2) if degree <= 8 else bins
         types = power_of_two(len(instance.degrees), SMALL)

@@ -77,11 +77,12 @@ def below_shared(bits: UInt32[Array, "..."], bound: ArrayLike) -> Int[Array, "..
     bound = jnp.asarray(bound).astype(jnp.uint32)
     inverse = lax.div(np.uint32(2**32 - 1), bound)
     high, low = bits >> 16, bits & 0xFFFF
-    # This quotient is at most 3 short.
+    # The high word of bits × inverse, from 16-bit halves. It is at most 3 below the true quotient.
     quotient = (
         high * (inverse >> 16) + (high * (inverse & 0xFFFF) >> 16) + (low * (inverse >> 16) >> 16)
     )
     rest = bits - quotient * bound
+    # An unsigned difference that would be negative wraps, so `minimum` subtracts only if it can.
     rest = jnp.minimum(rest, rest - 2 * bound)
     return jnp.minimum(rest, rest - bound).astype(jnp.int32)
 

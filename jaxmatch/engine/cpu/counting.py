@@ -47,6 +47,7 @@ def dealt(
     """
 
     def one(item: Array, state: tuple[Array, OfKeys, Any]) -> tuple[Array, OfKeys, Any]:
+        # `place` was read in the iteration before, so that XLA can update `cursors` in place.
         place, cursors, carry = state
         cursors = with_entry(cursors, entry(keys, item), place + 1)
         return entry(cursors, entry(keys, item + 1)), cursors, deal(carry, item, place)
@@ -72,6 +73,7 @@ def random_below(
     key: Words, names: Int[Table, " items"], bounds: Int[Table, " items"]
 ) -> Int[Array, " items"]:
     """For each item, a random integer below its bound (or 0), hashed from `key` and its name."""
+    # A hashed rank has 24 bits, so `shares` × 2⁻²⁴ is uniform in [0, 1).
     shares = hashed_ranks(key, jnp.asarray(names)).astype(jnp.float32)
     drawn = (shares * 2.0**-24 * bounds.astype(jnp.float32)).astype(jnp.int32)
     return jnp.minimum(drawn, jnp.maximum(bounds - 1, 0))

@@ -32,8 +32,7 @@ def drawn_size(
     links = len(degrees) + jnp.arange(solver.extra, dtype=jnp.int32)
     owners = jnp.pad(links, (solver.bins, 1), constant_values=rows)
     lists = Adjacency(starts, stops, neighbours.ravel())
-    (owners, _), work_left = augmented(
-        lists, roots, firsts[-1], Matching(owners), leaf_rows(lists), work_left
-    )
+    count, start, dead = firsts[-1], Matching(owners), leaf_rows(lists)
+    (owners, _), work_left = augmented(lists, roots, count, start, dead, work_left)
     size = (owners[: solver.bins] < rows).sum(dtype=jnp.int32) + universal.sum(dtype=jnp.int32)
     return jnp.minimum(size, solver.bin_count), work_left

@@ -10,7 +10,7 @@ enter. If it falls below 0, the solver stops and its answer is void.
 """
 
 import dataclasses
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,8 @@ from jaxmatch.engine.cpu.search import (
     NONE,
     Adjacency,
     Scalar,
+    SearchMarks,
+    SearchTree,
     free_place,
     initial_tables,
     search,
@@ -39,6 +41,19 @@ from jaxmatch.engine.sizes import SizeClass, padded
 UNBOUNDED = np.int32(2**30)  # The capacity of a forward arc.
 Flows = Int[Array, "edges+1"]
 Steps = Int[Array, " steps"]
+
+
+class _State(NamedTuple):
+    """Between searches. `turn` is the position of the type being served, in the order of types."""
+
+    turn: Scalar
+    work_left: Scalar
+    search_number: Scalar
+    excess: Int[Array, "types+1"]
+    room: Int[Array, " rows"]
+    flows: Flows
+    marks: SearchMarks
+    tree: SearchTree
 
 
 @jax.tree_util.register_dataclass
@@ -138,15 +153,14 @@ class SerialFlow:
         def type_at(turn: Scalar) -> Scalar:
             return turn if order is None else entry(order, turn)
 
-        def serve(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        def serve(state: _State) -> _State:
             turn, work_left, number, excess, room, flows, marks, tree = state
             root = type_at(turn)
 
             def residual(place: Scalar) -> Scalar:
                 """The residual capacity: unbounded for a forward arc, and else its edge's flow."""
-                return jnp.where(
-                    place < backward, UNBOUNDED, entry(flows, entry(self.edges, place))
-                )
+                is_forward = place < backward
+                return jnp.where(is_forward, UNBOUNDED, entry(flows, entry(self.edges, place)))
 
             def leads_to(place: Scalar) -> Scalar:
                 return jnp.where(residual(place) > 0, entry(lists.neighbours, place), root)
@@ -166,9 +180,10 @@ class SerialFlow:
                 return added(flows, entry(self.edges, place), change)
 
             room = added(room, entry(lists.neighbours, path.place), -moved)
+            # If there was no path, the type's excess can never be placed, and is dropped.
             excess = with_entry(excess, root, (entry(excess, root) - moved) * (moved > 0))
             rest = excess, room, path.fold(move, flows), marks, path.tree
-            return next_turn(excess, turn), path.charged(work_left), number + 1, *rest
+            return _State(next_turn(excess, turn), path.charged(work_left), number + 1, *rest)
 
         def next_turn(excess: Array, turn: Scalar) -> Scalar:
             return skip(lambda turn: entry(excess, type_at(turn)) == 0, turn, self.types)
@@ -178,6 +193,6 @@ class SerialFlow:
         # A bin's neighbours are types, so its search for a free bin starts at the end of its list.
         searched = initial_tables(jnp.where(lists.starts < backward, lists.starts, lists.stops))
         rest = jnp.int32(1), excess, jnp.asarray(self.capacities), flows, *searched
-        start = next_turn(excess, jnp.int32(0)), work_left, *rest
-        end = lax.while_loop(lambda state: (state[0] < self.types) & (state[1] >= 0), serve, start)
-        return end[5], end[1]
+        start = _State(next_turn(excess, jnp.int32(0)), work_left, *rest)
+        end = lax.while_loop(lambda s: (s.turn < self.types) & (s.work_left >= 0), serve, start)
+        return end.flows, end.work_left

@@ -28,6 +28,7 @@ from jaxmatch.engine.cpu.search import (
     Predicate,
     Scalar,
     SearchMarks,
+    SearchTree,
     free_place,
     initial_tables,
     search,
@@ -150,6 +151,16 @@ def leaf_rows(lists: Adjacency) -> Bool[Array, " rows"]:
     return jnp.asarray(lists.stops - lists.starts <= 1)
 
 
+class _State(NamedTuple):
+    """Between searches. `turn` is the index of the next root."""
+
+    turn: Scalar
+    work_left: Scalar
+    matching: Matching
+    marks: SearchMarks
+    tree: SearchTree
+
+
 def augmented(
     lists: Adjacency,
     roots: Steps,
@@ -174,7 +185,7 @@ def augmented(
         places = None if matching.places is None else with_entry(matching.places, bin_, place)
         return Matching(with_entry(matching.owners, bin_, row), places)
 
-    def serve(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def serve(state: _State) -> _State:
         turn, work_left, matching, (unread, visits), tree = state
 
         # Most roots have a free neighbour or are dead. A tight loop without a search serves them.
@@ -199,9 +210,10 @@ def augmented(
             blocked,
             turn,
         )
-        return turn, path.charged(work_left), path.fold(move, matching), marks, path.tree
+        return _State(turn, path.charged(work_left), path.fold(move, matching), marks, path.tree)
 
     marks, tree = initial_tables(lists.starts)
-    start = jnp.int32(0), work_left, matching, marks._replace(visits=jnp.where(dead, DEAD, 0)), tree
-    end = lax.while_loop(lambda state: (state[0] < count) & (state[1] >= 0), serve, start)
-    return end[2], end[1]
+    marks = marks._replace(visits=jnp.where(dead, DEAD, 0))
+    start = _State(jnp.int32(0), work_left, matching, marks, tree)
+    end = lax.while_loop(lambda state: (state.turn < count) & (state.work_left >= 0), serve, start)
+    return end.matching, end.work_left

@@ -65,9 +65,8 @@ class SerialListed:
         def size(shared: tuple[SerialListed, Scalar], types: Array) -> Scalar:
             optimum, length = shared
             types = take(optimum.solver_types, types + 1)
-            return _unless_spent(
-                *optimum.solver.size(types, length, jnp.asarray(optimum.work_limit))
-            )
+            matched, left = optimum.solver.size(types, length, jnp.asarray(optimum.work_limit))
+            return _unless_spent(matched, left)
 
         types = arrivals.types[: self.steps]
         return Earned(_each_sequence(size, (self, length_of(types)), types))
@@ -94,9 +93,8 @@ class SerialDrawn:
 
     def values(self, arrivals: Arrivals) -> Earned:
         def size(optimum: SerialDrawn, graph: tuple[Array, Array]) -> Scalar:
-            return _unless_spent(
-                *drawn_size(optimum.graphs, *graph, jnp.asarray(optimum.work_limit))
-            )
+            matched, left = drawn_size(optimum.graphs, *graph, jnp.asarray(optimum.work_limit))
+            return _unless_spent(matched, left)
 
         def solve(drawn: Drawn) -> Int[Array, " sequences"]:
             return _each_sequence(size, self, (drawn.degree, self.graphs.rows(drawn)))

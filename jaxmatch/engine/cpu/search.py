@@ -143,9 +143,8 @@ def search(
         return with_entry(visits, entry(tree.rows, turn), DEAD)
 
     visits = lax.fori_loop(zero, size * (free == NONE), close, marks.visits)
-    return marks._replace(visits=visits), AugmentingPath(
-        tree, jnp.where(free == NONE, NONE, size - 1), free
-    )
+    path = AugmentingPath(tree, jnp.where(free == NONE, NONE, size - 1), free)
+    return marks._replace(visits=visits), path
 
 
 def free_place(

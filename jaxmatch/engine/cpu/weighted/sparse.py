@@ -89,10 +89,9 @@ class SparsePaths:
         owners, heads, weights = owners[ranked], heads[ranked], weights[ranked]
         starts, places = offsets_of(np.bincount(owners))[:-1], most_edges + rows
         order = np.argsort(-weights[starts], kind="stable")
+        ends = padded(owners, places), padded(heads, places, fill=columns - 1)
         return cls(
-            SortedAdjacency(
-                starts, padded(owners, places), padded(heads, places, fill=columns - 1)
-            ),
+            SortedAdjacency(starts, *ends),
             Amount.of(padded(weights, places)),
             padded(ranked, places),
             order,

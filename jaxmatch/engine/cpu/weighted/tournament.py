@@ -39,10 +39,8 @@ class Trees(NamedTuple):
 
     @classmethod
     def empty(cls, units: int, columns: int) -> "Trees":
-        nodes, blank = (
-            units * ARITY // (ARITY - 1) + ARITY * columns + 2,
-            jnp.zeros(columns, jnp.int32),
-        )
+        nodes = units * ARITY // (ARITY - 1) + ARITY * columns + 2
+        blank = jnp.zeros(columns, jnp.int32)
         losses = jnp.full((nodes, columns), HUGE)
         return cls(losses, jnp.zeros(nodes, jnp.int32), blank, blank, jnp.int32(1))
 

@@ -174,9 +174,8 @@ def _at_random(graph: SlicedGraph, ties: Words) -> Pick:
         def knock_out(round_: Array, bits: EdgeBits) -> EdgeBits:
             shift = scramble((64 * number + round_).astype(jnp.uint32)) % COIN_SHIFTS
             heads = lax.dynamic_slice_in_dim(coins, shift, side.others.size).reshape(bits.shape)
-            return bits & (
-                heads | ~materialised(side.on_rows(materialised(side.any(bits & heads))))
-            )
+            any_heads = materialised(side.on_rows(materialised(side.any(bits & heads))))
+            return bits & (heads | ~any_heads)
 
         return side.last_of(lax.fori_loop(np.int32(0), rounds, knock_out, bits))
 

@@ -55,10 +55,8 @@ class SlicedSolver:
         self, used: EdgeBits, types: Int[Array, "steps sequences"]
     ) -> Int[Array, "steps sequences"]:
         bins = self.graph.bins
-        used, codes = (
-            bins.from_twins(used),
-            (self.types - bins.others).astype(jnp.uint32)[:, :, None],
-        )
+        used = bins.from_twins(used)
+        codes = (self.types - bins.others).astype(jnp.uint32)[:, :, None]
         # Each bin's owner, read off one binary digit at a time. A free bin's code is 0.
         digits = lax.map(
             lambda digit: bins.any(used & -(codes >> digit & 1)),

@@ -75,9 +75,8 @@ class AssignmentSolver:
         return self._holding(jnp.full((self.graph.bins, width), self.graph.spare_edge, jnp.int32))
 
     def loads(self, matching: BinEdges) -> tuple[TypeValues, BinValues]:
-        return columns.count(matching.owners, self.types), (matching.owners < self.types).astype(
-            jnp.int32
-        )
+        placed = columns.count(matching.owners, self.types)
+        return placed, (matching.owners < self.types).astype(jnp.int32)
 
     def least_margins(self, matching: BinEdges, bids: Price) -> Price:
         return least(
@@ -89,9 +88,8 @@ class AssignmentSolver:
 
     def exits(self, matching: BinEdges, duals: Duals, seeds: Array) -> tuple[TypeValues, Ranks]:
         prices = duals.prices.each(lambda words: self._of_owners(matching, words))
-        owners = jnp.where(
-            matching.weights.minus(duals.bids).equals(prices), matching.owners, self.types
-        )
+        tight = matching.weights.minus(duals.bids).equals(prices)
+        owners = jnp.where(tight, matching.owners, self.types)
         rounds = columns.least(duals.rounds, owners, self.types)
         owners = jnp.where(duals.rounds == self._of_owners(matching, rounds), owners, self.types)
         return rounds, columns.least(rank_of(matching.edges, seeds), owners, self.types)
@@ -99,9 +97,8 @@ class AssignmentSolver:
     def augmented(
         self, matching: BinEdges, paths: AugmentingPaths, unplaced: TypeValues, room: BinValues
     ) -> BinEdges:
-        left = (
-            self._of_owners(matching, jnp.where(paths.on_path, paths.exits, -1)) == matching.edges
-        )
+        exits = jnp.where(paths.on_path, paths.exits, -1)
+        left = self._of_owners(matching, exits) == matching.edges
         changed = jnp.where(matching.owners < self.types, left, paths.starts)
         return self._holding(jnp.where(changed, paths.wanted, matching.edges))
 

@@ -36,17 +36,17 @@ class TieBreaks(NamedTuple):
     """For each sequence, a seed for the order of the edges, and a distinct rank for each node."""
 
     seeds: UInt32[Array, " sequences"]
-    bin_places: Int[Array, "bins sequences"]
-    type_places: Int[Array, "types sequences"]
+    bin_ranks: Int[Array, "bins sequences"]
+    type_ranks: Int[Array, "types sequences"]
 
     @classmethod
     def of(cls, graph: WeightedGraph, ties: Words | None) -> "TieBreaks":
         bins, types = columns.row_numbers(graph.bins), columns.row_numbers(graph.types)
-        places = jnp.concatenate([bins, graph.bin_count + types])
+        ranks = jnp.concatenate([bins, graph.bin_count + types])
         if ties is not None:
-            places = shuffled_bins(ties, places, graph.bin_count + graph.type_count)
+            ranks = shuffled_bins(ties, ranks, graph.bin_count + graph.type_count)
         seeds = jnp.zeros(1, jnp.uint32) if ties is None else ties[0]
-        return cls(seeds, places[: graph.bins], places[graph.bins :])
+        return cls(seeds, ranks[: graph.bins], ranks[graph.bins :])
 
 
 def best_paths(
@@ -72,9 +72,8 @@ def best_paths(
     exits = materialised(jnp.where(rooted, spare, edge_of(ranks, tie_breaks.seeds, spare)))
     tight = duals.prices.each(lists.far).plus(duals.bids.each(lists.near)).equals(lists.weights)
     earlier = lists.far(rounds) < lists.near(duals.rounds)
-    wanted = materialised(
-        edge_of(lists.first(tight & earlier, tie_breaks.seeds), tie_breaks.seeds, spare)
-    )
+    ranks = lists.first(tight & earlier, tie_breaks.seeds)
+    wanted = materialised(edge_of(ranks, tie_breaks.seeds, spare))
 
     wanted_types = materialised(take(graph.edge_types, wanted))
     exit_bins = jnp.minimum(take(graph.edge_bins, exits), graph.bins - 1)
@@ -83,26 +82,25 @@ def best_paths(
 
     # In each tree, the path from the node with the least ticket up to the root wins.
     bidding = open_bins & (wanted < spare)
-    tickets = _tickets(graph, duals.bids.minus(floors.bids), tie_breaks.bin_places)
+    tickets = _tickets(graph, duals.bids.minus(floors.bids), tie_breaks.bin_ranks)
     best = columns.least(tickets, jnp.where(bidding, wanted_types, types), types)
-    own = _tickets(graph, floors.prices.minus(duals.prices), tie_breaks.type_places)
+    own = _tickets(graph, floors.prices.minus(duals.prices), tie_breaks.type_ranks)
     best, roots = _subtree_minima(jnp.where(underpriced, jnp.minimum(own, best), best), parents)
 
     winners = materialised(columns.read(best, roots))
     starts = bidding & (columns.read(winners, jnp.minimum(wanted_types, types - 1)) == tickets)
-    return AugmentingPaths(
-        wanted, exits, roots, starts, (best == winners) & (best < NO_TICKET)
-    ), bidding
+    on_path = (best == winners) & (best < NO_TICKET)
+    return AugmentingPaths(wanted, exits, roots, starts, on_path), bidding
 
 
-def _tickets(graph: WeightedGraph, gains: Price, places: Array) -> UInt32[Array, "nodes sequences"]:
-    """Distinct sort keys, with the rounded gain in the high bits and `places` in the low ones.
+def _tickets(graph: WeightedGraph, gains: Price, ranks: Array) -> UInt32[Array, "nodes sequences"]:
+    """Distinct sort keys, with the rounded gain in the high bits and `ranks` in the low ones.
 
     The least key has about the largest gain. Rounding can cost more phases, but never optimality.
     """
     size = (lax.bitcast_convert_type(gains.rounded() + 1, jnp.uint32) - ONE) << 3
     shift = bit_length(graph.bin_count + graph.type_count).astype(jnp.uint32)
-    return ~size >> shift << shift | places.astype(jnp.uint32)
+    return ~size >> shift << shift | ranks.astype(jnp.uint32)
 
 
 def _subtree_minima(tickets: Array, parents: Array) -> tuple[Array, Array]:

@@ -93,10 +93,9 @@ class WeightedGraph:
         def floor_table(side: np.ndarray, nodes: int) -> Price:
             return prices(padded(np.pad(side, ((1, 0), (0, 0))), rows, nodes)[..., None])
 
+        ends = core.edge_bins, core.edge_types
         return cls(
-            WeightedAdjacency.of(
-                core.edge_bins, core.edge_types, weights, bins, sizes.bin_degree, sizes
-            ),
+            WeightedAdjacency.of(*ends, weights, bins, sizes.bin_degree, sizes),
             padded(core.edge_types, edges, fill=types),
             padded(core.edge_bins, edges, fill=bins),
             Amount.of(units),

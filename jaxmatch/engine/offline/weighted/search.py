@@ -5,7 +5,7 @@ Each round relaxes all edges at once, for every type y and bin z:
     price(y) = min of weight(y, z) − bid(z) over y's matched edges
     bid(z) = max of bid(z), and of weight(y, z) − price(y) over z's neighbours
 
-The price of a type with an unplaced arrival is also at most its floor, which is usually 0. Bids
+A type with an unplaced arrival has a price of at most that in `start`, which is usually 0. Bids
 only rise. The matching is the heaviest on the nodes that it uses, so no residual cycle has a
 positive gain, and the bids stop rising.
 """
@@ -54,6 +54,7 @@ def search(
     def one_round(state: _State) -> _State:
         round_, (bids, rounds, _) = state.round + 1, state.duals
         prices = primal.least_margins(matching, bids).at_most(start.prices).each(materialised)
+        # The largest weight − price is minus the least price − weight.
         losses = least(
             lambda: prices.each(lists.far).minus(lists.weights), lists.least, lists.near, wide
         )
@@ -62,8 +63,8 @@ def search(
 
         rose, distances = rounds == round_, upper_bounds.minus(bids)
         nearest = least(lambda: distances.where(rose), _least_row, jnp.asarray, wide)
-        open_ = targets & jnp.where(exhaustive, rose, nearest.below(distances))
-        searching = (_least_row(jnp.where(open_, 0, 1)) == 0).any()
+        not_final = targets & jnp.where(exhaustive, rose, nearest.below(distances))
+        searching = (_least_row(jnp.where(not_final, 0, 1)) == 0).any()
         return _State(round_, Duals(bids, rounds, prices), nearest, searching)
 
     first = _State(jnp.int32(0), start, upper_bounds.full(targets.shape[1:], 0), jnp.bool_(True))
@@ -72,5 +73,5 @@ def search(
 
 
 def _least_row(values: Int[Array, "bins sequences"]) -> Int[Array, " sequences"]:
-    # XLA fuses a short reduction with what it reads, and a long one with nothing.
+    """The minimum over the bins, in two steps: XLA fuses only a short reduction with its input."""
     return values.reshape(-1, WIDTH, values.shape[1]).min(axis=1).min(axis=0)

@@ -98,9 +98,8 @@ class TransportSolver:
     def empty(self, width: int) -> EdgeFlows:
         lengths = self.graph.spare_edge + 1, self.types, self.graph.bins
         arrivals, placed, filled = (jnp.zeros((length, width), jnp.int32) for length in lengths)
-        return EdgeFlows(
-            arrivals, jnp.zeros((*self.by_type.edges.shape, width), bool), placed, filled
-        )
+        used = jnp.zeros((*self.by_type.edges.shape, width), bool)
+        return EdgeFlows(arrivals, used, placed, filled)
 
     def loads(self, flows: EdgeFlows) -> tuple[TypeValues, BinValues]:
         return flows.placed, flows.filled
