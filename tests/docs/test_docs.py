@@ -11,22 +11,29 @@ from support import ROOT, run_cli
 from jaxmatch.studies.sweeps.grid import read_grid
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TASKS = ROOT / "docs/tasks.md"
+SECTION = re.compile(r"^## (.*)", re.MULTILINE)
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-def run_examples(page, capsys):
-    """Follow a page's blocks in order, in the present folder.
+def run_examples(page, capsys, heading=None):
+    """Follow in order, in the present folder, the blocks of a page or of one section of it.
 
     Python runs in one scope, and a traceback gives the page's own lines. A file is saved under the
-    last name before it. Text is what the command before it must have printed.
+    last name before it. Text is what the code or the command before it must have printed.
     """
     text, scope, printed = page.read_text("utf-8"), {"__name__": "__main__"}, None
     blocks = list(BLOCK.finditer(text))
     assert 2 * len(blocks) == text.count("```")
+    if heading is not None:
+        blocks = [b for b in blocks if SECTION.findall(text, 0, b.start())[-1:] == [heading]]
+    assert blocks
     for block in blocks:
         (kind, body), before = block.groups(), text[: block.start(2)]
         if kind == "python":
+            capsys.readouterr()
             exec(compile("\n" * before.count("\n") + body, str(page), "exec"), scope)
+            printed = capsys.readouterr().out
         elif kind in ("csv", "toml"):
             with open(re.findall(rf"`(\w+\.{kind})`", before)[-1], "w", encoding="utf-8") as file:
                 file.write(body)
@@ -40,16 +47,26 @@ def run_examples(page, capsys):
             assert body == printed
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```" in page.read_text("utf-8")], ids=lambda page: page.name
-)
-def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
-    try:
-        run_examples(page, capsys)
-    finally:
-        pyplot.close("all")
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if page != TASKS and "```" in page.read_text("utf-8")],
+    ids=lambda page: page.name,
+)
+def test_the_examples_of_a_page_run(page, empty_folder, capsys):
+    run_examples(page, capsys)
+
+
+@pytest.mark.parametrize("task", SECTION.findall(TASKS.read_text("utf-8")))
+def test_a_task_can_be_done_from_its_own_text(task, empty_folder, capsys):
+    run_examples(TASKS, capsys, task)
 
 
 def test_a_broken_example_fails_at_its_line(tmp_path, capsys):
@@ -64,6 +81,7 @@ def test_a_broken_example_fails_at_its_line(tmp_path, capsys):
     [
         "```sh\njaxmatch info absent.csv\n```\n",
         "```sh\njaxmatch --version\n```\n```text\njaxmatch 0\n```\n",
+        "```python\nprint(1)\n```\n```text\n2\n```\n",
         "```py\n1 / 0\n```\n",
     ],
 )
