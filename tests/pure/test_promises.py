@@ -22,6 +22,8 @@ MODELS = {
     "disposal": ("weights capacities disposal", "iid", "perturbed-greedy", "gpu"),
     "weights": ("weights", "iid", "suggested", "tpu"),
     "budgets": ("weights budgets", "iid", "random", "gpu"),
+    "durations": ("weights capacities schedule durations", "poisson", "ranking", "gpu"),
+    "chances": ("weights capacities chances", "iid", "stochastic-balance", "tpu"),
     "drawn": ("drawn", "iid", "adaptive", "gpu"),
 }
 
@@ -44,6 +46,11 @@ def instance_of(parts, seed, size=8):
         instance = instance.with_weights(weights, disposal="disposal" in parts)
     elif "unit" in parts or "equal" in parts:
         instance = instance.with_weights(1 if "unit" in parts else rng.choice([0.1, 25, 1 / 3]))
+    if "durations" in parts:
+        shifts = np.vstack([np.ones(bins), rng.random((2, bins)) < 0.7])
+        instance = instance.with_durations(rng.uniform(0, 6, types)).with_shifts(shifts)
+    if "chances" in parts:  # Other chances would draw coins, from keys that differ.
+        instance = instance.with_chances([1, 1, *rng.integers(0, 2, instance.edges - 2)])
     return instance.with_budgets(rng.integers(1, 9, bins) / 7) if "budgets" in parts else instance
 
 
@@ -57,8 +64,14 @@ def check_promises(monkeypatch, parts, model, policies, device, seeds, size=8):
     """The first of `policies` must draw nothing, since `pure` has other keys than `simulate`."""
     over_sequences = jax.vmap(played, (None, None, -1, 0))
     alone, stacked = jax.jit(over_sequences), jax.jit(jax.vmap(over_sequences, (0, 0, None, None)))
-    # Under budgets the bound is certified within 0.1%, in floats that padding sums otherwise.
-    close = 1e-3 if "budgets" in parts else 1e-6
+    # A bound is only certified to be so close, in floats that padding sums otherwise.
+    close = (
+        5e-3
+        if "durations" in parts
+        else 1e-3
+        if {"budgets", "chances"} & {*parts.split()}
+        else 1e-6
+    )
     for seed in seeds:
         instance = instance_of(parts, seed, size)
         pair = [instance, instance_of(parts, 1000, 5 * size)]
@@ -73,7 +86,7 @@ def check_promises(monkeypatch, parts, model, policies, device, seeds, size=8):
         )
         assert all((one.value <= optima * (1 + 1e-6)).all() for one in outcomes)
         assert outcomes[0].value.max() > 0
-        if "drawn" not in parts:
+        if "drawn" not in parts and "durations" not in parts:
             ids = np.asarray(arrivals.types)
             longest = (ids >= 0).sum(axis=0).argmax()
             log = [instance.type_labels[id_] for id_ in ids[:, longest] if id_ >= 0]

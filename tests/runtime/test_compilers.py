@@ -44,8 +44,13 @@ SOLVED = {
     "bound": lambda n: weighted(regular(n)).with_budgets(10),
     "drawn": lambda n: jm.family(f"hard-mixed:n={n}"),
 }
+BOUNDED = {
+    "durations": lambda n: weighted(regular(n).with_capacities(2)).with_durations(n, "exponential"),
+    "chances": lambda n: weighted(regular(n).with_capacities(2)).with_chances(0.5),
+}
 INSTANCES = {
     **SOLVED,
+    **BOUNDED,
     # On so few bins, `mean-field` refreshes its prices.
     "few-bins": lambda n: weighted(regular(12).with_capacities(8)),
     "large-bins": lambda n: weighted(regular(n // 10).with_horizon(2 * n).with_capacities(15)),
@@ -63,6 +68,7 @@ PLAYED = [
     ("contention", "auction"),
     ("balance-swor", "auction"),
     *(("mean-field", kind) for kind in ("transport", "bound", "large-bins")),
+    *((name, kind) for name in ("greedy", "mean-field") for kind in BOUNDED),
     *REFRESHING,
 ]
 
@@ -115,11 +121,11 @@ def test_policies_compile(name, kind, chip, optimised):
         assert_seldom_waits(made["play"], instance.horizon)
 
 
-@pytest.mark.parametrize("kind", SOLVED)
+@pytest.mark.parametrize("kind", [*SOLVED, *BOUNDED])
 def test_solvers_compile(kind, chip, optimised, in_batches):
     source, device = Source(INSTANCES[kind](TYPES), "iid", 0), jax.devices()[0]
     optimum = source.problem.host.optimum
-    assert kind in type(getattr(optimum, "solver", optimum)).__name__.lower()
+    assert kind in BOUNDED or kind in type(getattr(optimum, "solver", optimum)).__name__.lower()
     with compiled_for(chip) as made:
         size = source.batch_size(SAMPLES)
         arrivals = source.sample(device, Purpose.ARRIVALS, 0, size, size)

@@ -28,6 +28,8 @@ INSTANCES = {
     "plain": SKEWED,
     "weighted": WEIGHTED,
     "large": WEIGHTED.with_horizon(20).with_capacities(10),
+    "durations": WEIGHTED.with_durations(2, "exponential"),
+    "chances": WEIGHTED.with_chances(0.5),
     "tiny": jm.Instance.from_matrix(np.tri(3)),
 }
 PLAYED = [
@@ -35,6 +37,7 @@ PLAYED = [
     *((name, "weighted") for name in ("mean-field", "exponential-averaging", "dual-descent")),
     *((name, "weighted") for name in ("mean-field:learn=1", "contention:learn=1")),
     ("mean-field:learn=1", "large"),
+    *(("mean-field", kind) for kind in ("durations", "chances")),
     ("optimal", "tiny"),
 ]
 
