@@ -177,3 +177,32 @@ def test_all_policies_of_a_backtest_see_the_same_coins():
     assert (days["greedy"] == days["greedy+greedy"]).all()
     assert abs(days["greedy"].mean() - 6) < 4 * np.sqrt(24 * 0.25 * 0.75 / len(days))
     np.testing.assert_allclose(days["bound"], 6, rtol=1e-3)
+
+
+def test_a_backtest_holds_each_place_for_its_real_duration_and_never_tells_it_early():
+    rng, count = np.random.default_rng(0), 160
+    starts = pd.Timestamp("2025-03-03") + pd.to_timedelta(
+        np.sort(rng.choice(4 * 144, count)) * 10, "m"
+    )
+    log = pd.DataFrame({"time": starts, "type": "ride", "minutes": 10 * rng.integers(0, 20, count)})
+    fleet = jm.Instance.from_edges([("ride", "depot")], capacities=2)
+
+    def backtest(log):
+        read = jm.read_log(log, duration_column="minutes")
+        return jm.backtest(fleet, read, ["greedy", "rusmevichientong"], train=2)
+
+    result, expected = backtest(log), []
+    for _, day in list(log.groupby(starts.date))[2:]:
+        out = []
+        for start, minutes in zip(day["time"], day["minutes"], strict=True):
+            out = [end for end in out if end > start]
+            expected.append(len(out) < 2)
+            out += [start + pd.Timedelta(minutes=minutes)] * expected[-1]
+    assert result.decisions["greedy_bin"].notna().tolist() == expected
+    assert result.matched["greedy"] == sum(expected) / 2
+    assert (result.sequences["bound"] >= result.sequences["greedy"]).all()
+    # The last rides become endless. The first of them must still be decided as it was.
+    log.loc[count - 10 :, "minutes"] = 10_000
+    before, after = (one.decisions["rusmevichientong_gain"] for one in (result, backtest(log)))
+    assert before[:-9].tolist() == after[:-9].tolist()
+    assert after[-10:].sum() <= 2 < before[-10:].sum()
