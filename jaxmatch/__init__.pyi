@@ -1,6 +1,7 @@
 from . import pure as pure
 from .common.errors import InputError as InputError
 from .engine.online.arrival import Arrival as Arrival
+from .engine.online.candidates import Candidates as Candidates
 from .engine.online.policy import Policy as Policy
 from .exact.values import optimal_value as optimal_value
 from .guides.briefing import Briefing as Briefing

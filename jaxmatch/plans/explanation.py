@@ -154,14 +154,16 @@ def _watched(arrival: Arrival, found: list[Array]) -> Arrival:
     """`arrival`, except that each search for the best gain adds its prices to `found`."""
 
     class Watched(type(arrival)):  # type: ignore[misc]
-        def _scan(self, serve: Serve, shared: Any = None, own: Any = None, **rest: Any) -> Any:
+        def scan(
+            self, serve: Serve, shared: Any = None, own: Any = None, whole_batch: bool = False
+        ) -> Any:
             def watch(shared: Any, own: Any, batch: ArrivalBatch) -> Any:
                 prices: list[Array] = []
                 own, bins, edges = own
                 return serve(shared, own, _watched_batch(batch, bins, edges, prices)), prices
 
-            result, prices = super()._scan(
-                watch, shared, (own, self.neighbours, self.edges), **rest
+            result, prices = super().scan(
+                watch, shared, (own, self.neighbours, self.edges), whole_batch
             )
             found.extend(prices)
             return result

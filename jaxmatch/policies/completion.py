@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.occupancy import Occupancy, empty_occupancy
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.player import pads
 from jaxmatch.engine.online.policy import Policy, Start, Step
 from jaxmatch.engine.online.rollout import checked, place
 from jaxmatch.engine.sizes import SizeClass
@@ -27,13 +27,20 @@ def completed(policy: Policy) -> Policy:
     The rule plays on a shadow occupancy that the fallback never touches. So every bin that the
     rule alone would fill is still filled. Where places come back or offers fail, no shadow can
     follow the bins, and the rule sees them as they are.
+
+    Example:
+        >>> jm.completed(jm.get_policy("suggested"))
+        Policy('suggested+greedy')
     """
-    start = _Start(policy.start)
-    step: Step = _Step(policy.step)
-    if isinstance(policy.step, PaddedStep) and policy.step.start == policy.start:
-        step = PaddedStep(step, _Pad(policy.step.pad), start)
-    name, prepare = policy.name + SUFFIX, _Prepare(policy.prepare)
-    return dataclasses.replace(policy, name=name, start=start, step=step, prepare=prepare)
+    step: Any = policy.step
+    return dataclasses.replace(
+        policy,
+        name=policy.name + SUFFIX,
+        step=_Step(step),
+        start=_Start(policy.start),
+        prepare=_Prepare(policy.prepare),
+        axes=_Pad(step.pad) if pads(policy) else None,
+    )
 
 
 def keeps_ratio(run: Conditions) -> bool:

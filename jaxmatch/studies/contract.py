@@ -34,15 +34,29 @@ def check_policy(policy: str | Policy, instance: AnyInstance | None = None) -> N
     """Raise an `InputError` that says what is wrong, if `policy` breaks the contract.
 
     A policy must prepare the same tables under the same seed, pick only neighbours, give no NaN
-    cost or price to a bin that it could pick, decide without later arrivals, decide alike at any
-    batch size, and lower for `cuda` and `tpu`. No accelerator is needed. The checks run on a
-    sample of sequences, so they are not a proof.
+    cost, price or score to a bin that it could pick, decide without later arrivals, decide alike at
+    any batch size, and lower for `cuda` and `tpu`. One of your own that declares its `axes` must
+    also decide as it does without them. No accelerator is needed. The checks run on a sample of
+    sequences, so they are not a proof.
 
     Args:
         policy: A `Policy`, or a name.
         instance: Where to check it. The default is small listed instances with an isolated type
-            and a rate of 0, and with fractional rates and capacities if the policy accepts them.
-            A policy of your own also meets one with weights.
+            and a rate of 0, and with fractional rates, capacities, durations and chances if the
+            policy accepts them. A policy of your own also meets one with weights.
+
+    Example:
+        >>> import numpy as np
+        >>> def step(tables, state, arrival):
+        ...     return state, arrival.first_free()
+        >>> def prepare(briefing):
+        ...     return np.random.random()
+        >>> policy = jm.Policy("mine", step, prepare=prepare)
+        >>> try:
+        ...     jm.check_policy(policy, jm.Instance.from_matrix([[1, 1], [1, 0]]))
+        ... except jm.InputError as error:
+        ...     print(error)
+        Policy 'mine' prepares different tables under the same seed. Draw from briefing.rng().
     """
     policy = get_policy(policy)
     for case in _default_instances(policy) if instance is None else [instance]:
@@ -58,6 +72,7 @@ def check_policy(policy: str | Policy, instance: AnyInstance | None = None) -> N
         bins = trial.decisions(trial.arrivals)
         trial.check_blindness(bins)
         trial.check_batching(bins)
+        trial.check_padding(bins)
 
 
 class _GuardedSource(Source):
@@ -77,7 +92,7 @@ class _Trial:
 
     def __init__(self, policy: Policy, instance: AnyInstance) -> None:
         source = _GuardedSource(instance, "iid", SEED)
-        self.policy = policy
+        self.policy, self.is_built_in = policy, rule_of(policy) is not None
         self.device = jax.local_devices()[0]
         self.briefing = Briefing(source, STAT_SAMPLES)
         self.player = Prepared.of(policy, prepare_tables(policy, self.briefing), source)
@@ -116,7 +131,7 @@ class _Trial:
             ) from error
 
     def check_costs(self) -> None:
-        if pads(self.policy):  # A built-in step, which scans the neighbours by itself.
+        if self.is_built_in:  # The watch compiles one more program.
             return
         watch = NanWatch(self.policy.step)
         inputs = self._inputs(dataclasses.replace(self.player.player.host, step=watch))
@@ -161,6 +176,19 @@ class _Trial:
                 "nothing outside the state."
             )
 
+    def check_padding(self, bins: Int[np.ndarray, "steps sequences"]) -> None:
+        if self.is_built_in or not pads(self.policy):
+            return
+        step: Any = self.policy.step
+        exact = dataclasses.replace(self.policy, step=step.step)
+        player = Prepared.of(exact, self.player.tables, self.player.source)
+        if place := _first_place(player.play(self.device, self.arrivals, 0, True).bins != bins):
+            raise self._broken(
+                f"depends on the padding: its pick {place} differs without its axes. Padding adds "
+                "zeros to the tables and full bins to the graph, so take lengths and means in "
+                "prepare, or leave out axes."
+            )
+
     def _inputs(self, player: Player) -> tuple[Any, ...]:
         sampler, graph, _ = self.player.source.problem.host
         return graph, player, self.arrivals, sampler.horizon, root_key(SEED, Purpose.POLICY)
@@ -190,4 +218,9 @@ def _default_instances(policy: Policy) -> list[Instance]:
     if rule_of(policy) is None:
         # Some weights are equal, some are fractions, and some are 0.
         cases.append(varied.with_weights(np.arange(varied.edges) * 3 % 7 / 2))
+    base = cases[-1]
+    if "durations" in policy.models:
+        cases.append(base.with_durations(1 + np.arange(base.types) % 4))
+    if "chances" in policy.models:
+        cases.append(base.with_chances((1 + np.arange(base.edges) % 4) / 4))
     return cases

@@ -13,7 +13,7 @@ from jaxmatch.engine.cpu.windows import FreeRanks
 from jaxmatch.engine.online.neighbourhoods import Lists
 from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.ordinals import from_ordinal, ordinal
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.padding import in_single_loop
 from jaxmatch.runtime import backend
 
 pytestmark = needs_single_loops
@@ -56,7 +56,7 @@ def test_a_pick_that_is_no_free_neighbour_is_seen(bins, capacity):
     instance = jm.Instance.from_matrix(matrix, np.arange(300) == 0, 3, capacity)
 
     def picking(*picks):
-        step = PaddedStep(picks_in_turn, serial=True)
+        step = in_single_loop(picks_in_turn)
         return jm.Policy("picking", step, prepare=lambda briefing: np.int32(picks))
 
     assert jm.simulate(instance, picking(1, -1, 39), 16).policies["picking"].mean == 2

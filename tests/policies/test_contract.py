@@ -33,11 +33,14 @@ def test_the_contract_on_a_drawn_instance(policy):
 
 
 def test_the_default_instances_hold_what_a_policy_claims():
-    plain, varied = contract._default_instances(jm.get_policy("greedy"))
+    plain, varied, returning, failing = contract._default_instances(jm.get_policy("greedy"))
     assert {0, 1, 2} <= set(plain.rates)
     assert plain.degrees.min() == 0
     assert not varied.has_integral_rates
     assert {0, 1, 2} <= set(varied.capacities)
+    assert set(returning.durations) == {1, 2, 3, 4}
+    assert (failing.chances.min(), failing.chances.max()) == (0.25, 1)
+    assert len(contract._default_instances(jm.get_policy("adaptive"))) == 2
 
 
 def test_the_contract_covers_completion():

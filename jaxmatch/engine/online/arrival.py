@@ -8,22 +8,26 @@ import functools
 from collections.abc import Callable
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int, Real
 
-from jaxmatch.common.errors import InputError
+from jaxmatch.common.errors import InputError, unknown_name
 from jaxmatch.engine.amounts import Amount
 from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import Words, as_jax_key, below, unit_interval
 from jaxmatch.engine.batched import Unspread, alone, over_sequences
+from jaxmatch.engine.online.candidates import AMONG, BestSearch
 from jaxmatch.engine.online.chunks import OneSequence
 from jaxmatch.engine.online.graphs import Graph
+from jaxmatch.engine.online.mistakes import refuse_closure
 from jaxmatch.engine.online.neighbourhoods import Neighbourhoods
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.order import Order, hashed_ranks
 from jaxmatch.engine.online.scan import ArrivalBatch
+from jaxmatch.models.registry import NAMES
 
 Serve = Callable[[Any, Any, ArrivalBatch], Any]
 """From what all sequences share, what each has of its own, and their arrivals, to any results."""
@@ -38,25 +42,26 @@ class Arrival(abc.ABC):
         index: How many arrivals came before it.
         step: The step at which it came. Under a schedule, some steps bring nobody.
         time: The share of the horizon that has passed, from 0 up to 1.
+        bits: Two random uint32 words. `key`, `uniform` and `random_free` all read these.
     """
 
     type: Int[Array, ""]
     index: Int[Array, ""]
     step: Int[Array, ""]
     time: Float[Array, ""]
-    _bits: Words
+    bits: Words
     _occupancy: Occupancy
     _graph: Graph
 
     @property
     def key(self) -> Array:
         """A fresh key for `jax.random`."""
-        return as_jax_key(self._bits)
+        return as_jax_key(self.bits)
 
     @property
     def uniform(self) -> Float[Array, ""]:
         """One random number between 0 and 1, cheaper than a draw from `key`."""
-        return unit_interval(self._bits[0])
+        return unit_interval(self.bits[0])
 
     @property
     def free_bins(self) -> Bool[Array, " bins"]:
@@ -113,6 +118,41 @@ class Arrival(abc.ABC):
             return jnp.full(self._graph.bins, jnp.inf, jnp.float32)
         return budget.real(self._graph.unit)
 
+    def has(self, feature: str) -> bool:
+        """Whether the instance has `feature`. It is a Python bool, so an `if` may look at it.
+
+        The features are "weights", "edges" (a drawn instance lists none), "capacities" (some bin
+        may hold more than one arrival), "disposal", "budgets", "durations" and "chances".
+        """
+        graph = self._graph
+        features = {"weights": graph.weights is not None, "edges": graph.listed}
+        features |= {name: name in graph.models for name in NAMES}
+        features["capacities"] = graph.empty.room is not None
+        if feature not in features:
+            raise unknown_name("feature", feature, features)
+        return features[feature]
+
+    def weight_to(self, bin: Int[Array, ""]) -> Float[Array, ""]:
+        """The weight of the edge to `bin`, which must be a neighbour. It is 1 without weights."""
+        graph = self._graph
+        if graph.weights is None:
+            return jnp.float32(1)
+        return graph.rule.weight(self._edge_to(bin)).real(graph.unit)
+
+    def held(self, bin: Int[Array, ""]) -> Float[Array, " places"]:
+        """Under free disposal, the weights in `bin`, lightest first.
+
+        An empty place weighs 0, and the padding past the bin's capacity is infinite.
+        """
+        if self._occupancy.held is None:
+            raise InputError(
+                "Only under free disposal do bins keep their weights. Ask "
+                'arrival.has("disposal") before arrival.held.'
+            )
+        row = self._occupancy.held.at(bin)
+        weights = jnp.where(row.below(Amount.largest()), row.real(self._graph.unit), jnp.inf)
+        return jnp.sort(weights) if self._graph.heaps else weights
+
     def is_free(self, bins: ArrayLike) -> Bool[Array, "..."]:
         """Whether each of `bins` has room. -1 never has."""
         bins = jnp.asarray(bins)
@@ -121,15 +161,15 @@ class Arrival(abc.ABC):
 
     def first_free(self) -> Int[Array, ""]:
         """The free neighbour with the lowest number."""
-        return self._scan(_lowest)
+        return self.scan(_lowest)
 
     def random_free(self) -> Int[Array, ""]:
         """A uniformly random free neighbour."""
-        return self._scan(_uniform)
+        return self.scan(_uniform)
 
     def cheapest_free(self, costs: Real[Array, " bins"]) -> Int[Array, ""]:
         """The free neighbour of least cost. Ties go to the lowest number, and NaN counts last."""
-        return self._scan(_cheapest, own=self._for_each_bin(costs, "cheapest_free", "costs"))
+        return self.scan(_cheapest, own=self._for_each_bin(costs, "cheapest_free", "costs"))
 
     def best_free(self, prices: Real[Array, " bins"] | None = None) -> Int[Array, ""]:
         """The neighbour of largest gain less price, if that is positive. Ties go to the lowest.
@@ -138,14 +178,62 @@ class Arrival(abc.ABC):
         full bin counts if the arrival outweighs its lightest.
         """
         if prices is None:
-            return self.first_free() if self._graph.weights is None else self._scan(_heaviest)
-        return self._scan(_best, own=self._for_each_bin(prices, "best_free", "prices"))
+            return self.first_free() if self._graph.weights is None else self.scan(_heaviest)
+        return self.scan(_best, own=self._for_each_bin(prices, "best_free", "prices"))
+
+    def best(
+        self, score: Callable[..., Array], *arrays: Any, among: str = "accepting"
+    ) -> tuple[Int[Array, ""], Float[Array, ""]]:
+        """The neighbour of highest score, and that score. With no candidate, -1 and -inf.
+
+        Its work follows the arrival's degree, and not the largest degree or the number of bins.
+        Ties go to the lowest number, and NaN counts as -inf.
+
+        Args:
+            score: `(candidates, *arrays) -> scores`, computed entry by entry from `Candidates`.
+            arrays: Whatever else the score reads, from the tables, the state or the arrival:
+                arrays, or tuples and dicts of them. The score gets each single number ready to
+                use, and may index each array, within its range, as in `prices[candidates.bins]`.
+            among: The neighbours that compete: those "accepting" the arrival, which under disposal
+                may be full; those that are "free"; or "all" but those of capacity or budget 0.
+        """
+        if among not in AMONG:
+            raise unknown_name("among", among, AMONG)
+        refuse_closure("best", score, Arrival)
+        own = Unspread(jax.tree.map(jnp.asarray, arrays))
+        # The built-in rules that draw a free neighbour are tuned to the search of a whole batch.
+        return self.scan(BestSearch(score, among), own=own, whole_batch=among == "free")
+
+    def scan(
+        self, serve: Serve, shared: Any = None, own: Any = None, whole_batch: bool = False
+    ) -> Any:
+        """Call `serve(shared, own, batch)` once for the arrivals of a whole batch of sequences.
+
+        This is for a rule that `best` cannot express, such as one that writes to every neighbour
+        or passes over them several times. `policies/rate_free/min_degree.py` is a short example.
+
+        Args:
+            serve: It visits the neighbours through the `ArrivalBatch`, and closes over no traced
+                array. Its results have sequences on their first axis, and each gets its own back.
+            shared: Tables that are the same for all sequences.
+            own: This sequence's arrays, which `serve` gets with sequences on their first axis.
+            whole_batch: Take the whole batch even if all neighbour lists are short, where `vmap`
+                would otherwise map over batches of one. It suits a `serve` with loops of its own.
+        """
+        refuse_closure("scan", serve, Arrival)
+        lists: Any = self._neighbourhoods
+        seen = lists[1], self.time, self.bits, self._occupancy
+        batched, adapted = _on_batch(serve, lists.__class__)
+        if self._graph.serial or (lists.all_short and not whole_batch):
+            return alone(batched, 0, (shared, self._graph), own, seen)
+        return adapted((shared, self._graph), own, seen)
 
     def _for_each_bin(self, values: Array, method: str, name: str) -> Unspread:
         if jnp.shape(values) != (self._graph.bins,):
             raise InputError(
                 f"{method} got {name} of shape {jnp.shape(values)}; "
-                f"give one for each of the {self._graph.bins} bins."
+                f"give one for each of the {self._graph.bins} bins. If the policy declares its "
+                'axes, that counts the padding: name this axis "bins".'
             )
         return Unspread(jnp.asarray(values))
 
@@ -154,30 +242,20 @@ class Arrival(abc.ABC):
         """`edges`, or None without weights. A drawn instance has neither."""
         return None if self._graph.weights is None else self.edges
 
-    def _weight_to(self, bin_: Int[Array, ""]) -> Amount | None:
-        """The exact weight of the edge to `bin_`, if it is a neighbour and there are weights."""
-        return None if self._graph.weights is None else self._graph.rule.weight(self._edge_to(bin_))
-
     def _edge_to(self, bin_: Int[Array, ""]) -> Int[Array, ""]:
         """The edge that leads to `bin_`, if there is one. Only a listed type has edges."""
         raise NotImplementedError
 
     def _earliest(self, order: Order) -> tuple[Order, Int[Array, ""]]:
         """The first free neighbour in `order`, and the order to keep for the next step."""
-        return order, self._scan(_earliest, own=order.key)
+        return order, self.scan(_earliest, own=order.key)
 
     def _scan(self, serve: Serve, shared: Any = None, own: Any = None, queues: bool = False) -> Any:
-        """Call `serve` on this arrival; under `vmap`, once on those of the whole batch.
+        return self.scan(serve, shared, own, queues)
 
-        `own` and the results get sequences on their first axis. `serve` must close over no array.
-        Unless it `queues` work of its own, short lists leave the batching to `vmap`.
-        """
-        lists: Any = self._neighbourhoods
-        seen = lists[1], self.time, self._bits, self._occupancy
-        batched, adapted = _on_batch(serve, lists.__class__)
-        if self._graph.serial or (lists.all_short and not queues):
-            return alone(batched, 0, (shared, self._graph), own, seen)
-        return adapted((shared, self._graph), own, seen)
+    @property
+    def _bits(self) -> Words:
+        return self.bits
 
     def _under(self, occupancy: Occupancy) -> Self:
         """This arrival as it would look under another occupancy."""
@@ -197,7 +275,7 @@ class Arrival(abc.ABC):
         """Whether an edge leads to `bin_`, which is in range."""
 
 
-@functools.cache
+@functools.lru_cache(maxsize=1024)  # A score that is a lambda is new at every trace.
 def _on_batch(serve: Serve, kind: type) -> tuple[Callable[..., Any], Callable[..., Any]]:
     def batched(shared: tuple[Any, Graph], own: Any, seen: tuple[Any, ...]) -> Any:
         return serve(shared[0], own, ArrivalBatch(kind(shared[1], seen[0]), *seen[1:]))

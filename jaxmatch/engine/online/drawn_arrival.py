@@ -12,6 +12,7 @@ from jaxmatch.engine.arrivals.neighbours import shuffled_bins
 from jaxmatch.engine.arrivals.sampling import Drawn
 from jaxmatch.engine.batched import largest_in_batch
 from jaxmatch.engine.online.arrival import Arrival
+from jaxmatch.engine.online.candidates import NO_EDGES
 from jaxmatch.engine.online.graphs import DrawnGraph
 from jaxmatch.engine.online.masks import lowest_bin
 from jaxmatch.engine.online.neighbourhoods import Shuffles
@@ -34,7 +35,7 @@ class DrawnArrival(Arrival):
         if width > MAX_NEIGHBOURS:
             raise InputError(
                 f"An arrival here can have {width:,} neighbours, too many to list at each step. "
-                "Use first_free, random_free or cheapest_free."
+                "Use first_free, random_free, cheapest_free or best."
             )
         places = jnp.arange(width, dtype=jnp.int32)
         bins = shuffled_bins(self._drawn.seed, places, graph.counts.bins)
@@ -42,7 +43,7 @@ class DrawnArrival(Arrival):
 
     @property
     def edges(self) -> Int[Array, " max_degree"]:
-        raise InputError("A drawn instance has no list of edges; use instance.listed().")
+        raise InputError(NO_EDGES)
 
     def first_free(self) -> Int[Array, ""]:
         chosen = Arrival.first_free(self._partial)

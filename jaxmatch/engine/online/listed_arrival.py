@@ -90,7 +90,7 @@ class PackedArrival(ListedArrival):
         options = self._options
         counts = lax.population_count(options).astype(jnp.int32)
         ends = jnp.cumsum(counts, dtype=jnp.int32)
-        skip = below(self._bits[0], jnp.maximum(ends[-1], 1))
+        skip = below(self.bits[0], jnp.maximum(ends[-1], 1))
         word = jnp.minimum((ends <= skip).sum(dtype=jnp.int32), len(options) - 1)
         bits, skip, place = take(options, word), skip - take(ends - counts, word), jnp.int32(0)
         for width in (16, 8, 4, 2, 1):

@@ -1,6 +1,7 @@
 """The usual mistakes in a policy's functions, each with its remedy."""
 
 import contextlib
+import functools
 import inspect
 import os
 import traceback
@@ -35,6 +36,29 @@ def check_arguments(part: str, function: Callable[..., Any], options: Iterable[s
             "prepare); to be safe, write step=..., start=... and prepare=.... "
             "The further arguments of prepare are the keys of options={...}."
         ) from None
+
+
+def refuse_closure(method: str, function: Any, arrival_class: type) -> None:
+    """Refuse a `function` that holds one sequence's values, since it is run on a whole batch."""
+    pending, seen = [function], set()
+    while pending:
+        value = pending.pop()
+        if isinstance(value, jax.core.Tracer | arrival_class):
+            raise InputError(
+                f"The function given to arrival.{method} uses the tables, the state or the arrival "
+                f"of the step around it. Pass what it needs as further arguments of {method}, as "
+                "in arrival.best(score, prices, arrival.time)."
+            )
+        if id(value) in seen:
+            continue
+        seen.add(id(value))
+        if isinstance(value, functools.partial):
+            pending += jax.tree.leaves((value.func, value.args, value.keywords))
+        elif inspect.isfunction(value):
+            for cell in value.__closure__ or ():
+                with contextlib.suppress(ValueError):  # The variable is not yet assigned.
+                    pending += jax.tree.leaves(cell.cell_contents)
+            pending += jax.tree.leaves(value.__defaults__)
 
 
 @contextlib.contextmanager

@@ -1,43 +1,21 @@
 """A prepared policy as JAX sees it."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 from jaxtyping import Bool, UInt32
 
 from jaxmatch.engine.arrays import Table, static
 from jaxmatch.engine.online.graphs import EveryBin, Graph
-from jaxmatch.engine.online.policy import Policy, Start, Step, no_state
-from jaxmatch.engine.sizes import SizeClass, padded_lookups
-
-
-@dataclasses.dataclass(frozen=True)
-class PaddedStep:
-    """A step that also runs on a padded graph, after `start` and with the tables of `pad`.
-
-    Any other step sees arrays of the instance's exact sizes, and compiles for each. The mark is
-    on the step and not on its policy, so that a user's variant of a policy does not inherit it.
-
-    A `serial` step picks a free neighbour or none, and without weights fits a single kernel.
-    A CPU plays it one sequence at a time, unless it `reads_rows` of bits and the graph is dense.
-    """
-
-    step: Step
-    pad: Callable[[Any, SizeClass], Any] = padded_lookups
-    start: Start = no_state
-    serial: bool = False
-    reads_rows: bool = False
-
-    def __call__(self, tables: Any, state: Any, arrival: Any) -> tuple[Any, Array]:
-        return self.step(tables, state, arrival)
+from jaxmatch.engine.online.padding import PaddedStep
+from jaxmatch.engine.online.policy import Policy, Start, Step
+from jaxmatch.engine.sizes import SizeClass
 
 
 def pads(policy: Policy) -> bool:
-    """Whether `policy` runs on padded graphs."""
+    """Whether `policy` has declared its axes, and so runs on padded graphs."""
     return isinstance(policy.step, PaddedStep) and policy.step.start == policy.start
 
 
@@ -108,17 +86,13 @@ class Player:
         return tables, graph
 
 
-def unread(tables: Any, sizes: SizeClass) -> None:
-    """The padding of a step that reads no tables."""
-
-
 def count_bins(briefing: Any) -> Bool[np.ndarray, "bins 0"]:
     """A `prepare` for rules that need only the number of bins: an empty table of that length."""
     return np.empty((briefing.instance.bins, 0), bool)
 
 
 def any_bins(tables: Bool[np.ndarray, "bins 0"], sizes: SizeClass) -> EveryBin:
-    """The padding of that table."""
+    """The `axes` of that table. The graph supplies the number, so the player suits any graph."""
     return EveryBin()
 
 

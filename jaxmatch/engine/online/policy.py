@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxmatch.common.errors import InputError, unknown_name
 from jaxmatch.engine.online.mistakes import check_arguments
+from jaxmatch.engine.online.padding import no_state, with_axes
 from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
 from jaxmatch.models.registry import CLASSIC, NAMES
 
@@ -26,10 +27,6 @@ def no_tables(briefing: Any) -> None:
     """The default `prepare`."""
 
 
-def no_state(tables: Any, key: Array) -> None:
-    """The default `start`."""
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Policy:
     """An online rule: two pure JAX functions for one sequence, and tables made on the host.
@@ -43,6 +40,15 @@ class Policy:
             full. Any other bin that is not a neighbour is an error.
         start: `(tables, key) -> state`, once per sequence.
         prepare: `(briefing, **options) -> tables`, once per run. Tables are any tree of arrays.
+        axes: Names the axes of the tables. The engine then pads them with zeros, and the policy
+            compiles once for all graphs of a size class. A string such as "bins" or "types bins"
+            names the first axes of every array, and single numbers stay as they are. A tuple or a
+            dict gives a string for each part of the tables. The names are "bins", "types",
+            "edges", "any" for another length that is only looked up, and "_" for one to leave
+            alone. With nothing to pad, give "". A function `(tables, sizes) -> tables` may do the
+            padding instead, to `sizes.bins`, `sizes.types` and `sizes.edges`. By default nothing
+            is padded, and each exact size compiles again. This is an argument only: it is kept
+            with the step, so a variant with another step or start declares its own.
         options: The settings that `prepare` takes, with their present values.
         needs_integral_rates: Refuse instances with a fractional rate.
         takes_capacities: Accept instances with capacities.
@@ -52,6 +58,16 @@ class Policy:
         summary: The rule in one line.
         guarantee: Its proven ratio for bins of capacity 1, in the limit of a long horizon.
         citation: Where it was published.
+
+    Example:
+        >>> def prepare(briefing):
+        ...     return briefing.instance.matrix.T @ briefing.instance.rates
+        >>> def step(demand, state, arrival):
+        ...     return state, arrival.cheapest_free(demand)
+        >>> policy = jm.Policy("least-demand", step, prepare=prepare, axes="bins")
+        >>> instance = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> jm.make_plan(instance, policy).start().assign("0")
+        '1'
     """
 
     name: str
@@ -59,6 +75,7 @@ class Policy:
     start: Start = no_state
     prepare: Callable[..., Any] = no_tables
     _: dataclasses.KW_ONLY
+    axes: dataclasses.InitVar[Any] = None
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     needs_integral_rates: bool = False
     takes_capacities: bool = True
@@ -69,7 +86,7 @@ class Policy:
     citation: str = ""
     _check: Callable[[Policy], None] | None = None  # Refuses a bad value of a built-in option.
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, axes: Any) -> None:
         if not isinstance(self.name, str) or not self.name:
             raise InputError(f"A policy's name is {self.name!r}; give a non-empty string first.")
         for part in ("step", "start", "prepare"):
@@ -83,6 +100,8 @@ class Policy:
         try:
             check_arguments("step", self.step)
             check_arguments("start", self.start)
+            if axes is not None:
+                vars(self)["step"] = with_axes(self.step, self.start, axes)
         except InputError as error:
             raise InputError(f"Policy {self.name!r}: {error}") from None
 
@@ -128,8 +147,9 @@ class Policy:
             return "it needs every bin to have capacity 1"
         for model in instance._models:
             if model.name not in self.models:
+                is_built_in = self._check is not None
                 remedy = f" (if your rule suits them, add {model.name!r} to its models)"
-                return f"it is not built for {model.meaning}{remedy * (self._check is None)}"
+                return f"it is not built for {model.meaning}{'' if is_built_in else remedy}"
         return None
 
     def __repr__(self) -> str:

@@ -213,6 +213,15 @@ class ArrivalBatch(NamedTuple):
         fold = functools.partial(self.fold_free, among=among, active=active)
         return self._least(lambda chunks: (cost(chunks), chunks.real), fold)
 
+    def cheapest_usable(
+        self, cost: Score
+    ) -> tuple[Int[Array, " sequences"], Float[Array, " sequences"]]:
+        """The same among the neighbours, full or free, that had room before the first arrival."""
+        empty = self.neighbours.graph.empty
+        return self._least(
+            lambda chunks: (cost(chunks), chunks.real & empty.is_free(chunks.bins)), self.fold
+        )
+
     def best_gain(
         self, score: Callable[[Chunks, Float[Array, "block chunk"]], Real[Array, "block chunk"]]
     ) -> tuple[Int[Array, " sequences"], Float[Array, " sequences"]]:

@@ -32,9 +32,10 @@ def prepare(briefing: Briefing) -> two_matchings.Matchings:
 
 POLICY = Policy(
     "bahmani-kapralov",
-    two_matchings.STEP,
+    two_matchings.step,
     two_matchings.start,
     prepare,
+    axes=two_matchings.pad,
     needs_integral_rates=True,
     takes_capacities=False,
     takes_drawn=False,

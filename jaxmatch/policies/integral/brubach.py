@@ -82,9 +82,10 @@ def prepare(briefing: Briefing, guide: str) -> random_lists.Lists:
 
 POLICY = Policy(
     "brubach",
-    random_lists.STEP,
+    random_lists.step,
     random_lists.start,
     prepare,
+    axes=random_lists.pad,
     options={"guide": brubach_lp.NAME},
     needs_integral_rates=True,
     takes_capacities=False,

@@ -68,4 +68,4 @@ def join(offsets: Int[Table, "types+1"], arrival: Arrival) -> tuple[Array, Array
     """
     first = take(offsets, arrival.type)
     count = take(offsets, arrival.type + 1) - first
-    return first, count, below(arrival._bits[0], count)
+    return first, count, below(arrival.bits[0], count)

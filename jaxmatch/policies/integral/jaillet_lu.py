@@ -25,9 +25,10 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "jaillet-lu",
-    random_lists.STEP,
+    random_lists.step,
     random_lists.start,
     prepare,
+    axes=random_lists.pad,
     needs_integral_rates=True,
     takes_capacities=False,
     takes_drawn=False,

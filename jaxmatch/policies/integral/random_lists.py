@@ -12,7 +12,6 @@ from jaxtyping import Float, Int
 from jaxmatch.engine.arrays import IN_RANGE, Table
 from jaxmatch.engine.arrivals.bits import as_words, below
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.sizes import SizeClass, padded, padded_lookups, power_of_two
 from jaxmatch.instances.instance import Instance
 from jaxmatch.policies.integral import copies
@@ -77,7 +76,7 @@ def step(lists: Lists, version: Array, arrival: Arrival) -> tuple[Array, Array]:
         ends = [jnp.int32(0)]
         for weight, free in zip(own(lists.weights), hits, strict=True):
             ends.append(ends[-1] + jnp.where(free, weight, 0))
-        point = below(arrival._bits[1], jnp.maximum(ends[-1], 1))
+        point = below(arrival.bits[1], jnp.maximum(ends[-1], 1))
         hits = [point < end for end in ends[1:]]
     chosen = jnp.int32(-1)
     for bin_, hit in zip(bins[::-1], hits[::-1], strict=True):
@@ -92,6 +91,3 @@ def pad(lists: Lists, sizes: SizeClass) -> Lists:
     shape = power_of_two(versions, min(2 * NODE_BUDGET // count, MAX_VERSIONS)), count
     bins, weights = jax.tree.map(lambda table: padded(table, *shape), (lists.bins, lists.weights))
     return Lists(padded_lookups(lists.copy_offsets), bins, weights, np.array(versions, np.int32))
-
-
-STEP = PaddedStep(step, pad, start)

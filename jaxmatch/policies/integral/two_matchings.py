@@ -15,7 +15,6 @@ from jaxmatch.engine.arrays import IN_RANGE, Table, take
 from jaxmatch.engine.arrivals.alias import AliasTable, draw
 from jaxmatch.engine.arrivals.bits import as_words, below, threefry
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.sizes import SizeClass, padded, padded_lookups, power_of_two, rounded
 from jaxmatch.instances.instance import Instance
 from jaxmatch.policies.integral import copies
@@ -95,6 +94,3 @@ def pad(tables: Matchings, sizes: SizeClass) -> Matchings:
         matchings=padded(np.asarray(tables.matchings), count, slots),
         unseen=np.zeros(power_of_two(len(tables.unseen), 256), np.int8),
     )
-
-
-STEP = PaddedStep(step, pad, start)

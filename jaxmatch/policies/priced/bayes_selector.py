@@ -13,7 +13,6 @@ from jaxtyping import Float, Int
 
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.problem import size_class
 from jaxmatch.engine.sizes import SizeClass, padded
@@ -144,9 +143,10 @@ class WorkLimited(Policy):
 
 POLICY = WorkLimited(
     "bayes-selector",
-    PaddedStep(step, pad, start),
+    step,
     start,
     prepare,
+    axes=pad,
     takes_drawn=False,
     summary="Solves the LP of what is left at each arrival, and takes its most used option.",
     citation="Vera and Banerjee 2021",

@@ -10,11 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.candidates import Candidates
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.linear import basic_duals
 from jaxmatch.models.registry import CLASSIC
@@ -36,23 +35,21 @@ def prepare(briefing: Briefing) -> BidPrices:
     return BidPrices(SHADE * duals.places, 1 - SHADE * duals.budgets.clip(max=1))
 
 
+def margin(candidates: Candidates, prices: BidPrices) -> Array:
+    charged = prices.places[candidates.bins] * candidates.chances
+    return candidates.gains * prices.kept[candidates.bins] - charged
+
+
 def step(prices: BidPrices, state: None, arrival: Arrival) -> tuple[None, Array]:
-    return state, arrival._scan(_serve, prices)
-
-
-def _serve(prices: BidPrices, state: None, batch: ArrivalBatch) -> Array:
-    def margin(chunks: Chunks, gains: Array) -> Array:
-        charged = take(prices.places, chunks.bins) * batch.rule.chances(chunks.edges)
-        return gains * take(prices.kept, chunks.bins) - charged
-
-    chosen, best = batch.best_gain(margin)
-    return jnp.where(best >= 0, chosen, -1)
+    chosen, best = arrival.best(margin, prices)
+    return state, jnp.where(best >= 0, chosen, -1)
 
 
 POLICY = Policy(
     "bid-price",
-    PaddedStep(step),
+    step,
     prepare=prepare,
+    axes="bins",
     takes_drawn=False,
     models=(*CLASSIC, "chances"),
     summary="The largest gain less the bin's dual in the basic LP, unless that is negative.",

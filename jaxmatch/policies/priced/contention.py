@@ -19,7 +19,6 @@ from jaxmatch.engine.online.listed_arrival import PackedArrival
 from jaxmatch.engine.online.masks import pack, unpack
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.order import Order
-from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.engine.problem import size_class
@@ -118,12 +117,12 @@ def pad(tables: Priorities, sizes: SizeClass) -> Priorities:
         loads=padded(np.asarray(tables.loads), sizes.bins),
         offsets=padded(np.asarray(tables.offsets), KNOTS, sizes.bins),
         rank_bits=tables.rank_bits[: 0 if sizes.stacked else None],
-        forecast=tables.forecast and tables.forecast.padded(sizes),
+        forecast=None if tables.forecast is None else tables.forecast.padded(sizes),
     )
 
 
 def start(tables: Priorities, key: Array) -> State:
-    counts = tables.forecast and tables.forecast.no_counts()
+    counts = None if tables.forecast is None else tables.forecast.no_counts()
     return _priced(tables, jnp.asarray(tables.loads), jnp.float32(0))._replace(counts=counts)
 
 
@@ -132,9 +131,8 @@ def step(tables: Priorities, state: State, arrival: Arrival) -> tuple[State, Arr
     if state.planes and isinstance(arrival, PackedArrival):
         forms: dict[str, Any] = dict.fromkeys(Order._fields) | {"planes": state.planes}
         return state, arrival._earliest(Order(**forms))[1]
-    return state, arrival._scan(
-        _least_needed, tables.by_room, (state.costs, arrival._occupancy.room)
-    )
+    room = arrival.room if arrival.has("capacities") else None
+    return state, arrival.scan(_least_needed, tables.by_room, (state.costs, room))
 
 
 def _least_needed(by_room: Array, own: tuple[Array, Array | None], batch: ArrivalBatch) -> Array:
@@ -150,7 +148,8 @@ def refreshed(tables: Priorities, state: State, arrival: Arrival) -> State:
         free, room, *_ = occupancy
         room = (unpack(free, len(state.loads)) if room is None else room).astype(jnp.float32)
         remaining = jnp.maximum(1 - time - tables.present, 0)
-        factors = tables.forecast and tables.forecast.factors(counts, time + tables.present)
+        forecast = tables.forecast
+        factors = None if forecast is None else forecast.factors(counts, time + tables.present)
         loads = swept((tables.network, tables.sweeps), state.loads, room, remaining, factors)
         return _priced(tables, loads, time)
 
@@ -199,9 +198,10 @@ def _ranks(costs: Float[Array, " bins"]) -> Int[Array, " bins"]:
 
 POLICY = Policy(
     "contention",
-    PaddedStep(step, pad, start),
+    step,
     start,
     prepare,
+    axes=pad,
     options={"effort": 1, "learn": 0},
     takes_drawn=False,
     summary="A heuristic: the free neighbour that later arrivals need least.",

@@ -4,16 +4,15 @@ Its better bounds hold for certain random graphs only. On any graph it is a gree
 fixed order of the bins, and has that guarantee.
 """
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Int
 
-from jaxmatch.engine.arrays import take
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.drawn_arrival import DrawnArrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.candidates import Candidates
+from jaxmatch.engine.online.padding import in_single_loop
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import ArrivalBatch
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.policies.proofs import Conditions
@@ -29,14 +28,15 @@ def prepare(briefing: Briefing) -> Int[np.ndarray, " bins"]:
     return np.argsort(np.argsort(degrees, kind="stable"))
 
 
+def priority(candidates: Candidates, ranks: Int[Array, " bins"]) -> Array:
+    return -jnp.float32(ranks[candidates.bins])
+
+
 def step(ranks: Int[Array, " bins"], state: None, arrival: Arrival) -> tuple[None, Array]:
-    if isinstance(arrival, DrawnArrival):
+    if not arrival.has("edges"):  # All bins of a drawn instance have the same expected degree.
         return state, arrival.first_free()
-    return arrival._scan(_earliest, ranks, queues=True)
-
-
-def _earliest(ranks: Int[Array, " bins"], state: None, batch: ArrivalBatch) -> tuple[None, Array]:
-    return state, batch.cheapest_free(lambda chunks: take(ranks, chunks.bins))[0]
+    chosen, _ = arrival.best(priority, ranks, among="free")
+    return state, chosen
 
 
 def proven(run: Conditions) -> float | None:
@@ -47,8 +47,9 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "min-predicted-degree",
-    PaddedStep(step, serial=True),
+    in_single_loop(step),
     prepare=prepare,
+    axes="bins",
     summary="The free neighbour that the fewest arrivals are expected to be adjacent to.",
     guarantee=0.632,
     citation="Aamand, Chen and Indyk 2022; ratio by Goel and Mehta 2008",

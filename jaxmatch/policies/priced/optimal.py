@@ -11,7 +11,6 @@ from jaxtyping import Bool, Float, Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.sizes import SizeClass, padded, power_of_two
 from jaxmatch.exact.holdings import Holdings
@@ -84,7 +83,7 @@ def _step(tables: StateValues | None, state: None, arrival: Arrival) -> tuple[No
     if holdings is None:
         here = (jnp.minimum(arrival.room, rooms) * strides).sum(dtype=jnp.int32)
         left = values[to_come, jnp.maximum(here - strides, 0)]
-        if arrival._graph.weights is None:
+        if not arrival.has("weights"):
             return state, arrival.cheapest_free(-left)
         return state, arrival.best_free(values[to_come, here] - left)
     digits = holdings.digits(arrival._occupancy, arrival.room * arrival.free_bins, rooms)
@@ -93,9 +92,6 @@ def _step(tables: StateValues | None, state: None, arrival: Arrival) -> tuple[No
     margins = arrival.gains + (values[to_come, moved] - values[to_come, here])
     margins = jnp.where(arrival.gains > 0, margins, -jnp.inf)
     return state, jnp.where(margins.max() >= 0, bins[margins.argmax()], -1)
-
-
-step = PaddedStep(_step, pad)
 
 
 class SizeLimited(Policy):
@@ -109,8 +105,10 @@ class SizeLimited(Policy):
 
 POLICY = SizeLimited(
     "optimal",
-    step,
+    _step,
     prepare=prepare,
+    axes=pad,
     summary="The best online policy, by dynamic programming. For small instances.",
     citation="Manshadi, Oveis Gharan and Saberi 2012, Discussion",
 )
+step = POLICY.step  # Other code knows this policy by its step, whatever its name.

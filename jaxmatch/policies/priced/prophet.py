@@ -16,7 +16,6 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.common.segments import offsets_of, owners_of
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import guide_values
@@ -95,8 +94,9 @@ def _routing(
 
 def step(routes: Routes, state: None, arrival: Arrival) -> tuple[None, Array]:
     bin_, first_cell = choices.draw(routes.pairs, arrival)
-    safe, room = jnp.maximum(bin_, 0), arrival._occupancy.room
-    level = jnp.minimum(take(routes.levels, safe), 1 if room is None else take(room, safe))
+    safe = jnp.maximum(bin_, 0)
+    levels = take(routes.levels, safe)
+    level = jnp.minimum(levels, take(arrival.room, safe) if arrival.has("capacities") else 1)
     opening = take(routes.openings, first_cell + jnp.maximum(level - 1, 0))
     return state, jnp.where((level == 0) | (arrival.time >= opening), bin_, -1)
 
@@ -109,8 +109,9 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "prophet",
-    PaddedStep(step),
+    step,
     prepare=prepare,
+    axes="any",
     options={"guide": "basic"},
     takes_drawn=False,
     summary="One choice from an LP, which its bin refuses if waiting pays. A reconstruction.",

@@ -21,10 +21,9 @@ from jaxmatch.common.segments import offsets_of
 from jaxmatch.engine.arrays import IN_RANGE, Table, materialised, take
 from jaxmatch.engine.choice import scatters_in_order
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.padding import in_single_loop
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
-from jaxmatch.engine.sizes import SizeClass, padded, padded_lookups
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import DEFAULT_GUIDE, guide_values
 from jaxmatch.instances.drawn import DrawnInstance
@@ -69,12 +68,6 @@ def prepare(briefing: Briefing, guide: str) -> Potential | None:
     )
 
 
-def pad(tables: Potential | None, sizes: SizeClass) -> Potential | None:
-    if tables is None:
-        return None
-    return padded_lookups(tables)._replace(spare=padded(np.asarray(tables.spare), sizes.types))
-
-
 def start(tables: Potential | None, key: Array) -> Spare | None:
     return None if tables is None else jnp.asarray(tables.spare)
 
@@ -82,7 +75,7 @@ def start(tables: Potential | None, key: Array) -> Spare | None:
 def step(tables: Potential | None, spare: Spare, arrival: Arrival) -> tuple[Spare, Array]:
     if tables is None:
         return spare, arrival.first_free()  # By symmetry, all free bins cost the same.
-    return arrival._scan(_serve, tables, spare, queues=True)
+    return arrival.scan(_serve, tables, spare, whole_batch=True)
 
 
 def _serve(tables: Potential, spare: Spare, batch: ArrivalBatch) -> tuple[Spare, Array]:
@@ -130,9 +123,10 @@ def _falls(
 
 POLICY = Policy(
     "regularized-greedy",
-    PaddedStep(step, pad, start, serial=True),
+    in_single_loop(step),
     start,
     prepare,
+    axes={"offsets": "any", "types": "any", "values": "any", "loads": "any", "spare": "types"},
     options={"guide": DEFAULT_GUIDE},
     takes_capacities=False,
     summary="The free neighbour that f values least, counting the types that would run short.",

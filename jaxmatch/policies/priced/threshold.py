@@ -11,9 +11,8 @@ from jaxtyping import Float
 from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.arrivals.bits import Purpose
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.candidates import Candidates
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import ArrivalBatch
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.instance import Instance
 from jaxmatch.policies.prepared import Prepared
@@ -55,18 +54,19 @@ def _candidates(instance: Instance) -> Float[np.ndarray, " candidates"]:
     return np.unique(np.append(0, found))
 
 
-def step(tables: Float[Table, " 1"], state: None, arrival: Arrival) -> tuple[None, Array]:
-    chosen, gain = arrival._scan(_largest_gain)
-    return state, jnp.where(gain >= tables[0], chosen, -1)
+def gain(candidates: Candidates) -> Array:
+    return candidates.gains
 
 
-def _largest_gain(shared: None, own: None, batch: ArrivalBatch) -> tuple[Array, Array]:
-    return batch.best_gain(lambda chunks, gains: gains)
+def step(threshold: Float[Table, " 1"], state: None, arrival: Arrival) -> tuple[None, Array]:
+    chosen, largest = arrival.best(gain)
+    return state, jnp.where(largest >= threshold[0], chosen, -1)
 
 
 POLICY = Policy(
     "threshold",
-    PaddedStep(step),
+    step,
     prepare=prepare,
+    axes="",
     summary="The largest gain, if it reaches a threshold tuned on other sequences.",
 )

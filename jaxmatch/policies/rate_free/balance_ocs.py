@@ -5,7 +5,8 @@ import math
 from jax import Array
 
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep, any_bins, count_bins
+from jaxmatch.engine.online.padding import in_single_loop
+from jaxmatch.engine.online.player import any_bins, count_bins
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch
 from jaxmatch.policies.proofs import Conditions
@@ -19,7 +20,7 @@ def log_boost(level: Array) -> Array:
 
 
 def step(tables: Array, levels: water.Levels, arrival: Arrival) -> tuple[water.Levels, Array]:
-    return arrival._scan(_serve, own=levels, queues=True)
+    return arrival.scan(_serve, own=levels, whole_batch=True)
 
 
 def _serve(tables: None, levels: water.Levels, batch: ArrivalBatch) -> tuple[water.Levels, Array]:
@@ -32,9 +33,10 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "balance-ocs",
-    PaddedStep(step, any_bins, water.start, serial=True),
+    in_single_loop(step),
     water.start,
     count_bins,
+    axes=any_bins,
     takes_capacities=False,
     summary="As balance-swor, favouring the bins that got water before and are still free.",
     guarantee=0.593,

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep, any_bins, count_bins
+from jaxmatch.engine.online.padding import in_single_loop
+from jaxmatch.engine.online.player import any_bins, count_bins
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch
 from jaxmatch.policies.proofs import Conditions
@@ -12,7 +13,7 @@ from jaxmatch.policies.rate_free import water
 
 
 def step(tables: Array, levels: water.Levels, arrival: Arrival) -> tuple[water.Levels, Array]:
-    return arrival._scan(_serve, own=levels, queues=True)
+    return arrival.scan(_serve, own=levels, whole_batch=True)
 
 
 def _serve(tables: None, levels: water.Levels, batch: ArrivalBatch) -> tuple[water.Levels, Array]:
@@ -25,9 +26,10 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "balance-swor",
-    PaddedStep(step, any_bins, water.start, serial=True),
+    in_single_loop(step),
     water.start,
     count_bins,
+    axes=any_bins,
     takes_capacities=False,
     summary="Pour a unit on the lowest neighbours; draw a free one in proportion to what it got.",
     guarantee=0.513,

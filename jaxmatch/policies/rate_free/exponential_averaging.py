@@ -15,12 +15,10 @@ from jaxtyping import Float, Int
 
 from jaxmatch.engine.arrays import IN_RANGE, Table, take
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.candidates import Candidates
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.engine.sizes import power_of_two
 from jaxmatch.guides.briefing import Briefing
-from jaxmatch.policies.per_bin import padded_bins, weight_to
 from jaxmatch.policies.proofs import Conditions, rounded_down
 
 
@@ -32,6 +30,7 @@ class Averages(NamedTuple):
 
     @property
     def reads_sorted_weights(self) -> bool:
+        """Asks the engine to keep each bin's weights in order, which spares `held` a sort."""
         return True
 
 
@@ -51,23 +50,32 @@ def start(tables: Averages, key: Array) -> Prices:
     return Prices(jnp.zeros(len(tables.shares), jnp.float32), jnp.int32(0))
 
 
+def gain_less_price(candidates: Candidates, prices: Float[Array, " bins"]) -> Array:
+    return candidates.gains - prices[candidates.bins]
+
+
+def weight_less_price(candidates: Candidates, prices: Float[Array, " bins"]) -> Array:
+    """The margin under disposal, where the price already covers the weight that is dropped."""
+    return candidates.weights - prices[candidates.bins]
+
+
 def step(tables: Averages, prices: Prices, arrival: Arrival) -> tuple[Prices, Array]:
     values = prices.values
-    disposes = arrival._occupancy.held is not None and arrival._graph.weights is not None
+    disposes = arrival.has("disposal") and arrival.has("weights")
     if disposes:
         values = values.at[prices.latest].set(_average(tables, arrival, prices.latest), **IN_RANGE)
-    chosen = arrival._scan(_serve, own=values)
+    chosen, margin = arrival.best(weight_less_price if disposes else gain_less_price, values)
+    chosen = jnp.where(margin > 0, chosen, -1)
     bin_ = jnp.maximum(chosen, 0)
     if not disposes:
         rise = take(values, bin_) / take(tables.capacities, bin_)
-        rise += weight_to(arrival, bin_) * take(tables.shares, bin_)
+        rise += arrival.weight_to(bin_) * take(tables.shares, bin_)
         values = values.at[bin_].add(jnp.where(chosen >= 0, rise, 0), **IN_RANGE)
     return Prices(values, bin_), chosen
 
 
 def _average(tables: Averages, arrival: Arrival, bin_: Int[Array, ""]) -> Float[Array, ""]:
-    assert arrival._occupancy.held is not None
-    weights = arrival._occupancy.held.at(bin_).real(arrival._graph.unit)
+    weights = arrival.held(bin_)
     places = take(tables.capacities, bin_)
     heavier = places - 1 - jnp.arange(len(weights), dtype=jnp.int32)
     growth = jnp.exp(jnp.float32(heavier) * jnp.log1p(1 / jnp.float32(places)))
@@ -79,18 +87,6 @@ def _average(tables: Averages, arrival: Arrival, bin_: Int[Array, ""]) -> Float[
     return terms[0] * take(tables.shares, bin_)
 
 
-def _serve(tables: None, prices: Float[Array, "sequences bins"], batch: ArrivalBatch) -> Array:
-    weights = batch.neighbours.graph.weights
-
-    def margin(chunks: Chunks, gains: Array) -> Array:
-        if weights is not None and batch.occupancy.held is not None:
-            gains = take(weights.values, chunks.edges)  # The price covers what is dropped.
-        return gains - chunks.own(prices, chunks.bins)
-
-    chosen, best = batch.best_gain(margin)
-    return jnp.where(best > 0, chosen, -1)
-
-
 def proven(run: Conditions) -> float | None:
     least = run.capacities[0]
     return rounded_down(-np.expm1(-least * np.log1p(1 / least))) if run.keeps_heaviest else None
@@ -98,9 +94,10 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "exponential-averaging",
-    PaddedStep(step, padded_bins, start),
+    step,
     start,
     prepare,
+    axes="bins",
     summary="The largest weight less a mean of what the bin holds. A reconstruction.",
     guarantee=0.5,
     citation="Feldman, Korula, Mirrokni, Muthukrishnan and Pál 2009",

@@ -3,7 +3,7 @@
 from jax import Array
 
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep, unread
+from jaxmatch.engine.online.padding import in_single_loop
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions
@@ -28,7 +28,8 @@ def proven_with_durations(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "greedy",
-    PaddedStep(step, unread, serial=True, reads_rows=True),
+    in_single_loop(step, reads_rows=True),
+    axes="",
     models=(*CLASSIC, "durations", "chances"),
     summary="The neighbour of largest gain; without weights, the first free one.",
     guarantee=0.632,

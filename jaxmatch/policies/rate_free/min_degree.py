@@ -5,7 +5,8 @@ from jax import Array
 from jaxtyping import Bool, Int
 
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep, any_bins, count_bins, every_bin
+from jaxmatch.engine.online.padding import in_single_loop
+from jaxmatch.engine.online.player import any_bins, count_bins, every_bin
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.policies.proofs import Conditions
@@ -18,7 +19,7 @@ def start(tables: Bool[Array, "bins 0"], key: Array) -> Counts:
 
 
 def step(tables: Array, counts: Counts, arrival: Arrival) -> tuple[Counts, Array]:
-    return arrival._scan(_serve, own=counts, queues=True)
+    return arrival.scan(_serve, own=counts, whole_batch=True)
 
 
 def _serve(tables: None, counts: Counts, batch: ArrivalBatch) -> tuple[Counts, Array]:
@@ -37,9 +38,10 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "min-degree",
-    PaddedStep(step, any_bins, start, serial=True),
+    in_single_loop(step),
     start,
     count_bins,
+    axes=any_bins,
     summary="The free neighbour that the fewest arrivals so far were adjacent to.",
     guarantee=0.632,
     citation="Borodin, Pankratov and Salehi-Abari 2019",

@@ -11,11 +11,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool
 
-from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.candidates import Candidates
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions, rounded_down
@@ -27,18 +26,18 @@ def prepare(briefing: Briefing) -> Bool[np.ndarray, " bins"] | None:
     return None if budgets is None else np.isinf(budgets)
 
 
-def step(endless: Bool[Table, " bins"] | None, state: None, arrival: Arrival) -> tuple[None, Array]:
-    return state, arrival._scan(_serve, endless)
+def discounted_gain(candidates: Candidates, unlimited: Bool[Table, " bins"] | None) -> Array:
+    left = candidates.share_left
+    if unlimited is not None:
+        left = jnp.where(unlimited[candidates.bins], 1, left)
+    return candidates.gains * -jnp.expm1(-left)
 
 
-def _serve(endless: Bool[Table, " bins"] | None, state: None, batch: ArrivalBatch) -> Array:
-    def score(chunks: Chunks, gains: Array) -> Array:
-        left = batch.rule.share_left(batch.occupancy, chunks)
-        if endless is not None:
-            left = jnp.where(take(endless, chunks.bins), 1, left)
-        return gains * -jnp.expm1(-left)
-
-    return batch.best_gain(score)[0]
+def step(
+    unlimited: Bool[Table, " bins"] | None, state: None, arrival: Arrival
+) -> tuple[None, Array]:
+    chosen, _ = arrival.best(discounted_gain, unlimited)
+    return state, chosen
 
 
 def proven(run: Conditions) -> float | None:
@@ -54,8 +53,9 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "msvv",
-    PaddedStep(step),
+    step,
     prepare=prepare,
+    axes="bins",
     models=(*CLASSIC, "chances"),
     summary="The largest payment, discounted by the share of the budget that is spent.",
     citation="Mehta, Saberi, Vazirani and Vazirani 2007",

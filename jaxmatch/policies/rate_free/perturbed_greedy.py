@@ -9,29 +9,25 @@ from jax import Array
 
 from jaxmatch.engine.arrivals.bits import Words, as_words
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.candidates import Candidates, uniforms
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions
 from jaxmatch.policies.rate_free import ranking
-from jaxmatch.policies.sampling.proportional import uniforms
 
 
 def start(tables: None, key: Array) -> Words:
+    """Each u is a hash of these two words and the bin, which spares a table of them."""
     return as_words(key)
 
 
+def discounted_gain(candidates: Candidates, key: Words) -> Array:
+    return candidates.gains * -jnp.expm1(uniforms(key, candidates.bins) - 1)
+
+
 def step(tables: None, key: Words, arrival: Arrival) -> tuple[Words, Array]:
-    return key, arrival._scan(_serve, own=key)
-
-
-def _serve(tables: None, key: Words, batch: ArrivalBatch) -> Array:
-    def score(chunks: Chunks, gains: Array) -> Array:
-        drawn = uniforms((chunks.of(key[0]), chunks.of(key[1])), chunks.bins)
-        return gains * -jnp.expm1(drawn - 1)
-
-    return batch.best_gain(score)[0]
+    chosen, _ = arrival.best(discounted_gain, key)
+    return key, chosen
 
 
 def proven(run: Conditions) -> float | None:
@@ -40,8 +36,9 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "perturbed-greedy",
-    PaddedStep(step, start=start),
+    step,
     start,
+    axes="",
     models=(*CLASSIC, "durations", "chances"),
     summary="The largest gain, after a random discount on each bin. A reconstruction.",
     guarantee=ranking.POLICY.guarantee,

@@ -3,7 +3,7 @@
 from jax import Array
 
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep, unread
+from jaxmatch.engine.online.padding import in_single_loop
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions
@@ -19,7 +19,8 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "random",
-    PaddedStep(step, unread, serial=True, reads_rows=True),
+    in_single_loop(step, reads_rows=True),
+    axes="",
     models=(*CLASSIC, "durations", "chances"),
     summary="A uniformly random free neighbour.",
     guarantee=0.5,

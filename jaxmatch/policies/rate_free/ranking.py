@@ -5,7 +5,8 @@ from jaxtyping import Bool
 
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.order import Order, random_order
-from jaxmatch.engine.online.player import PaddedStep, any_bins, count_bins, every_bin
+from jaxmatch.engine.online.padding import in_single_loop
+from jaxmatch.engine.online.player import any_bins, count_bins, every_bin
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions
@@ -27,9 +28,10 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "ranking",
-    PaddedStep(step, any_bins, start, serial=True, reads_rows=True),
+    in_single_loop(step, reads_rows=True),
     start,
     count_bins,
+    axes=any_bins,
     models=(*CLASSIC, "durations", "chances"),
     summary="The earliest free neighbour in one random order of the bins.",
     guarantee=0.696,

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from jaxmatch.engine.online.candidates import uniforms
 from jaxmatch.engine.online.ordinals import LAST
 from jaxmatch.engine.online.player import every_bin
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
-from jaxmatch.policies.sampling.proportional import clocks
 
 Levels = Float[Array, "... bins"]
 DRY = 1e30  # Its rounding decides which levels tie, so saved plans rely on it.
@@ -36,7 +36,9 @@ def pour(
         return chunks.of(surface) - level(chunks)
 
     def ring(chunks: Chunks) -> Array:
-        return jnp.log(clocks(batch, chunks) / water(chunks)) - log_boost(level(chunks))
+        key = chunks.of(batch.bits[0]), chunks.of(batch.bits[1])
+        clocks = -jnp.log(uniforms(key, chunks.bins))
+        return jnp.log(clocks / water(chunks)) - log_boost(level(chunks))
 
     wet, _ = batch.cheapest_free(ring, among=lambda chunks: water(chunks) > 0)
     dry, _ = batch.cheapest_free(lambda chunks: DRY * (1 + level(chunks)), active=wet < 0)

@@ -14,7 +14,6 @@ from jax import Array
 
 from jaxmatch.common.errors import InputError, whole_number
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.sizes import SizeClass
 from jaxmatch.guides.briefing import Briefing
@@ -62,9 +61,10 @@ def step(tables: Tables, state: Any, arrival: Arrival) -> tuple[Any, Array]:
 
 POLICY = Policy(
     "balanced",
-    PaddedStep(step, pad, start),
+    step,
     start,
     prepare,
+    axes=pad,
     options={"sweeps": None},
     takes_capacities=False,
     summary="Follow the flow that loads the free bins most evenly. Approximate; 0.8206 if exact.",

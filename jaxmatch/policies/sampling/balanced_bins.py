@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float, Int
 from jaxmatch.engine.arrays import Table, narrowed
 from jaxmatch.engine.batched import over_sequences
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
+from jaxmatch.engine.online.candidates import Candidates
 from jaxmatch.engine.problem import size_class
 from jaxmatch.engine.sizes import SizeClass, padded
 from jaxmatch.instances.instance import Instance
@@ -32,7 +32,6 @@ from jaxmatch.policies.sampling.ordered_sums import (
     log_sums,
     padded_sides,
 )
-from jaxmatch.policies.sampling.proportional import clocks
 from jaxmatch.runtime.programs import program
 
 # The heavy-ball method, in eighths. It is stable while PULL < 2 (8 + MOMENTUM).
@@ -87,7 +86,7 @@ class Weights(NamedTuple):
 
     def step(self, state: State, arrival: Arrival) -> tuple[State, Array]:
         state = reweigh(self, state, arrival.free_bins)
-        return state, arrival._scan(_follow, own=state, queues=True)
+        return state, arrival.best(_log_race, state, among="free")[0]
 
 
 def usual_sweeps(instance: Instance) -> int:
@@ -138,12 +137,8 @@ def _first_weights(tables: Weights, free: Bool[Table, " bins"]) -> Int[Array, " 
     return settled(reweigh(tables, tables.start(), free))
 
 
-def _follow(tables: None, state: State, batch: ArrivalBatch) -> Array:
-    """`weighted_free`, in logarithms."""
-
-    def ring(chunks: Chunks) -> Array:
-        logs = (jnp.log2(clocks(batch, chunks)) * OCTAVE).astype(jnp.int32)
-        weights, change = (chunks.own(part, chunks.bins) for part in state)
-        return logs - settled((weights, change))
-
-    return batch.cheapest_free(ring)[0]
+def _log_race(candidates: Candidates, state: State) -> Array:
+    """`race_score`, in logarithms."""
+    logs = (jnp.log2(-jnp.log(candidates.uniforms)) * OCTAVE).astype(jnp.int32)
+    weights, change = (part[candidates.bins] for part in state)
+    return -jnp.float32(logs - settled((weights, change)))

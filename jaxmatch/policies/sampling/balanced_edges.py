@@ -15,12 +15,11 @@ from jaxtyping import Bool, Float, Int
 from jaxmatch.engine.arrays import Table, materialised, narrowed, take
 from jaxmatch.engine.batched import over_sequences
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.scan import ArrivalBatch
 from jaxmatch.engine.problem import size_class
 from jaxmatch.engine.sizes import SizeClass, padded
 from jaxmatch.instances.instance import Instance
 from jaxmatch.policies.sampling.ordered_sums import Levels, levels_of, neighbour_sums, padded_sides
-from jaxmatch.policies.sampling.proportional import weighted_free
+from jaxmatch.policies.sampling.proportional import draw_free, race_of_edges
 from jaxmatch.runtime.programs import program
 
 SWEEPS = 8
@@ -69,7 +68,7 @@ class Flow(NamedTuple):
 
     def step(self, shares: Shares, arrival: Arrival) -> tuple[Shares, Array]:
         shares = rebalance((self.network, self.sweeps), shares, arrival.free_bins)
-        return shares, arrival._scan(_follow, own=shares, queues=True)
+        return shares, draw_free(arrival, race_of_edges, shares)
 
 
 def network_of(instance: Instance) -> Edges:
@@ -119,7 +118,3 @@ def _first_shares(network: Edges, free: Bool[Table, " bins"]) -> Shares:
     return rebalance(
         (network, np.int32(FIRST_SWEEPS)), jnp.zeros(len(network.types), "float32"), free
     )
-
-
-def _follow(tables: None, shares: Float[Array, "sequences edges+1"], batch: ArrivalBatch) -> Array:
-    return weighted_free(batch, lambda chunks: chunks.own(shares, chunks.edges))

@@ -11,17 +11,20 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.drawn_arrival import DrawnArrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.candidates import Candidates
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import DEFAULT_GUIDE
 from jaxmatch.instances.drawn import DrawnInstance
 from jaxmatch.policies.proofs import Conditions
-from jaxmatch.policies.sampling.proportional import evenly_free, guide_weights, weighted_free
+from jaxmatch.policies.sampling.proportional import (
+    draw_free,
+    evenly_free,
+    guide_weights,
+    race_score,
+)
 
 
 class Boosts(NamedTuple):
@@ -39,18 +42,15 @@ def prepare(briefing: Briefing, guide: str) -> Boosts:
     return Boosts(weights, loads.astype(float))
 
 
+def boosted_race(candidates: Candidates, tables: Boosts, time: Float[Array, ""]) -> Array:
+    boost = jnp.exp(time * tables.loads[candidates.bins])
+    return race_score(candidates, tables.weights[candidates.edges] * boost)
+
+
 def step(tables: Boosts, state: None, arrival: Arrival) -> tuple[None, Array]:
-    if isinstance(arrival, DrawnArrival):
+    if not arrival.has("edges"):
         return state, evenly_free(arrival, tables.weights)
-    return arrival._scan(_draw, tables, queues=True)
-
-
-def _draw(tables: Boosts, state: None, batch: ArrivalBatch) -> tuple[None, Array]:
-    def weight(chunks: Chunks) -> Array:
-        boost = jnp.exp(chunks.of(batch.time) * take(tables.loads, chunks.bins))
-        return take(tables.weights, chunks.edges) * boost
-
-    return state, weighted_free(batch, weight)
+    return state, draw_free(arrival, boosted_race, tables, arrival.time)
 
 
 def proven(run: Conditions) -> float | None:
@@ -59,8 +59,9 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "poisson-ocs",
-    PaddedStep(step),
+    step,
     prepare=prepare,
+    axes="any",
     options={"guide": DEFAULT_GUIDE},
     takes_capacities=False,
     summary="A free neighbour, drawn in proportion to f × exp(time × the bin's total f).",

@@ -4,6 +4,7 @@ Every neighbour runs an exponential clock at the speed of its weight, and the fi
 That takes one pass and no sum, so rounding cannot depend on how sequences are batched.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,39 +13,28 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxmatch.engine.arrays import Table, take
-from jaxmatch.engine.arrivals.bits import Words, scramble, unit_interval
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.scan import ArrivalBatch, Chunks, Score
+from jaxmatch.engine.online.candidates import Candidates
+from jaxmatch.engine.online.candidates import uniforms as uniforms
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import Guide, guide_shares, listed_guide
 from jaxmatch.instances.drawn import DrawnInstance
 
 
-def uniforms(key: Words, bins: Int[Array, "..."]) -> Float[Array, "..."]:
-    """A uniform number for each bin, which `key` fixes with no table."""
-    counters = key[0] + bins.astype(jnp.uint32) * np.uint32(0x9E3779B9)
-    return unit_interval(scramble(scramble(counters) ^ key[1]))
+def race_score(candidates: Candidates, weights: Float[Array, "..."]) -> Float[Array, "..."]:
+    """A score under which each candidate wins in proportion to its weight. Weight 0 gets -inf."""
+    return -jnp.where(weights > 0, -jnp.log(candidates.uniforms) / weights, jnp.inf)
 
 
-def fresh_uniforms(batch: ArrivalBatch, chunks: Chunks) -> Float[Array, "block chunk"]:
-    """A uniform number for each bin, fresh at every arrival."""
-    return uniforms((chunks.of(batch.bits[0]), chunks.of(batch.bits[1])), chunks.bins)
+def race_of_edges(candidates: Candidates, weights: Float[Table, " edges"]) -> Array:
+    """`race_score` for a table with a weight on each edge."""
+    return race_score(candidates, weights[candidates.edges])
 
 
-def clocks(batch: ArrivalBatch, chunks: Chunks) -> Float[Array, "block chunk"]:
-    """A standard exponential for each bin, fresh at every arrival."""
-    return -jnp.log(fresh_uniforms(batch, chunks))
-
-
-def weighted_free(batch: ArrivalBatch, weight: Score) -> Int[Array, " sequences"]:
-    """A free neighbour in proportion to `weight`, or -1 where none has any."""
-
-    def ring(chunks: Chunks) -> Array:
-        weights = weight(chunks)
-        return jnp.where(weights > 0, clocks(batch, chunks) / weights, jnp.inf)
-
-    chosen, first = batch.cheapest_free(ring)
-    return jnp.where(first < jnp.inf, chosen, -1)
+def draw_free(arrival: Arrival, score: Callable[..., Array], *arrays: Any) -> Int[Array, ""]:
+    """The free neighbour that wins under a `race_score`, or -1 if none has any weight."""
+    chosen, best = arrival.best(score, *arrays, among="free")
+    return jnp.where(best > -jnp.inf, chosen, -1)
 
 
 def edge_weights(guide: Guide) -> Any:
@@ -60,5 +50,5 @@ def guide_weights(briefing: Briefing, guide: str) -> Float[np.ndarray, " weights
 
 
 def evenly_free(arrival: Arrival, weights: Float[Table, " classes"]) -> Int[Array, ""]:
-    """`weighted_free` on a drawn instance, where all edges of a class weigh the same."""
+    """`draw_free` on a drawn instance, where all edges of a class weigh the same."""
     return jnp.where(take(weights, arrival.type) > 0, arrival.random_free(), -1)

@@ -14,14 +14,11 @@ from jaxtyping import Float, Int
 
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.candidates import Candidates
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
-from jaxmatch.engine.sizes import SizeClass, padded_lookups
 from jaxmatch.guides import online
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.timetable import timetable
-from jaxmatch.policies.sampling.proportional import fresh_uniforms
 
 
 class Proposals(NamedTuple):
@@ -52,32 +49,26 @@ def prepare(briefing: Briefing) -> Proposals:
     return Proposals(chances, types, np.array(float(stages)), np.array(half_step))
 
 
-def pad(tables: Proposals, sizes: SizeClass) -> Proposals:
-    return Proposals(*padded_lookups(tables[:2]), *tables[2:])
-
-
 def step(tables: Proposals, state: None, arrival: Arrival) -> tuple[None, Array]:
     first, last, degree, origin = take(tables.types, arrival.type)
     stage = ((arrival.time + tables.half_step) * tables.stages).astype(jnp.int32)
     origin += (jnp.clip(stage, first, last) - first) * degree
-    return state, arrival._scan(_heaviest_proposer, tables.chances, origin)
+    chosen, gain = arrival.best(_gain_if_proposing, tables.chances, origin)
+    return state, jnp.where(gain >= 0, chosen, -1)
 
 
-def _heaviest_proposer(
-    chances: Float[Table, " cells"], origins: Int[Array, " sequences"], batch: ArrivalBatch
+def _gain_if_proposing(
+    candidates: Candidates, chances: Float[Table, " cells"], origin: Int[Array, ""]
 ) -> Array:
-    def offer(chunks: Chunks, gains: Array) -> Array:
-        cells = jnp.where(chunks.real, chunks.of(origins) + chunks.edges, 0)
-        return jnp.where(fresh_uniforms(batch, chunks) < take(chances, cells), gains, -1)
-
-    chosen, gain = batch.best_gain(offer)
-    return jnp.where(gain >= 0, chosen, -1)
+    cells = jnp.clip(origin + candidates.edges, 0, len(chances) - 1)  # Padding has any edge.
+    return jnp.where(candidates.uniforms < chances[cells], candidates.gains, -1)
 
 
 POLICY = Policy(
     "proposals",
-    PaddedStep(step, pad),
+    step,
     prepare=prepare,
+    axes="any",
     takes_capacities=False,
     takes_drawn=False,
     summary="Free neighbours propose as the online LP says; the heaviest proposer.",

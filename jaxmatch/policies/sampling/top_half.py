@@ -12,8 +12,7 @@ from jaxtyping import Int
 
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.drawn_arrival import DrawnArrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.padding import in_single_loop
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.guides.briefing import Briefing
@@ -37,11 +36,11 @@ def prepare(briefing: Briefing, guide: str) -> Int[np.ndarray, " weights"]:
 
 
 def step(lengths: Int[Table, " weights"], state: None, arrival: Arrival) -> tuple[None, Array]:
-    if isinstance(arrival, DrawnArrival):
-        return state, arrival._scan(_cover, own=take(lengths, arrival.type))
-    if arrival._graph.weights is None:
-        return state, arrival._scan(_cover, lengths)
-    return state, arrival._scan(_cover_by_gain, lengths, queues=True)
+    if not arrival.has("edges"):
+        return state, arrival.scan(_cover, own=take(lengths, arrival.type))
+    if not arrival.has("weights"):
+        return state, arrival.scan(_cover, lengths)
+    return state, arrival.scan(_cover_by_gain, lengths, whole_batch=True)
 
 
 def _point(batch: ArrivalBatch) -> Int[Array, " sequences"]:
@@ -95,8 +94,9 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "top-half",
-    PaddedStep(step, serial=True),
+    in_single_loop(step),
     prepare=prepare,
+    axes="any",
     options={"guide": DEFAULT_GUIDE},
     summary="The neighbours' f, laid out by falling gain; a point in the first half picks.",
     guarantee=0.706,

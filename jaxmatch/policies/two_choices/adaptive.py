@@ -35,8 +35,9 @@ def prepare(briefing: Briefing, guide: str = DEFAULT_GUIDE) -> PairTable:
 
 POLICY = Policy(
     "adaptive",
-    choices.STEP,
+    choices.step,
     prepare=prepare,
+    axes="any",
     options={"guide": DEFAULT_GUIDE},
     summary="Two choices drawn from f, as seldom equal as possible; the first that is free.",
     guarantee=0.702,

@@ -11,8 +11,6 @@ from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.alias import alias_table
 from jaxmatch.engine.arrivals.bits import below
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.drawn_arrival import DrawnArrival
-from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.segments import segments_of
 from jaxmatch.guides.choice import Guide
 from jaxmatch.instances.drawn import DrawnInstance
@@ -142,18 +140,15 @@ def draw(table: PairTable, arrival: Arrival) -> tuple[Int[Array, ""], Int[Array,
     """A random pair of the arrival's type. It reads both of the arrival's random words."""
     cells = table.rows.ravel()
     start = take(table.offsets, arrival.type)
-    row = 5 * (start + below(arrival._bits[0], take(table.offsets, arrival.type + 1) - start))
-    kept = (arrival._bits[1] >> 1).astype(jnp.int32) <= take(cells, row)
+    row = 5 * (start + below(arrival.bits[0], take(table.offsets, arrival.type + 1) - start))
+    kept = (arrival.bits[1] >> 1).astype(jnp.int32) <= take(cells, row)
     pair = row + jnp.where(kept, 1, 3)
     return take(cells, pair), take(cells, pair + 1)
 
 
 def step(table: PairTable, state: None, arrival: Arrival) -> tuple[None, Array]:
     first, second = draw(table, arrival)
-    if isinstance(arrival, DrawnArrival):
-        head = arrival._drawn.head
+    if not arrival.has("edges"):
+        head = arrival._drawn.head  # type: ignore[attr-defined]
         first, second = (jnp.where(p == DUMMY, DUMMY, head[p]) for p in (first, second))
     return state, jnp.where(arrival.is_free(first), first, second)
-
-
-STEP = PaddedStep(step)

@@ -54,8 +54,9 @@ def prepare(briefing: Briefing, guide: str) -> choices.PairTable:
 
 POLICY = Policy(
     "correlated",
-    choices.STEP,
+    choices.step,
     prepare=prepare,
+    axes="any",
     options={"guide": DEFAULT_GUIDE},
     summary="Two choices from f that are never the same bin; the first that is free.",
     guarantee=0.711,

@@ -14,7 +14,6 @@ from jaxtyping import Float
 from jaxmatch.engine.arrays import take
 from jaxmatch.engine.arrivals.bits import Words, as_words
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.policies.proofs import Conditions
 from jaxmatch.policies.two_choices import two_classes
@@ -66,9 +65,10 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "evolving",
-    PaddedStep(step, two_classes.pad, start),
+    step,
     start,
     two_classes.prepare,
+    axes=two_classes.AXES,
     options={"guide": two_classes.GUIDE},
     takes_capacities=False,
     takes_drawn=False,

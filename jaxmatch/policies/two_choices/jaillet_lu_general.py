@@ -24,8 +24,9 @@ def prepare(briefing: Briefing, guide: str) -> choices.PairTable:
 
 POLICY = Policy(
     "jaillet-lu-general",
-    choices.STEP,
+    choices.step,
     prepare=prepare,
+    axes="any",
     options={"guide": DEFAULT_GUIDE},
     summary="Two choices from opposite points of f laid on a circle; the first that is free.",
     guarantee=0.706,

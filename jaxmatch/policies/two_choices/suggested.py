@@ -28,8 +28,9 @@ def proven(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "suggested",
-    choices.STEP,
+    choices.step,
     prepare=prepare,
+    axes="any",
     options={"guide": DEFAULT_GUIDE},
     models=(*CLASSIC, "chances"),
     summary="One choice drawn from f, taken if it is free.",

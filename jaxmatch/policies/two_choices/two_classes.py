@@ -19,14 +19,14 @@ from jaxtyping import Bool, Float, Int
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.bits import Words, threefry, unit_interval
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.sizes import SizeClass, padded, padded_lookups
+from jaxmatch.engine.online.candidates import uniforms
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.guides.choice import Guide, guide_values
-from jaxmatch.policies.sampling.proportional import uniforms
 from jaxmatch.policies.two_choices import choices, jaillet_lu_general
 from jaxmatch.policies.two_choices.choices import DUMMY, PairTable
 
 GUIDE = "jaillet-lu"
+AXES = {"pairs": "any", "slack": "bins"}
 
 
 class Classes(NamedTuple):
@@ -55,13 +55,9 @@ def prepare(briefing: Briefing, guide: str) -> Classes:
     return Classes(pairs, slack, np.array(tick))
 
 
-def pad(tables: Classes, sizes: SizeClass) -> Classes:
-    return Classes(padded_lookups(tables.pairs), padded(tables.slack, sizes.bins), tables.tick)
-
-
 def visit(tables: Classes, arrival: Arrival) -> Visit:
     """The rules run in continuous time, so an arrival comes at a random moment of its step."""
-    moment, coin, dummy = unit_interval(threefry(arrival._bits, jnp.arange(3), 0)[0])
+    moment, coin, dummy = unit_interval(threefry(arrival.bits, jnp.arange(3), 0)[0])
     time = arrival.time + moment * tables.tick
     return Visit(*choices.draw(tables.pairs, arrival), time, coin, dummy)
 

@@ -121,9 +121,7 @@ def _choices(
 
 
 def _weight(arrival: Arrival, option: Int[Array, ""]) -> Float[Array, ""]:
-    amount = arrival._weight_to(jnp.maximum(option, 0))
-    weight = jnp.float32(1) if amount is None else amount.real(arrival._graph.unit)
-    return jnp.where(option >= 0, weight, 0)
+    return jnp.where(option >= 0, arrival.weight_to(jnp.maximum(option, 0)), 0)
 
 
 def _runner_up_worth(choices: Choice, bins: int) -> Float[Array, " steps"]:

@@ -42,15 +42,16 @@ def soft_contention(
     tables: contention.Priorities, temperatures: Temperatures, state: Any, arrival: Arrival
 ) -> tuple[contention.State, Race]:
     state = contention.refreshed(tables, state, arrival)
-    own = state.costs, arrival._occupancy.room, take(temperatures, arrival.type)
-    return state, arrival._scan(_race_of_costs, tables.by_room, own)._replace(time=state.time)
+    room = arrival.room if arrival.has("capacities") else None
+    own = state.costs, room, take(temperatures, arrival.type)
+    return state, arrival.scan(_race_of_costs, tables.by_room, own)._replace(time=state.time)
 
 
 def soft_mean_field(
     tables: Prices, temperatures: Temperatures, state: Any, arrival: Arrival
 ) -> tuple[mean_field.State, Race]:
     state, shared, own = mean_field.refreshed(tables, state, arrival)
-    return state, arrival._scan(_race_of_margins, shared, (own, take(temperatures, arrival.type)))
+    return state, arrival.scan(_race_of_margins, shared, (own, take(temperatures, arrival.type)))
 
 
 def _race_of_costs(by_room: Array, own: tuple[Any, ...], batch: ArrivalBatch) -> Race:

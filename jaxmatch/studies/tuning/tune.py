@@ -50,6 +50,14 @@ def tune(
         seed: Fixes every random draw.
         arrivals: "iid", "poisson" or "shuffled", as in `simulate`.
         progress: Whether to show progress bars. By default, only on a terminal or in a notebook.
+
+    Example:
+        The first type should leave bin 0 to the second, and equal priorities do not.
+
+        >>> instance = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> tuning = jm.tune(instance, "flat", steps=20, samples=500)
+        >>> tuning.plan.start().assign("0")
+        '1'
     """
     _check_model(instance)
     steps = whole_number("steps", steps, 1, MAX_SAMPLES // MOST_SEQUENCES)
