@@ -8,13 +8,21 @@ from matplotlib.axes import Axes
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.storage import PathLike
 from jaxmatch.plots import canvas
+from jaxmatch.plots.files import picture
+from jaxmatch.plots.legends import legend
 from jaxmatch.studies.diagnostics import Diagnostics
 
 MOST_NAMED_BINS = 30
 
 
 def plot_filling(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
-    """Each policy's mean value as the arrivals come, and the optimum's final one."""
+    """Each policy's mean value as the arrivals come, and the optimum's final one.
+
+    Example:
+        >>> instance = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> ax = jm.plot_filling(jm.diagnose(instance, "greedy", 1000, 1000))
+        >>> ax.figure.savefig("filling.pdf")
+    """
     _require(diagnostics)
     ax = canvas.axes(ax)
     optimum = ax.axhline(diagnostics._best.sum(), color="0.3", linestyle=":")
@@ -27,7 +35,7 @@ def plot_filling(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     passed = "steps" if "periods" in diagnostics.instance else "arrivals"
     ax.set(xlabel=f"{passed} so far", ylabel=earned, xlim=(0, None), ylim=(0, None))
     canvas.name_instance(ax, diagnostics)
-    canvas.legend(ax, entries)
+    legend(ax, entries)
     return ax
 
 
@@ -35,6 +43,11 @@ def plot_bin_loss(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     """The optimum's mean load or value in each bin, less each policy's. A negative loss is a gain.
 
     A few bins are named, most lost first. Of many, each policy's losses are sorted into a curve.
+
+    Example:
+        >>> instance = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> ax = jm.plot_bin_loss(jm.diagnose(instance, "greedy", 1000, 1000))
+        >>> ax.figure.savefig("losses.pdf")
     """
     _require(diagnostics)
     ax = canvas.axes(ax)
@@ -51,23 +64,20 @@ def plot_bin_loss(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
         else:
             (drawn,) = ax.plot(np.arange(1, bins + 1), -np.sort(-loss), **style)
         entries.append((drawn, name))
+    ax.set_ylabel(f"{measure} below the {diagnostics.yardstick}")
     if bins <= MOST_NAMED_BINS:
-        labels = [canvas.literal(diagnostics.bin_labels[z]) for z in order]
-        is_crowded = bins * (max(map(len, labels)) + 1) > 60
-        ax.set_xticks(range(bins), labels, rotation=90 * is_crowded)
-        ax.grid(False, axis="x")
-        ax.set(xlabel="bin", xlim=(-0.5, bins - 0.5))
+        canvas.named_ticks(ax, [diagnostics.bin_labels[z] for z in order])
+        ax.set_xlabel("bin")
     else:
         ax.set_xlabel("bins, sorted by each policy's loss")
-    ax.set_ylabel(f"{diagnostics.yardstick}'s {measure} − policy's {measure}")
     canvas.name_instance(ax, diagnostics)
-    canvas.legend(ax, entries)
+    legend(ax, entries)
     return ax
 
 
 def save_diagnostics(diagnostics: Diagnostics, path: PathLike) -> None:
     """Write `plot_filling` and `plot_bin_loss` to one file."""
-    with canvas.picture(path, (8, max(7.5, 0.45 * len(diagnostics.fills)))) as figure:
+    with picture(path, (8, max(7.5, 0.45 * len(diagnostics.fills)))) as figure:
         plot_filling(diagnostics, figure.add_subplot(2, 1, 1))
         plot_bin_loss(diagnostics, figure.add_subplot(2, 1, 2)).set_title("")
 

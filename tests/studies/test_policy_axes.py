@@ -47,8 +47,7 @@ def folder(tmp_path):
 def drawn(table, x=None):
     """Each line of the plot, by its label."""
     ax = jm.plot_sweep(table, x, Figure().add_subplot())
-    labels = [text.get_text() for text in ax.get_legend().get_texts()]
-    return dict(zip(labels, (one[0].get_xydata().tolist() for one in ax.containers), strict=True))
+    return {line.get_label(): line[0].get_xydata().tolist() for line in ax.containers}
 
 
 def test_an_option_has_a_column_and_is_an_axis_of_the_plot(folder):
