@@ -65,7 +65,7 @@ RECORDS: dict[str, Any] = {
     "poisson-ocs-boosts": poisson_ocs.Boosts,
     "prophet-routes": prophet.Routes,
     "proposals": proposals.Proposals,
-    "random-lists": random_lists.Lists,
+    "random-lists": random_lists.PreferenceLists,
     "regularized-potential": regularized_greedy.Potential,
     "two-classes": Classes,
     "simplex-basis": simplex.Basis,

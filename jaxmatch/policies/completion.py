@@ -18,7 +18,7 @@ from jaxmatch.policies.proofs import Conditions
 
 SUFFIX = "+greedy"
 Completed = tuple[Any, Occupancy | None]
-"""The rule's own tables or state, and the shadow."""
+"""The rule's own tables or state, and the bins as the rule alone would have filled them."""
 
 
 def completed(policy: Policy) -> Policy:

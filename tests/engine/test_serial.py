@@ -10,7 +10,7 @@ from jaxmatch import pure
 from jaxmatch.engine.choice import plays_serially
 from jaxmatch.engine.cpu import kernel
 from jaxmatch.engine.cpu.windows import FreeRanks
-from jaxmatch.engine.online.neighbourhoods import Lists
+from jaxmatch.engine.online.neighbourhoods import ListedNeighbours
 from jaxmatch.engine.online.order import Order
 from jaxmatch.engine.online.ordinals import from_ordinal, ordinal
 from jaxmatch.engine.online.padding import in_single_loop
@@ -134,7 +134,7 @@ def test_equal_ranks_go_to_the_lowest_bin_in_any_window():
     ranks = np.full(graph.bins, 5)
     ranks[[7, 8, 11, 16]] = 2
     order, taken = FreeRanks.of(Order(None, ranks, None, None, None), graph), []
-    lists = Lists(graph, (jax.numpy.int32(0), jax.numpy.int32(20)))
+    lists = ListedNeighbours(graph, (jax.numpy.int32(0), jax.numpy.int32(20)))
     take = jax.jit(FreeRanks.taken)
     for _ in range(21):
         order, bin_ = take(order, lists, graph.empty)

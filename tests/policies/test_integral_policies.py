@@ -188,8 +188,8 @@ def test_brubachs_flow_solves_the_program_with_every_pair_written_out():
         assert shares.sum(axis=1).max() <= 1 + 1e-12
 
 
-def test_brubachs_flow_leaves_no_crumbs_along_a_chain():
-    """A third on each edge fills every bin. Carrying crumbs along would take quadratic time."""
+def test_brubachs_flow_leaves_no_residual_capacity_along_a_chain():
+    """A third on each edge fills every bin. Rerouting small residuals would take quadratic time."""
     ring = sum(np.roll(np.eye(50), shift, axis=1) for shift in range(3))
     assert brubach_lp.solve(jm.Instance.from_matrix(ring)).sum() == 50
 

@@ -18,7 +18,7 @@ from jaxmatch.engine.choice import CHUNK
 from jaxmatch.engine.cpu.kernel import entry, with_entry
 from jaxmatch.engine.online.graphs import Graph
 from jaxmatch.engine.online.masks import unpack
-from jaxmatch.engine.online.neighbourhoods import Lists
+from jaxmatch.engine.online.neighbourhoods import ListedNeighbours
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.order import Order, hashed_ranks
 
@@ -28,7 +28,7 @@ Scalar = Int[Array, ""]
 Word = UInt32[Array, ""]
 
 
-def first_free(lists: Lists, bins: Occupancy) -> Scalar:
+def first_free(lists: ListedNeighbours, bins: Occupancy) -> Scalar:
     """The free neighbour of lowest number, or -1."""
 
     def key(bin_: Word, _: int) -> Word:
@@ -42,7 +42,7 @@ def first_free(lists: Lists, bins: Occupancy) -> Scalar:
     return jnp.maximum(least.astype(jnp.int32), -1)
 
 
-def is_listed(lists: Lists, bin_: Scalar) -> Bool[Array, ""]:
+def is_listed(lists: ListedNeighbours, bin_: Scalar) -> Bool[Array, ""]:
     """Whether `bin_` is a neighbour. Most lists end within one window, where bisecting is slow."""
 
     def window(place: Scalar) -> tuple[Scalar, Word]:
@@ -71,7 +71,7 @@ class FreeRanks(NamedTuple):
         free = unpack(graph.empty.free, graph.bins)
         return cls(jnp.append(jnp.where(free, CHUNK * ranks.astype(jnp.uint32), OUT), OUT))
 
-    def taken(self, lists: Lists, bins: Occupancy) -> tuple["FreeRanks", Scalar]:
+    def taken(self, lists: ListedNeighbours, bins: Occupancy) -> tuple["FreeRanks", Scalar]:
         """The ranks once the earliest free neighbour is taken, and that neighbour or -1."""
 
         def advance(state: tuple[Scalar, Scalar, Word]) -> tuple[Scalar, Scalar, Word]:
@@ -88,7 +88,9 @@ class FreeRanks(NamedTuple):
         return FreeRanks(with_entry(self.keys, filled, OUT)), bin_
 
 
-def _least(key: Callable[[Word, int], Word], lists: Lists, place: Scalar) -> tuple[Scalar, Word]:
+def _least(
+    key: Callable[[Word, int], Word], lists: ListedNeighbours, place: Scalar
+) -> tuple[Scalar, Word]:
     """The start of the next window, and the least `key(bin, offset)` in the window at `place`."""
     width = CHUNK // 2 if lists.mostly_short else CHUNK
     window = lax.dynamic_slice_in_dim(lists.graph.neighbours, place.astype(jnp.uint32), width)

@@ -16,9 +16,17 @@ PerSequence = Shaped[Array, " sequences"]
 
 
 class Chunks(NamedTuple):
-    """Each row holds some neighbours of one sequence's arrival. `real` is false on padding.
+    """Each row holds some neighbours of one sequence's arrival, followed by padding.
 
-    If `aligned`, row i belongs to sequence i. Otherwise a sequence's rows are adjacent.
+    A function given to `Arrival.scan` may rely on `bins`, `edges`, `real`, `of`, `own`, `updated`,
+    `least` and `total`.
+
+    Attributes:
+        sequences: The sequence that each row belongs to.
+        bins: The neighbours.
+        edges: The edge that leads to each.
+        real: Whether each entry is a neighbour.
+        aligned: Whether row i belongs to sequence i. Otherwise a sequence's rows are adjacent.
     """
 
     sequences: Int[Array, "block 1"]
@@ -34,7 +42,10 @@ class Chunks(NamedTuple):
     def own(
         self, table: Shaped[Table, "sequences ..."], items: Int[Array, "block chunk"]
     ) -> Shaped[Array, "block chunk"]:
-        """`items` of each row's own sequence's flattened table. A single table serves them all."""
+        """`table[s].ravel()[items]`, where s is each row's sequence.
+
+        If the first axis of `table` has length 1, all sequences share it.
+        """
         rows = self.sequences * math.prod(table.shape[1:]) if len(table) > 1 else 0
         return take(table.ravel(), (rows + items).astype(jnp.uint32))
 
@@ -45,23 +56,27 @@ class Chunks(NamedTuple):
         values: Shaped[Array, "block chunk"],
         largest: bool = False,
     ) -> Shaped[Array, "sequences items"]:
-        """`table` with `values` added to each row's own `items`, or if `largest` raised to them."""
+        """`table` after `table[s, items] += values`, where s is each row's sequence.
+
+        With `largest`, each entry becomes the maximum of the two, and not their sum.
+        """
         if items.size > 1 or len(table) > 1:
             cells = table.at[self.sequences, items]
             return (cells.max if largest else cells.add)(values, **IN_RANGE)
+        # A single loop on a CPU can hold no scatter.
         corner = np.uint32(0), items.reshape(()).astype(jnp.uint32)
         old = lax.dynamic_slice(table, corner, (1, 1))
         new = jnp.where(old < values, values, old) if largest else old + values
         return lax.dynamic_update_slice(table, new, corner)
 
     def least(self, so_far: PerSequence, values: PerRow) -> PerSequence:
-        """`so_far`, lowered to the values of each sequence's rows."""
+        """For each sequence, the minimum of `so_far` and the `values` of its rows."""
         if self.aligned:
             return jnp.minimum(so_far, values)
         return so_far.at[self.sequences[:, 0]].min(values, **IN_RANGE)
 
     def total(self, so_far: PerSequence, values: PerRow) -> PerSequence:
-        """`so_far`, plus the values of each sequence's rows."""
+        """For each sequence, the sum of `so_far` and the `values` of its rows."""
         if self.aligned:
             return so_far + values
         return so_far.at[self.sequences[:, 0]].add(values, **IN_RANGE)

@@ -15,7 +15,7 @@ from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.candidates import NO_EDGES
 from jaxmatch.engine.online.graphs import DrawnGraph
 from jaxmatch.engine.online.masks import lowest_bin
-from jaxmatch.engine.online.neighbourhoods import Shuffles
+from jaxmatch.engine.online.neighbourhoods import DrawnNeighbours
 from jaxmatch.engine.online.order import Order
 
 MAX_NEIGHBOURS = 4096
@@ -23,7 +23,11 @@ MAX_NEIGHBOURS = 4096
 
 @dataclasses.dataclass(frozen=True)
 class DrawnArrival(Arrival):
-    """Its neighbours come in random order. One adjacent to every bin gets shortcuts."""
+    """Its neighbours come in random order.
+
+    A universal arrival is adjacent to every bin. Searches treat it apart, so that the work for the
+    other arrivals follows their own degrees.
+    """
 
     _graph: DrawnGraph
     _drawn: Drawn
@@ -80,8 +84,8 @@ class DrawnArrival(Arrival):
         return dataclasses.replace(self, _drawn=drawn, _graph=graph)
 
     @property
-    def _neighbourhoods(self) -> Shuffles:
-        return Shuffles(self._graph, self._drawn)
+    def _neighbourhoods(self) -> DrawnNeighbours:
+        return DrawnNeighbours(self._graph, self._drawn)
 
     def _adjacent(self) -> Bool[Array, " bins"]:
         bins, count = jnp.arange(self._graph.bins, dtype=jnp.int32), self._graph.counts.bins

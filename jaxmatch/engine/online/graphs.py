@@ -85,7 +85,7 @@ class Graph:
 
     @property
     def searches_orders(self) -> bool:
-        """Whether an `Order`'s tables are read. If not, the compiler never builds them."""
+        """Whether an `Order` is read as a permutation. If not, the compiler never builds one."""
         return True
 
     def trimmed(self, bins: int, max_degree: int) -> Self:
@@ -97,10 +97,16 @@ class Graph:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ListedGraph(Graph):
-    """Neighbour lists, read `chunk` at a time, and bit rows where a batch gains by them.
+    """Adjacency lists, and where a batch is faster on it the adjacency matrix as rows of bits.
 
-    It is `dense` if a batch on bit rows also beats sequences that walk their lists alone.
-    `permuted` is None unless a stack mixes the two kinds of order, and then gives each one's kind.
+    Attributes:
+        offsets: Where each type's list begins in `neighbours`.
+        neighbours: The bin of each edge.
+        rows: For each type, a bit for each bin that is its neighbour. None on a sparse graph.
+        permuted: None, unless the graph is in a stack where some instances order their bins by a
+            permutation and others by hashed ranks (see `is_permuted`). Then, which this one does.
+        chunk: How many neighbours a scan reads at a time.
+        dense: Whether a batch on `rows` is faster even than playing each sequence alone.
     """
 
     offsets: Int[Table, "types+1"]

@@ -14,7 +14,7 @@ from jaxmatch.engine.cpu.windows import FreeRanks, first_free, is_listed
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.graphs import ListedGraph
 from jaxmatch.engine.online.masks import has_bit, lowest_bin, unpack
-from jaxmatch.engine.online.neighbourhoods import Lists
+from jaxmatch.engine.online.neighbourhoods import ListedNeighbours
 from jaxmatch.engine.online.order import Order, hashed_ranks
 
 
@@ -41,8 +41,8 @@ class ListedArrival(Arrival):
         return take(offsets, row), take(offsets, row + 1)
 
     @property
-    def _neighbourhoods(self) -> Lists:
-        return Lists(self._graph, self._span)
+    def _neighbourhoods(self) -> ListedNeighbours:
+        return ListedNeighbours(self._graph, self._span)
 
     def first_free(self) -> Int[Array, ""]:
         if not self._graph.serial:
@@ -84,12 +84,13 @@ class PackedArrival(ListedArrival):
     """The same answers from word operations on the type's bit row, for dense graphs."""
 
     def first_free(self) -> Int[Array, ""]:
-        return lowest_bin(self._options)
+        return lowest_bin(self._free_neighbours)
 
     def random_free(self) -> Int[Array, ""]:
-        options = self._options
+        options = self._free_neighbours
         counts = lax.population_count(options).astype(jnp.int32)
         ends = jnp.cumsum(counts, dtype=jnp.int32)
+        # Draw how many free neighbours to skip. Find the word, then the bit by bisection.
         skip = below(self.bits[0], jnp.maximum(ends[-1], 1))
         word = jnp.minimum((ends <= skip).sum(dtype=jnp.int32), len(options) - 1)
         bits, skip, place = take(options, word), skip - take(ends - counts, word), jnp.int32(0)
@@ -99,8 +100,9 @@ class PackedArrival(ListedArrival):
         return jnp.where(ends[-1] > 0, 32 * word + place, -1)
 
     def _earliest(self, order: Order) -> tuple[Order, Int[Array, ""]]:
-        # Each word narrows to its own best bin, one bit of the rank at a time.
-        options = self._options
+        # A radix search: going down the bits of the rank, each word keeps those of its free
+        # neighbours in which the bit is clear, if it has any. One bin a word is left at the end.
+        options = self._free_neighbours
         rank = jnp.zeros_like(options)
         for plane in order.planes:
             clear = options & plane
@@ -115,5 +117,6 @@ class PackedArrival(ListedArrival):
         return jnp.asarray(self._graph.rows)
 
     @property
-    def _options(self) -> UInt32[Array, " words"]:
+    def _free_neighbours(self) -> UInt32[Array, " words"]:
+        """The free neighbours, as a mask."""
         return take(self._rows, self.type) & self._occupancy.free

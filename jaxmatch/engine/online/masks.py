@@ -12,7 +12,11 @@ NONE = np.uint32(2**32 - 1)
 
 
 def words_for(bins: int) -> int:
-    """Words in a mask of `bins` bits: whole vectors of 8, and past 32 words, of 32 or 24."""
+    """The words in a mask of `bins` bits, rounded up to whole vectors.
+
+    Past 4 words that is a multiple of 8, and past 32 a multiple of 24 or 32, which `lowest_bin`
+    reduces in two stages.
+    """
     words = -(-bins // 32)
     if words <= 4:
         return words

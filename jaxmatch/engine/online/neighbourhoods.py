@@ -1,7 +1,8 @@
-"""Where a scan finds the neighbours of a batch of arrivals: in the graph, or in their shuffles.
+"""Where a scan finds the neighbours of a batch of arrivals.
 
-Each arrival's neighbours are at the places from `start` to `stop`. On a listed graph a place is
-an edge's number.
+A listed type reads them from the graph's adjacency lists. A drawn arrival takes the first bins of
+a random permutation of its own. Either way they are at the places from `start` to `stop`, and on
+a listed graph a place is an edge's number.
 """
 
 from typing import NamedTuple
@@ -18,8 +19,8 @@ from jaxmatch.engine.online.graphs import DrawnGraph, ListedGraph
 Places = Int[Array, "block chunk"]
 
 
-class Lists(NamedTuple):
-    """Neighbour lists. `span` is each arrival's start and stop."""
+class ListedNeighbours(NamedTuple):
+    """Adjacency lists. `span` is each arrival's start and stop."""
 
     graph: ListedGraph
     span: tuple[Int[Array, " sequences"], Int[Array, " sequences"]]
@@ -44,10 +45,11 @@ class Lists(NamedTuple):
 
     @property
     def mostly_short(self) -> bool:
-        """Whether it is likely to. A graph without bit rows is sparse."""
+        """Whether `first_bins` is likely to hold them all. A graph without bit rows is sparse."""
         return self.all_short or self.graph.rows is None
 
     def first_bins(self) -> Int[Array, "sequences chunk"]:
+        """The first chunk of each list. Entries past its end are other valid bins."""
         places = self.start[:, None] + jnp.arange(self.graph.chunk, dtype=jnp.int32)
         return take(self.graph.neighbours, places)
 
@@ -55,8 +57,8 @@ class Lists(NamedTuple):
         return take(self.graph.neighbours, places.astype(jnp.uint32))
 
 
-class Shuffles(NamedTuple):
-    """The same, for arrivals that draw their neighbours."""
+class DrawnNeighbours(NamedTuple):
+    """The members of `ListedNeighbours`, for arrivals that draw their neighbours."""
 
     graph: DrawnGraph
     drawn: Drawn
@@ -89,4 +91,4 @@ class Shuffles(NamedTuple):
         return shuffled_bins(seed, places, self.graph.counts.bins)
 
 
-Neighbourhoods = Lists | Shuffles
+Neighbourhoods = ListedNeighbours | DrawnNeighbours

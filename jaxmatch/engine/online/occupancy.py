@@ -65,17 +65,17 @@ class Occupancy(NamedTuple):
 
     def padded(self, sizes: SizeClass) -> Occupancy:
         """This occupancy, on the host, with full bins added up to `sizes`."""
-        free, room = padded(self.free, words_for(sizes.bins)), self.room
+        free = padded(self.free, words_for(sizes.bins))
+        _, room, held, budget, own = self
         if room is None and sizes.capacities:
             room = np.unpackbits(free.view(np.uint8), count=sizes.bins, bitorder="little")
-        return Occupancy(
-            free,
-            None if room is None else padded(room.astype(np.int32), sizes.bins),
-            self.held
-            and Amount.of(padded(self.held.whole(), sizes.bins, sizes.held, fill=ENDLESS)),
-            self.budget and Amount.of(padded(self.budget.whole(), sizes.bins)),
-            None if self.own is None else self.own.padded(sizes),
-        )
+        if room is not None:
+            room = padded(room.astype(np.int32), sizes.bins)
+        if held is not None:
+            held = Amount.of(padded(held.whole(), sizes.bins, sizes.held, fill=ENDLESS))
+        if budget is not None:
+            budget = Amount.of(padded(budget.whole(), sizes.bins))
+        return Occupancy(free, room, held, budget, None if own is None else own.padded(sizes))
 
     def trimmed(self, bins: int) -> Occupancy:
         """This occupancy, for the first `bins` bins."""

@@ -18,7 +18,10 @@ MAX_ROW_BYTES = 2**28
 
 
 class Order(NamedTuple):
-    """Each kind of graph searches one form. The compiler drops the others.
+    """One random order of the bins, in several forms.
+
+    Adjacency lists read `key`, rows of bits read `planes`, and drawn arrivals read the rest. The
+    compiler drops the forms that a graph does not read.
 
     Attributes:
         key: Gives every bin an independent rank with no table, for neighbour lists.
@@ -69,7 +72,7 @@ def _permutation(key: Array, count: ArrayLike, bins: int) -> Int[Array, " bins"]
 
 
 def _swapped_in_turn(partners: Int[Array, " bins"]) -> Int[Array, " bins"]:
-    """The places in order, after each has swapped with its partner, which is no later place."""
+    """Start from 0, 1, 2, ..., and for each i in turn swap entry i with entry partners[i] ≤ i."""
     places = jnp.arange(len(partners), dtype=jnp.int32)
 
     def insert(ranks: Array, move: tuple[Array, Array]) -> tuple[Array, None]:

@@ -1,4 +1,4 @@
-"""Floats as integers in the same order. A CPU takes the least of those with no branch."""
+"""Floats as integers in the same order, so that a CPU can take a minimum with no branch."""
 
 import jax.numpy as jnp
 import numpy as np

@@ -65,7 +65,8 @@ class Player:
     def reads_sorted_weights(self) -> bool:
         """Whether the step needs each bin's weights in order, under free disposal.
 
-        A named tuple among the tables says so, since that survives a step that wraps another.
+        A policy asks for that with a property of this name on a named tuple in its tables. A mark
+        on the step would be lost when another step wraps it.
         """
 
         def marked(node: Any) -> bool:

@@ -95,7 +95,7 @@ def _rollout(
         record = move.bin, move.earned.real(graph.unit)
         return (position, earned.plus(move.earned), illegal + move.illegal), record
 
-    nothing = Earned(jnp.int32(0), graph.weights and Amount.of(0))
+    nothing = Earned(jnp.int32(0), None if graph.weights is None else Amount.of(0))
     carry = begin(player.start, tables, graph, key), nothing, jnp.int32(0)
     blank = jnp.int32(-1), jnp.float32(0)
     (_, earned, illegal), moves = each_arrival(one_step, carry, arrivals, horizon, blank, steps)

@@ -1,7 +1,9 @@
-"""The scan over an arrival's neighbours.
+"""Visiting the neighbours of a whole batch of arrivals.
 
-It sees the arrivals of a whole batch, so that work follows their mean degree and not the largest.
-Each sequence still depends on its own arrival alone: the batch only shares a queue of chunks.
+Under `vmap`, every arrival would pay for the largest degree. Here the neighbour lists are cut into
+short chunks, which the batch works through as one queue, so that work follows the mean degree.
+Each sequence's result still depends on its own arrival alone. On a CPU a batch may also be a
+single sequence (`serial`), which walks along its list in a plain loop.
 """
 
 import functools
@@ -24,12 +26,16 @@ from jaxmatch.engine.online.ordinals import LAST, from_ordinal, ordinal
 from jaxmatch.engine.online.queue import Carry, RangeVisit, fold_ranges
 from jaxmatch.models.capacities.rule import Rule
 
-NOBODY = 2**31 - 1
-KEPT = 32  # Shorter rows are not vectorised.
+NO_BIN = 2**31 - 1  # Above every bin's number, so that a minimum passes over it.
+KEPT = 32  # The neighbours that `repeated_fold` reads once. XLA vectorises no shorter row.
 
 
 class ArrivalBatch(NamedTuple):
-    """One arrival in each sequence, and what each sequence's bins hold."""
+    """One arrival in each sequence, and what each sequence's bins hold.
+
+    A function given to `Arrival.scan` may rely on `time`, `bits`, `fold`, `free`, `gains`,
+    `cheapest_free`, `best_gain` and `free_at`. The other members belong to the engine.
+    """
 
     neighbours: Neighbourhoods
     time: Float[Array, " sequences"]
@@ -59,8 +65,9 @@ class ArrivalBatch(NamedTuple):
         done: Callable[[Carry], Bool[Array, " sequences"]] | None = None,
         writes: bool = False,
     ) -> Carry:
-        """Visit the neighbours, full or free, of the `active` arrivals, in order.
+        """Apply `carry = visit(carry, chunks)` over all neighbours of the `active` arrivals.
 
+        Full and free neighbours are both visited, in the order of their lists.
         Once a sequence is `done`, some or all of its further neighbours are skipped. A `visit`
         that scatters to the neighbours must say that it `writes`.
         """
@@ -89,6 +96,7 @@ class ArrivalBatch(NamedTuple):
         if done is None:
             return fold_ranges(queued, carry, start, stop, block, CHUNK)
 
+        # A search that may end early reads four times as far in each round.
         def widen(state: tuple[Array, Array, Carry]) -> tuple[Array, Array, Carry]:
             start, reach, carry = state
             end = jnp.where(done(carry), start, jnp.minimum(start + reach, stop))
@@ -99,8 +107,8 @@ class ArrivalBatch(NamedTuple):
 
         return lax.while_loop(unfinished, widen, (start, jnp.int32(4 * CHUNK), carry))[2]
 
-    def folder(self, read: Score) -> Callable[..., Any]:
-        """`fold` for several passes, whose `visit` also gets what it would `read` of the chunks.
+    def repeated_fold(self, read: Score) -> Callable[..., Any]:
+        """A `fold` to call several times. Its `visit` gets `read(chunks)` as a third argument.
 
         A sequence that plays alone reads its first neighbours once, and visits them as vectors.
         """
@@ -133,7 +141,7 @@ class ArrivalBatch(NamedTuple):
         block: int,
         writes: bool = False,
     ) -> Carry:
-        """The queue's `fold_ranges`, for other lists. A sequence that plays alone has one range."""
+        """Visit ranges of a policy's own table, as in `queue.py`. A serial batch has one range."""
         if not self.serial:
             return fold_ranges(visit, carry, starts, stops, block, CHUNK)
 
@@ -162,8 +170,8 @@ class ArrivalBatch(NamedTuple):
     ) -> Carry:
         """`fold`, in which only the free neighbours are real.
 
-        Where a visit is dear, say `among` which of them it is needed. A sequence that plays
-        alone then finds those first.
+        If a visit is costly, `among` says which free neighbours need it. A serial batch then skips
+        the others before it visits any.
         """
 
         def wanted(chunks: Chunks) -> Array:
@@ -194,10 +202,10 @@ class ArrivalBatch(NamedTuple):
         """The free neighbour with the lowest number, or -1."""
 
         def visit(best: Array, chunks: Chunks) -> Array:
-            return chunks.least(best, jnp.where(chunks.real, chunks.bins, NOBODY).min(axis=1))
+            return chunks.least(best, jnp.where(chunks.real, chunks.bins, NO_BIN).min(axis=1))
 
-        found = (lambda best: best < NOBODY) if self.neighbours.ascending else None
-        return _or_none(self.fold_free(visit, self._nobody, found))
+        found = (lambda best: best < NO_BIN) if self.neighbours.ascending else None
+        return _or_none(self.fold_free(visit, self._no_bins, found))
 
     def cheapest_free(
         self,
@@ -216,7 +224,7 @@ class ArrivalBatch(NamedTuple):
     def cheapest_usable(
         self, cost: Score
     ) -> tuple[Int[Array, " sequences"], Float[Array, " sequences"]]:
-        """The same among the neighbours, full or free, that had room before the first arrival."""
+        """`cheapest_free` among all neighbours that had room before the first arrival."""
         empty = self.neighbours.graph.empty
         return self._least(
             lambda chunks: (cost(chunks), chunks.real & empty.is_free(chunks.bins)), self.fold
@@ -242,22 +250,24 @@ class ArrivalBatch(NamedTuple):
         cost: Callable[[Chunks], tuple[Array, Array]],
         fold: Callable[..., tuple[Array, Array]],
     ) -> tuple[Array, Array]:
+        """The neighbour of least cost among those that `cost` allows, and that cost."""
+
         def visit(best: tuple[Array, Array], chunks: Chunks) -> tuple[Array, Array]:
             costs, allowed = cost(chunks)
             keys = costs.astype(jnp.float32)
-            if self.serial:  # Alone, a choice between floats would become a branch.
-                keys = jnp.maximum(ordinal(keys), jnp.where(allowed, -LAST, np.int32(NOBODY)))
+            if self.serial:  # In a single loop, comparing floats would compile to a branch.
+                keys = jnp.maximum(ordinal(keys), jnp.where(allowed, -LAST, np.int32(NO_BIN)))
                 allowed = jnp.bool_(True)
             else:
                 keys = jnp.where(allowed & ~jnp.isnan(keys), keys, jnp.inf)
             keys = keys if chunks.aligned else materialised(keys)
             least = chunks.least(best[1], keys.min(axis=1))
-            found = jnp.where(allowed & (keys == chunks.of(least)), chunks.bins, NOBODY)
-            kept = jnp.where(least == best[1], best[0], NOBODY)
+            found = jnp.where(allowed & (keys == chunks.of(least)), chunks.bins, NO_BIN)
+            kept = jnp.where(least == best[1], best[0], NO_BIN)
             return chunks.least(kept, found.min(axis=1)), least
 
         worst = jnp.full(len(self.time), LAST if self.serial else np.float32(np.inf))
-        chosen, least = fold(visit, (self._nobody, worst))
+        chosen, least = fold(visit, (self._no_bins, worst))
         return _or_none(chosen), from_ordinal(least) if self.serial else least
 
     def count_free(self) -> Int[Array, " sequences"]:
@@ -266,25 +276,28 @@ class ArrivalBatch(NamedTuple):
         def visit(count: Array, chunks: Chunks) -> Array:
             return chunks.total(count, chunks.real.sum(axis=1, dtype=jnp.int32))
 
-        return self.fold_free(visit, jnp.zeros_like(self._nobody))
+        return self.fold_free(visit, jnp.zeros_like(self._no_bins))
 
     def free_at(self, point: Int[Array, " sequences"], length: Score) -> Int[Array, " sequences"]:
-        """The free neighbour that covers `point` when their whole `length`s are laid end to end."""
+        """Give each free neighbour an interval of integer `length`, in order and starting at 0.
+
+        The result is the neighbour whose interval holds `point`, or -1 if it lies past them all.
+        """
 
         def visit(carry: tuple[Array, Array], chunks: Chunks) -> tuple[Array, Array]:
             chosen, point = carry
             pieces = jnp.where(chunks.real, length(chunks), 0)
             ends = jnp.cumsum(pieces, axis=1, dtype=jnp.int32)
             here = chunks.of(point) - chunks.before(ends[:, -1])[:, None]
-            owner = jnp.where((ends - pieces <= here) & (here < ends), chunks.bins, NOBODY)
+            owner = jnp.where((ends - pieces <= here) & (here < ends), chunks.bins, NO_BIN)
             return chunks.least(chosen, owner.min(axis=1)), chunks.total(point, -ends[:, -1])
 
-        return _or_none(self.fold_free(visit, (self._nobody, point), lambda c: c[0] < NOBODY)[0])
+        return _or_none(self.fold_free(visit, (self._no_bins, point), lambda c: c[0] < NO_BIN)[0])
 
     @property
-    def _nobody(self) -> Int[Array, " sequences"]:
-        return jnp.full(len(self.time), NOBODY, jnp.int32)
+    def _no_bins(self) -> Int[Array, " sequences"]:
+        return jnp.full(len(self.time), NO_BIN, jnp.int32)
 
 
 def _or_none(bins: Int[Array, " sequences"]) -> Int[Array, " sequences"]:
-    return jnp.where(bins < NOBODY, bins, -1)
+    return jnp.where(bins < NO_BIN, bins, -1)

@@ -72,7 +72,7 @@ def reweighted(support: Support) -> Float[np.ndarray, " used"]:
     return weights
 
 
-def prepare(briefing: Briefing, guide: str) -> random_lists.Lists:
+def prepare(briefing: Briefing, guide: str) -> random_lists.PreferenceLists:
     instance = briefing.instance
     values, count = brubach_lp.guided(briefing, guide), random_lists.version_count(instance)
     flows = rounded_thirds(instance, values, count, briefing.rng())

@@ -25,8 +25,9 @@ def solve(instance: Instance) -> Float[np.ndarray, " edges"]:
     rates = whole_rates(instance)
     supply = np.minimum(rates, instance.degrees)
     scale = MAX_UNITS // max(int(supply.max()), 1)
-    # The bounds are rounded, not the layers, so that a bin takes exactly what a copy sends. Crumbs
-    # left all along a chain would each cost SciPy a pass, which is quadratic.
+    # The bounds are rounded, not the layers, so that a bin takes exactly what a copy sends.
+    # Otherwise each bin of a long path could keep a few units of residual capacity, and SciPy would
+    # spend a pass on each, which takes quadratic time.
     layers = -np.diff(np.floor(np.multiply(BOUNDS, scale)).astype(np.int64), 2)
     flow = augment(
         np.repeat(instance.edge_types, 3),

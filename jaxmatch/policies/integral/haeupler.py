@@ -51,7 +51,7 @@ def with_candidates(
     partners: Partners,
     masses: Float[np.ndarray, " edges"],
     points: Float[np.ndarray, "versions copies 2"],
-) -> random_lists.Lists:
+) -> random_lists.PreferenceLists:
     """Add the bins that own `points`, from 0 to 2, when a type's masses are laid end to end."""
     offsets, rows = copies.copy_offsets(instance), instance.matrix.indptr
     types = owners_of(offsets)[:, None]
@@ -63,10 +63,10 @@ def with_candidates(
     cover = np.bincount(partners[partners >= 0], minlength=instance.bins)
     bins = np.where(cover[bins[..., :1]] > cover[bins[..., 1:]], bins[..., ::-1], bins)
     listed = np.concatenate([np.broadcast_to(partners, bins.shape), bins], axis=-1)
-    return random_lists.Lists(offsets, listed)
+    return random_lists.PreferenceLists(offsets, listed)
 
 
-def prepare(briefing: Briefing, guide: str) -> random_lists.Lists:
+def prepare(briefing: Briefing, guide: str) -> random_lists.PreferenceLists:
     instance = briefing.instance
     partners, used = disjoint_matchings(instance)
     masses = spare_masses(instance, brubach_lp.guided(briefing, guide), used)

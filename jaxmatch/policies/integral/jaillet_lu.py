@@ -13,7 +13,7 @@ from jaxmatch.policies.integral.short_cycles import break_cycles
 from jaxmatch.policies.proofs import Conditions
 
 
-def prepare(briefing: Briefing) -> random_lists.Lists:
+def prepare(briefing: Briefing) -> random_lists.PreferenceLists:
     instance = briefing.instance
     support = break_cycles(spread(instance, heaviest_flow(instance, per_node=3, per_edge=2)))
     return random_lists.weighted_lists(instance, [(support, support.units / 3)])

@@ -23,10 +23,11 @@ MAX_VERSIONS = 64
 NODE_BUDGET = 2**15
 
 
-class Lists(NamedTuple):
-    """Lists padded with -1. Random preparation gives several versions; a sequence uses one.
+class PreferenceLists(NamedTuple):
+    """Each copy's bins, in order of preference or with weights, padded with -1.
 
-    `versions` is their true number, once the tables are padded.
+    A random preparation is repeated, and each sequence uses one of the resulting versions. Once the
+    tables are padded, `versions` is their true number.
     """
 
     copy_offsets: Int[Table, "types+1"]
@@ -43,7 +44,7 @@ def version_count(instance: Instance) -> int:
 
 def weighted_lists(
     instance: Instance, versions: Sequence[tuple[Support, Float[np.ndarray, " used"]]]
-) -> Lists:
+) -> PreferenceLists:
     """Tabulate supports of at most `WIDTH` edges a copy, each with weights of at most 1."""
     offsets = copies.copy_offsets(instance)
     bins = np.full((len(versions), offsets[-1], WIDTH), -1, np.int32)
@@ -51,14 +52,14 @@ def weighted_lists(
     for version, (support, shares) in enumerate(versions):
         cells = (version, support.copies, copies.places_in_runs(support.copies))
         bins[cells], weights[cells] = support.bins, np.round(shares * WEIGHT_UNITS)
-    return Lists(offsets, bins, weights)
+    return PreferenceLists(offsets, bins, weights)
 
 
-def start(lists: Lists, key: Array) -> Int[Array, ""]:
+def start(lists: PreferenceLists, key: Array) -> Int[Array, ""]:
     return below(as_words(key)[0], len(lists.bins) if lists.versions is None else lists.versions)
 
 
-def step(lists: Lists, version: Array, arrival: Arrival) -> tuple[Array, Array]:
+def step(lists: PreferenceLists, version: Array, arrival: Arrival) -> tuple[Array, Array]:
     """The first free bin of the list, which is shuffled by weight if it has weights."""
     first_copy, _, copy = copies.join(lists.copy_offsets, arrival)
 
@@ -84,10 +85,12 @@ def step(lists: Lists, version: Array, arrival: Arrival) -> tuple[Array, Array]:
     return version, chosen
 
 
-def pad(lists: Lists, sizes: SizeClass) -> Lists:
+def pad(lists: PreferenceLists, sizes: SizeClass) -> PreferenceLists:
     versions, count, _ = lists.bins.shape
     count = power_of_two(count, 256)
     # Room for all the versions of a random preparation, so that a fixed one shares its program.
     shape = power_of_two(versions, min(2 * NODE_BUDGET // count, MAX_VERSIONS)), count
     bins, weights = jax.tree.map(lambda table: padded(table, *shape), (lists.bins, lists.weights))
-    return Lists(padded_lookups(lists.copy_offsets), bins, weights, np.array(versions, np.int32))
+    return PreferenceLists(
+        padded_lookups(lists.copy_offsets), bins, weights, np.array(versions, np.int32)
+    )

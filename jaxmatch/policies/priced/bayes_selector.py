@@ -54,7 +54,7 @@ class Selector(NamedTuple):
 def prepare(briefing: Briefing) -> Selector:
     instance = briefing.instance
     types, bins, weights = instance.edge_types, instance.edge_bins, instance.edge_weights
-    heaviest = weights.max(initial=0) or 1.0
+    heaviest = weights.max() if weights.any() else 1.0
     counts = [instance.types, instance.bins, instance.bins * (instance.budgets is not None)]
     kinds, rows = np.repeat(np.arange(3), counts), np.arange(sum(counts))
     spends = weights / heaviest * (counts[2] > 0)

@@ -1,7 +1,9 @@
 """Send each arrival to the free neighbour that later arrivals need least. A heuristic.
 
-A refresh sweeps the loads and turns them into costs, which stand until the next refresh. The
-tables also hold an offset for each bin over time: zero here, and fitted by `tune`.
+A bin's load estimates that need, by belief propagation (`loads.py`). Every so many arrivals, a
+refresh runs more sweeps of it on the present occupancy, and sets cost = load × exp(offset). The
+costs stand until the next refresh. Each bin's offset is a function of time: zero here, and fitted
+by `tune`.
 """
 
 import math
@@ -129,6 +131,7 @@ def start(tables: Priorities, key: Array) -> State:
 def step(tables: Priorities, state: State, arrival: Arrival) -> tuple[State, Array]:
     state = refreshed(tables, state, arrival)
     if state.planes and isinstance(arrival, PackedArrival):
+        # Rows of bits read only the planes of an order.
         forms: dict[str, Any] = dict.fromkeys(Order._fields) | {"planes": state.planes}
         return state, arrival._earliest(Order(**forms))[1]
     room = arrival.room if arrival.has("capacities") else None

@@ -1,7 +1,9 @@
 """How much later arrivals need each bin, by belief propagation on the graph of types.
 
-A bin offers itself to each arrival, less readily the more it is needed. An arrival needs a bin
-as far as its other neighbours offer little. One sweep updates the offers, then the loads.
+Each bin z has a load L(z), and sends its types the message offer(z) = room / (SLACK × room + L(z) ×
+the share of the horizon that remains). A type y needs z by about 1 / (1 + the offers of its other
+neighbours), and L(z) is the sum of rate(y) × need over its types. One sweep updates the offers,
+then the loads.
 """
 
 import functools

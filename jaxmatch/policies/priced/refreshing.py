@@ -21,10 +21,11 @@ def when_due(
     """`refresh(state, occupancy, time)` once in `every` arrivals, and otherwise `state`."""
 
     def once(zero: Array, state: Tree) -> Tree:
-        # XLA would move whatever ignores the loop's counter out of the loop, into every step.
+        # Adding the loop's counter, which is 0, keeps XLA from hoisting the refresh out of the loop
+        # and so running it at every step.
         seen = arrival._occupancy, arrival.time
         return refresh(state, *jax.tree.map(lambda array: array + zero.astype(array.dtype), seen))
 
-    # The first prices serve half a period. A loop of no turns copies nothing, unlike `cond`.
-    due = arrival.index % every == every // 2
+    due = arrival.index % every == every // 2  # The first prices serve for half a period.
+    # A loop of 0 or 1 turns stands in for `lax.cond`, which would copy the state at every step.
     return lax.fori_loop(jnp.int32(0), due.astype(jnp.int32), once, state)

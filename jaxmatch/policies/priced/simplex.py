@@ -1,6 +1,8 @@
 """The dual simplex method, for a small linear program whose right-hand side keeps changing.
 
-The last basis stays dual feasible, so the next solution takes a few pivots.
+A basis stays dual feasible when the right-hand side changes, so each solve starts from the last.
+A pivot keeps dual feasibility and removes the most negative basic value. It ends when none is
+negative, which takes a few pivots, or at `MOST_PIVOTS`.
 """
 
 from typing import NamedTuple

@@ -25,9 +25,12 @@ STEEPEST = 1e30  # The fall under an infinite budget, which must stay finite in 
 
 
 class Paces(NamedTuple):
-    """A price's rise for a unit of use, and its fall over the horizon.
+    """How fast the prices move.
 
-    Weights count as shares of the `heaviest`.
+    Attributes:
+        rise: What a price gains for one unit of use.
+        falls: What each price loses over the whole horizon.
+        heaviest: The largest weight. Weights and budgets are divided by it.
     """
 
     rise: Float[Table, ""]
@@ -36,7 +39,10 @@ class Paces(NamedTuple):
 
 
 class Prices(NamedTuple):
-    """Each price when it last rose, and that time. So a step touches only its neighbours."""
+    """Each price as of its last rise, and the time of that rise.
+
+    The fall since then is applied when a price is read, so a step touches only its neighbours.
+    """
 
     values: Float[Array, "... bins"]
     times: Float[Array, "... bins"]

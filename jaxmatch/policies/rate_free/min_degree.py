@@ -1,4 +1,7 @@
-"""MinDegree: the free neighbour that the fewest arrivals so far could have taken."""
+"""MinDegree: the free neighbour that the fewest arrivals so far could have taken.
+
+It writes to every neighbour, and so uses `arrival.scan`, which sees a whole batch of sequences.
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,7 +18,8 @@ Counts = Int[Array, "... bins"]
 
 
 def start(tables: Bool[Array, "bins 0"], key: Array) -> Counts:
-    return jnp.zeros(every_bin(tables)[1], jnp.int32)
+    _, bins = every_bin(tables)
+    return jnp.zeros(bins, jnp.int32)
 
 
 def step(tables: Array, counts: Counts, arrival: Arrival) -> tuple[Counts, Array]:
@@ -23,11 +27,14 @@ def step(tables: Array, counts: Counts, arrival: Arrival) -> tuple[Counts, Array
 
 
 def _serve(tables: None, counts: Counts, batch: ArrivalBatch) -> tuple[Counts, Array]:
+    """Count the arrival at each neighbour, then choose. `counts` has a row for each sequence."""
+
     def count(counts: Counts, chunks: Chunks) -> Counts:
         return chunks.updated(counts, chunks.bins, chunks.real.astype(jnp.int32))
 
     counts = batch.fold(count, counts, writes=True)
-    return counts, batch.cheapest_free(lambda chunks: chunks.own(counts, chunks.bins))[0]
+    chosen, _ = batch.cheapest_free(lambda chunks: chunks.own(counts, chunks.bins))
+    return counts, chosen
 
 
 def proven(run: Conditions) -> float | None:

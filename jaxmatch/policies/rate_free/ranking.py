@@ -1,4 +1,8 @@
-"""Ranking: shuffle the bins once for each sequence, and take the earliest free neighbour."""
+"""Ranking: shuffle the bins once for each sequence, and take the earliest free neighbour.
+
+For speed, it keeps its order in the engine's own forms. A policy of your own gets the same rule by
+drawing a uniform cost for each bin in `start`, and picking `arrival.cheapest_free(costs)`.
+"""
 
 from jax import Array
 from jaxtyping import Bool

@@ -1,4 +1,8 @@
-"""Balance: each arrival pours one unit of water on its lowest neighbours, full or free."""
+"""Water filling, the fractional matching that Balance keeps, and a draw that rounds it.
+
+Each bin has a level. An arrival pours one unit on its lowest neighbours, full or free, raising
+them to the common surface s at which the sum of max(s − level, 0) is 1.
+"""
 
 from collections.abc import Callable
 
@@ -12,11 +16,13 @@ from jaxmatch.engine.online.player import every_bin
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 
 Levels = Float[Array, "... bins"]
-DRY = 1e30  # Its rounding decides which levels tie, so saved plans rely on it.
+DRY = 1e30
+"""Scales the cost of a bin that gets no water. Its rounding decides ties, so plans rely on it."""
 
 
 def start(tables: Bool[Array, "bins 0"], key: Array) -> Levels:
-    return jnp.zeros(every_bin(tables)[1], jnp.float32)
+    _, bins = every_bin(tables)
+    return jnp.zeros(bins, jnp.float32)
 
 
 def pour(
@@ -35,12 +41,13 @@ def pour(
     def water(chunks: Chunks) -> Array:
         return chunks.of(surface) - level(chunks)
 
-    def ring(chunks: Chunks) -> Array:
+    def log_time(chunks: Chunks) -> Array:
+        """The log of an exponential time, at the rate water × boost. The earliest wins."""
         key = chunks.of(batch.bits[0]), chunks.of(batch.bits[1])
         clocks = -jnp.log(uniforms(key, chunks.bins))
         return jnp.log(clocks / water(chunks)) - log_boost(level(chunks))
 
-    wet, _ = batch.cheapest_free(ring, among=lambda chunks: water(chunks) > 0)
+    wet, _ = batch.cheapest_free(log_time, among=lambda chunks: water(chunks) > 0)
     dry, _ = batch.cheapest_free(lambda chunks: DRY * (1 + level(chunks)), active=wet < 0)
     chosen = jnp.maximum(wet, dry)
     # Always true. It orders the writes after the reads, which spares a copy of the levels.
@@ -59,12 +66,16 @@ def _bits(levels: Levels) -> Int[Array, "..."]:
 
 
 def _surface(levels: Levels, batch: ArrivalBatch) -> Float[Array, " sequences"]:
-    """The level that one unit reaches: spread it over the bins below the last guess, and repeat."""
+    """The level that one unit of water reaches, by Newton's method.
+
+    The first guess is 1 above the lowest neighbour. Each round spreads the unit over the neighbours
+    below the guess, which can only lower it. It ends once their number stops falling.
+    """
 
     def lower(lowest: Array, chunks: Chunks, level: Array) -> Array:
         return chunks.least(lowest, jnp.maximum(_bits(level), LAST * ~chunks.real).min(axis=1))
 
-    fold = batch.folder(lambda chunks: chunks.own(levels, chunks.bins))
+    fold = batch.repeated_fold(lambda chunks: chunks.own(levels, chunks.bins))
     lowest = fold(lower, jnp.full(len(batch.time), LAST)).view(jnp.float32)
 
     def refine(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -1,7 +1,7 @@
-"""Drawing a free neighbour in proportion to a weight.
+"""Drawing a free neighbour in proportion to a weight, by a race of exponential clocks.
 
-Every neighbour runs an exponential clock at the speed of its weight, and the first to ring wins.
-That takes one pass and no sum, so rounding cannot depend on how sequences are batched.
+Each neighbour draws an exponential time at the rate of its weight, and the earliest wins. That
+takes one pass and no sum, so rounding cannot depend on how sequences are batched.
 """
 
 from collections.abc import Callable

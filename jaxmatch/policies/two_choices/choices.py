@@ -41,7 +41,7 @@ class Partition(NamedTuple):
 
 
 class PairTable(NamedTuple):
-    """`Pairs`, ready to draw from. On a drawn instance, choices are places in the head.
+    """`Pairs`, ready to draw from. On a drawn instance, a choice is a place among the neighbours.
 
     A row is one column of an alias table: its threshold, its own pair and its other pair. Side by
     side, they cost a large graph one cache miss for each draw.

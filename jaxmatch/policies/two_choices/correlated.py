@@ -47,7 +47,7 @@ def from_guide(guide: Guide) -> choices.PairTable:
 
 def prepare(briefing: Briefing, guide: str) -> choices.PairTable:
     if isinstance(briefing.instance, DrawnInstance):
-        # Only an only neighbour can be heavy there, and both rules always try it.
+        # There a bin can be heavy only if it is the sole neighbour, which both rules always try.
         return jaillet_lu_general.prepare(briefing, guide)
     return from_guide(listed_guide(briefing, guide))
 

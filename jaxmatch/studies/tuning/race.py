@@ -74,7 +74,7 @@ def _race_of_margins(shared: Any, own: tuple[Any, Array], batch: ArrivalBatch) -
 
 
 def _race(batch: ArrivalBatch, logit: Score, may_refuse: bool) -> Race:
-    """A race of exponential clocks, in logarithms: z rings at a rate in proportion to π(z)."""
+    """The Gumbel-max trick: the two least of log(exponential) − logit are two draws from π."""
 
     def ring(chunks: Chunks) -> Array:
         bits = chunks.of(batch.bits[0]), chunks.of(batch.bits[1])

@@ -19,12 +19,12 @@ from jaxmatch.studies.tuning.race import Race, soft_contention, soft_mean_field
 
 
 class Course(NamedTuple):
-    """How training goes. For prices, the first two are shares of a weight.
+    """The settings of training. For prices, the first two are relative to a typical weight.
 
     Attributes:
-        temperature: That of the last step.
-        pace: How far the offsets move in the first step.
-        heat: How many times warmer the first step is.
+        temperature: The softmax temperature at the last step.
+        pace: The learning rate at the first step. It falls linearly to 0.
+        heat: The first step's temperature, as a multiple of the last's.
     """
 
     temperature: float
@@ -35,7 +35,7 @@ class Course(NamedTuple):
 FACTORS = Course(0.1, 0.015)
 PRICES = Course(0.025, 0.01)
 FIRST_PRICES = Course(0.025, 0.04, heat=20)
-"""Prices of 0 are far off, and a cold arrival would never try being turned away."""
+"""Prices of 0 are far from the best, and at a low temperature no arrival would be refused."""
 
 
 class Tunable(NamedTuple):
@@ -66,7 +66,8 @@ class Start(NamedTuple):
         if not self.kind.has_prices:
             return np.full(instance.types, self.course.temperature)
         heaviest = instance._heaviest
-        return self.course.temperature * np.where(heaviest > 0, heaviest, heaviest.max() or 1)
+        fallback = heaviest.max() if heaviest.any() else 1
+        return self.course.temperature * np.where(heaviest > 0, heaviest, fallback)
 
     def paces(self, instance: Instance) -> Float[np.ndarray, " bins"]:
         """Each bin's pace, at the first step."""
@@ -88,7 +89,9 @@ def _flat_costs(briefing: Briefing) -> contention.Priorities:
 
 def _flat_prices(briefing: Briefing) -> Prices:
     tables = mean_field.prepare(briefing, refreshes=0, learn=0)
-    large = tables.large and tables.large._replace(curves=Curves.blank(tables.large.demand))
+    large = tables.large
+    if large is not None:
+        large = large._replace(curves=Curves.blank(large.demand))
     return tables._replace(values=np.zeros_like(tables.values), large=large)
 
 

@@ -93,8 +93,8 @@ def _check_model(instance: Instance) -> None:
     if instance._rules:
         model = instance._models[-1].meaning
         raise InputError(
-            f"Tuning follows what one place less in a bin would cost, which has no such simple "
-            f"course under {model}. Run mean-field, which prices this model, with more refreshes "
+            f"Tuning follows what one place less in a bin would cost, and cannot compute that "
+            f"under {model}. Run mean-field, which prices this model, with more refreshes "
             f"(mean-field:refreshes=10), or tune the instance without {model}."
         )
 
