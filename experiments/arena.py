@@ -1,9 +1,12 @@
 """The default policies against every rival that is cheap enough, with the worst cases first.
 
 python experiments/arena.py contests [--seed 2029] [--shown 5]
+python experiments/arena.py chances [--seed 2029] [--shown 5]
+python experiments/arena.py durations [--seed 2029] [--shown 5]
 """
 
 import functools
+import importlib
 import multiprocessing
 import sys
 from collections.abc import Callable, Iterator
@@ -112,6 +115,31 @@ def contests(seed: int = 2029, shown: int = 5) -> Rows:
         for found in pool.map(functools.partial(played, seed), reversed(range(len(SHAPES)))):
             for policy, outcome in found:
                 results.setdefault(policy, []).append(outcome)
+    return table(results, shown)
+
+
+def chances(seed: int = 2029, shown: int = 5) -> Rows:
+    """The same for `mean-field`, on offers that may fail."""
+    return model_contests("arena_chances", seed, shown)
+
+
+def durations(seed: int = 2029, shown: int = 5) -> Rows:
+    """The same for `mean-field`, on bins that come back."""
+    return model_contests("arena_durations", seed, shown)
+
+
+def model_contests(module: str, seed: int, shown: int) -> Rows:
+    """The contests on a module's `instances(seed)`, against those of its `RIVALS` that apply."""
+    model, found = importlib.import_module(module), []
+    for entry in model.instances(seed):
+        play = referee(entry, seed)
+        names = [name for name in model.RIVALS if not jm.get_policy(name).refusal(entry.instance)]
+        found.append(compared(play("mean-field"), {name: play(name) for name in names}, entry))
+        print(f"{found[-1].lead:+.2%} ± {found[-1].stderr:.2%}", *found[-1][2:], file=sys.stderr)
+    return table({"mean-field": found}, shown)
+
+
+def table(results: dict[str, list[Outcome]], shown: int) -> Rows:
     yield ["Policy", "Lead", "Best rival", "Instance"]
     for policy, own in sorted(results.items()):
         for lead, stderr, rival, name in sorted(own)[:shown]:
@@ -122,4 +150,4 @@ def contests(seed: int = 2029, shown: int = 5) -> Rows:
 
 
 if __name__ == "__main__":
-    print_chosen_table(__doc__, [contests])
+    print_chosen_table(__doc__, [contests, chances, durations])

@@ -40,8 +40,14 @@ class Rule(rule.Rule):
     def gains(
         self, occupancy: Occupancy, at: AtBins
     ) -> tuple[Float[Array, "..."], Bool[Array, "..."]]:
-        gains, accepts = super().gains(occupancy, at)
+        gains, accepts = self.gains_of_success(occupancy, at)
         return gains * self.chances(at.edges), accepts
+
+    def gains_of_success(
+        self, occupancy: Occupancy, at: AtBins
+    ) -> tuple[Float[Array, "..."], Bool[Array, "..."]]:
+        """What a success in each bin would add to the value, and if the offer is accepted."""
+        return super().gains(occupancy, at)
 
     def answer(self, occupancy: Occupancy, offer: Offer) -> Answer:
         succeeds = (

@@ -34,6 +34,7 @@ SPACING = 0.45
 """Between nodes, in standard deviations of the demand. Away from the middle the gaps grow."""
 CELLS = 10  # Of the integral, on each side of the fluid price.
 REFRESH_TURNS = 16
+RAREST = 1e-9  # The least chance of success that the fluid model tells apart.
 TOGETHER = 2
 """How far the prices of a bin's rivals move with its own: in temperatures, times √(tied bins).
 
@@ -69,11 +70,16 @@ class Demand(NamedTuple):
     def padded(self, sizes: SizeClass) -> "Demand":
         """The spare edges are spread over the types and bins, which keeps ordered sums short."""
         forecast, spare = self.forecast.padded(sizes), np.arange(sizes.edges - len(self.edges[0]))
-        ends = spare % sizes.types, spare % sizes.bins, 0 * spare, *[0 * spare + 1] * 2
-        edges = (np.append(a, b.astype(a.dtype)) for a, b in zip(self.edges, ends, strict=True))
+        ends = spare % sizes.types, spare % sizes.bins, 0 * spare, *[0 * spare + 1] * 3
+        edges = (
+            None if own is None else np.append(own, more.astype(own.dtype))
+            for own, more in zip(self.edges, ends, strict=True)
+        )
         spans = SPANS if sizes.stacked else len(forecast.expected)
         times = padded(self.times, KNOTS + spans, fill=1)
-        return Demand(Edges(*edges), forecast, times, padded(self.large, sizes.bins), self.steps)
+        return Demand(
+            Edges._make(edges), forecast, times, padded(self.large, sizes.bins), self.steps
+        )
 
 
 NO_DEMAND = narrowed(
@@ -116,10 +122,17 @@ def demand_of(
     uses = np.divide(gains, worth, out=np.ones_like(gains), where=(worth > 0) & (gains > 0))
     if instance.disposal:  # In the end a bin of one place keeps one arrival, whatever its weight.
         uses = np.where(worth > 0, ladders.top[bins], 1)
-    left = np.geomspace(1, 1 / (instance.horizon + 1), KNOTS)
+    chances = instance._edge_chances
+    left = np.geomspace(1, 1 / (max(instance.horizon * chances.max(initial=0), 1) + 1), KNOTS)
     times = np.union1d((1 - left).astype(np.float32), forecast.bounds.astype(np.float32))
     steps = np.array(instance.horizon if whole_steps else np.inf, float)
-    edges = Edges(instance.edge_types, bins, gains, uses, instance._heaviest[instance.edge_types])
+    types, gains, heaviest = instance.edge_types, gains * chances, np.zeros(instance.types)
+    np.maximum.at(heaviest, types, gains)
+    # An edge that never succeeds gains 0, which closes it. Its use must still be positive.
+    tries = 1 / np.maximum(chances, RAREST)
+    edges = Edges(types, bins, gains, uses / tries, heaviest[types])
+    if instance.chances is not None:
+        edges = edges._replace(tries=tries)
     return narrowed(Demand(edges, forecast, times, large, steps))
 
 
@@ -150,8 +163,11 @@ def drawn(
         knot = jnp.minimum(first + turn, last)
         time = take(demand.times, knot)
         rates = demand.forecast.after(time) * factors
-        spread = rates if doubts is None else rates * (1 + doubts * rates)
-        rates, spread = (take(part, edges.types)[:, None] for part in (rates, spread))
+        # A use that takes n tries has a mean square of n times its squared mean.
+        spread = 1 if edges.tries is None else edges.tries
+        spread += 0 if doubts is None else take(doubts * rates, edges.types)
+        rates = take(rates, edges.types)
+        rates, spread = rates[:, None], (rates * spread)[:, None]
         terms = [rates * carried[:, None], rates * means, spread * squares]
         sums = fluid.by_bin(jnp.concatenate(terms, axis=1))
         needs, (mean, square) = sums[:, 0], jnp.split(sums[:, 1:], 2, axis=1)

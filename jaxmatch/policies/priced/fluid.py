@@ -30,9 +30,13 @@ ByBin = Float[Table, " bins"]
 
 
 class Edges(NamedTuple):
-    """The ends of each edge, what a match gains, and the stock that it uses. Padding gains 0.
+    """The ends of each edge, and what an offer along it does. Padding gains 0.
 
-    `usual` is what the edge's type mostly gains, which sets the type's temperature.
+    Attributes:
+        gains: What an offer earns on average.
+        uses: The stock that it uses on average.
+        usual: What the edge's type mostly gains, which sets the type's temperature.
+        tries: The offers that one success takes on average, or None if no offer fails.
     """
 
     types: Int[Table, " edges"]
@@ -40,6 +44,12 @@ class Edges(NamedTuple):
     gains: ByEdge
     uses: ByEdge
     usual: ByEdge
+    tries: ByEdge | None = None
+
+    @property
+    def match_uses(self) -> ByEdge:
+        """The stock that a success uses."""
+        return self.uses if self.tries is None else self.uses * self.tries
 
 
 class Fluid:
@@ -49,7 +59,7 @@ class Fluid:
         self.edges, self.rates, self.stocks = edges, rates, stocks
         self.open = (edges.gains > 0) & (take(stocks, edges.bins) > 0)
         heaviest = self._largest(jnp.where(self.open, edges.gains, TINY))
-        own = jnp.sqrt(edges.uses / jnp.maximum(take(stocks, edges.bins), edges.uses))
+        own = jnp.sqrt(edges.match_uses / jnp.maximum(take(stocks, edges.bins), edges.match_uses))
         noise = self._total(self.open * own) / jnp.maximum(
             self._total(self.open * jnp.float32(1)), 1
         )

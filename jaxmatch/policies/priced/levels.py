@@ -51,11 +51,20 @@ class Ladders(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """What each edge earns at each level from 1 up, and where it leaves its bin."""
+    """What a match along each edge does, at each level from 1 up.
+
+    Attributes:
+        gains: What it earns.
+        lower: The level just under the stock that it leaves.
+        shares: How far that stock lies towards the next level.
+        chances: The chance that an offer becomes a match. Its last axis has length 1 if offers may
+            fail, and is otherwise empty, so that other models compile no work for it.
+    """
 
     gains: Float[Table, "edges levels"]
     lower: Int[Table, "edges levels"]
     shares: Float[Table, "edges levels"]
+    chances: Float[Table, "edges levels _"] = np.zeros((0, 0, 0), np.float32)
 
 
 def ladders_of(
@@ -66,13 +75,14 @@ def ladders_of(
     That is one of over `most_levels` mean bids, or of over that many places or `most_places`.
     A bin with both a budget and a capacity is measured by that which runs out first.
     """
-    bins, weights = instance.edge_bins, instance.edge_weights
+    bins, chances = instance.edge_bins, instance._edge_chances
+    weights = instance.edge_weights * (chances > 0)
     heaviest = np.zeros(instance.bins)
     np.maximum.at(heaviest, bins, weights)
     top = np.minimum(instance.capacities, most_arrivals).astype(float)
     worth, counts = np.zeros(instance.bins), np.minimum(top, min(most_levels, most_places))
     if instance.budgets is not None:
-        rates = instance.rates[instance.edge_types] * (weights > 0) + 1e-12
+        rates = instance.rates[instance.edge_types] * chances * (weights > 0) + 1e-12
         mean = np.bincount(bins, rates * weights, len(top)) / np.maximum(
             np.bincount(bins, rates, len(top)), 1e-12
         )
@@ -114,7 +124,11 @@ def moves_of(
     gains = np.where(
         large, margins[:, None] * (levels == 1), gains * (levels <= counts[bins, None])
     )
-    return Moves(gains, np.where(large, 0, lower), np.where(large, 1, shares))
+    moves = Moves(gains, np.where(large, 0, lower), np.where(large, 1, shares))
+    if instance.chances is None:
+        return moves
+    chances = np.broadcast_to(instance.chances[:, None], gains.shape)
+    return moves._replace(gains=gains * (chances > 0), chances=chances[..., None])
 
 
 def stock_of(

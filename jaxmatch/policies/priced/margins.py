@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.batched import Unspread
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
+from jaxmatch.models.chances import rule as chances
 from jaxmatch.policies.priced.contention import knot_weights
 from jaxmatch.policies.priced.curves import price_at
 from jaxmatch.policies.priced.levels import Ladders, stock_of
@@ -42,6 +43,7 @@ def margin_of(shared: Shared, own: Own, batch: ArrivalBatch) -> Callable[[Chunks
     (all_ladders, large, offsets), (values, curves) = shared, own
     _, room, held, budget, _ = batch.occupancy
     unit = batch.neighbours.graph.unit
+    rule: Any = batch.rule
 
     def margin(chunks: Chunks, gains: Array) -> Array:
         ladders = Ladders(*(take(part, chunks.bins) for part in all_ladders))
@@ -87,11 +89,17 @@ def margin_of(shared: Shared, own: Own, batch: ArrivalBatch) -> Callable[[Chunks
             cost = jnp.where(by_value, cost, least - limit)
         return gains - cost
 
+    def expected_margin(chunks: Chunks, gains: Array) -> Array:
+        """Only a success pays the price, and it pays for the stock that its whole gain uses."""
+        gains, _ = rule.gains_of_success(batch.occupancy, chunks)
+        return rule.chances(chunks.edges) * margin(chunks, gains)
+
     def tuned_margin(chunks: Chunks, gains: Array) -> Array:
         rows = zip(knot_weights(batch.time), offsets, strict=True)  # type: ignore[arg-type]
-        return margin(chunks, gains) - sum(chunks.of(w) * take(row, chunks.bins) for w, row in rows)
+        return plain(chunks, gains) - sum(chunks.of(w) * take(row, chunks.bins) for w, row in rows)
 
-    return margin if offsets is None else tuned_margin
+    plain = expected_margin if isinstance(rule, chances.Rule) else margin
+    return plain if offsets is None else tuned_margin
 
 
 def _price_on_curve(curves: Reading, chunks: Chunks, stock: Array) -> Array:

@@ -53,7 +53,11 @@ class Outlook(NamedTuple):
 
 
 class Offers(NamedTuple):
-    """Some entries of a stage, at every level of their bins. Padding is not `real`."""
+    """Some entries of a stage, at every level of their bins. Padding is not `real`.
+
+    `rates` count the arrivals of an entry's type, and `matches` those that would succeed if they
+    were offered to its bin. `chances` are those of the bin's levels.
+    """
 
     real: Bool[Array, " block"]
     types: Int[Array, " block"]
@@ -62,6 +66,7 @@ class Offers(NamedTuple):
     shares: Float[Array, "block levels"]
     heaviest: Float[Array, " block"]
     rates: Float[Array, "block sequences"]
+    matches: Float[Array, "block sequences"]
     chances: Float[Array, "block levels sequences"]
     margins: Float[Array, "block levels sequences"]
 
@@ -161,7 +166,7 @@ class _Contest:
             surplus = surplus * largest + jnp.maximum(offers.margins - largest, 0)
             wins = _total((above[k - 1] - above[k]) * others[:, None, k] for k in cells) + above[-1]
             both = jnp.stack([surplus, wins * self._leaving(offers)], axis=1)
-            both *= offers.rates[:, None, None]
+            both *= jnp.stack([offers.rates, offers.matches], axis=1)[:, :, None]
             return ordered_add(totals, offers.bins, both, real=offers.real)
 
         levels, bins, sequences = self.chances.shape
@@ -195,7 +200,7 @@ class _Contest:
             each = (best[:, 1:] * (1 + TINY) - best[:, :-1]) / ((rivals + TINY) * at_most[:, 1:])
             each, at = materialised(each), [*map(operator.sub, above, above[1:]), above[-1]]
             wins = _total(part * each[:, None, k] for k, part in enumerate(at))
-            wins *= offers.rates[:, None]
+            wins *= offers.matches[:, None]
             if levels == 1:
                 return ordered_add(flows, offers.bins, wins[:, 0], real=offers.real)
             level = jnp.arange(levels, dtype=jnp.int32)
@@ -233,19 +238,24 @@ class _Contest:
             real, places = places < stop, jnp.minimum(places, stop - 1)
             edges = take(stages.edges, places)
             types, own = take(market.types, edges), take(market.bins, edges)
-            gains, lower, shares = (take(part, edges) for part in market.moves)
+            gains, lower, shares = (take(part, edges) for part in market.moves[:3])
             rows = jnp.arange(levels, dtype=jnp.int32) * bins + own[:, None]
             margins = gains[..., None] - take(self.later, rows + bins)
             if levels > 1:
                 under = lower * bins + own[:, None]
                 low, high = take(self.later, under), take(self.later, under + bins)
                 margins += low + shares[..., None] * (high - low)
-            margins = jnp.where((real[:, None] & (gains > 0))[..., None], margins, -jnp.inf)
             rates = take(stages.rates, places) * take(stages.scales, self.stage)
-            rates = rates[:, None] * take(self.factors, types)
+            rates = matches = rates[:, None] * take(self.factors, types)
             heaviest = gains.max(axis=1)
+            if market.moves.chances.size:
+                success = take(market.moves.chances, edges)
+                margins, matches = margins * success, rates * success[:, 0]
+                heaviest *= success[:, 0, 0]
+            margins = jnp.where((real[:, None] & (gains > 0))[..., None], margins, -jnp.inf)
+            at_levels = take(chances, rows)
             offers = Offers(
-                real, types, own, lower, shares, heaviest, rates, take(chances, rows), margins
+                real, types, own, lower, shares, heaviest, rates, matches, at_levels, margins
             )
             return visit(carry, offers)
 

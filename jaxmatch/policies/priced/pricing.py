@@ -90,7 +90,9 @@ def first_prices(
             levels = np.where(ladders.worth > 0, LARGE, levels)
         demand = demand_of(instance, ladders, levels == LARGE, whole_steps)
         large = _first_curves(demand, ladders, sizes)
-        margins = margins - np.asarray(demand.edges.uses * large.curves.duals[instance.edge_bins])
+        margins = margins - np.asarray(
+            demand.edges.match_uses * large.curves.duals[instance.edge_bins]
+        )
     market = _empty_market(ladders)
     if large is None or levels.max() > 0:
         moves = moves_of(instance, ladders, levels, margins)
