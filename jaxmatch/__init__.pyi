@@ -27,7 +27,7 @@ from .policies.registry import policy_names as policy_names
 from .readers import read_instance as read_instance
 from .readers.logs import estimate_rates as estimate_rates
 from .readers.logs import read_log as read_log
-from .readers.writing import write_instance as write_instance
+from .readers.instance_file import write_instance as write_instance
 from .runtime.compile_cache import enable_cache as enable_cache
 from .studies.backtests.backtest import backtest as backtest
 from .studies.ceilings.ceiling import ceiling as ceiling

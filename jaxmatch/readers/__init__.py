@@ -1,6 +1,14 @@
 """Instances from files, DataFrames, mappings and graphs.
 
-A format, in `formats`, yields `Edges` with named columns. `rules` says what those columns mean.
+Reading has four steps:
+
+1. `sources` turns the input into text, an array, or a `Grid` of cells.
+2. A module of `formats` turns that into `Edges`: (type, bin) entries with their other columns.
+3. `column_roles` finds the columns of rates, weights and so on, and builds the instance.
+4. `overrides` applies what the user gave separately, such as a file of rates.
+
+Nothing is guessed silently. A guess adds a sentence to `notes`, and input with several plausible
+readings raises `Ambiguous`, whose message shows what each option would give.
 """
 
 import io
@@ -9,13 +17,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from jaxmatch.instances.instance import Instance
-from jaxmatch.readers.amendments import Amendments
-from jaxmatch.readers.contents import blaming, is_file
-from jaxmatch.readers.draft import Ambiguous, Column, Options, with_readings
+from jaxmatch.readers.column_roles import build
+from jaxmatch.readers.contents import is_file, naming_source
 from jaxmatch.readers.edges import Request
 from jaxmatch.readers.formats import read_content
 from jaxmatch.readers.formats.edge_table import edge_header
-from jaxmatch.readers.rules import build
+from jaxmatch.readers.options import Ambiguous, Column, Options, with_readings
+from jaxmatch.readers.overrides import Overrides
 from jaxmatch.readers.sources import is_frame, open_source
 
 
@@ -122,17 +130,17 @@ def read_instance(
     types = None if types is None else list(types)
     arguments = locals().copy()
     options = Options(**{name: arguments[name] for name in Options.__annotations__})
-    apart = Amendments(**{name: arguments[name] for name in Amendments._fields})
-    given = apart.roles()
+    overrides = Overrides(**{name: arguments[name] for name in Overrides._fields})
+    overridden = overrides.roles()
     notes: list[str] = []
 
     def read(content: Any, options: Options) -> Instance:
-        request = Request(options, given, list(notes))
+        request = Request(options, overridden, list(notes))
         if isinstance(found := read_content(content, request), Instance):
             return found
-        return build(found, request, mirror, 1 if "rate" in given else horizon)
+        return build(found, request, mirror, 1 if "rate" in overridden else horizon)
 
-    with blaming(path, notes):
+    with naming_source(path, notes):
         content = path
         if is_file(path) or is_frame(path):
             content = open_source(path, options, edge_header(options), notes, arrays=True)
@@ -140,7 +148,7 @@ def read_instance(
             instance = read(content, options)
         except Ambiguous as error:
             raise with_readings(error, options, content, read) from None
-    return apart.applied(instance, options).with_name(_file_name(path) or instance.name)
+    return overrides.applied(instance, options).with_name(_file_name(path) or instance.name)
 
 
 def _file_name(source: Any) -> str:

@@ -11,13 +11,13 @@ from jaxmatch.common.wording import counted, plural, quoted
 from jaxmatch.instances.alignment import aligned, is_pandas
 from jaxmatch.instances.limits import MAX_CAPACITY
 from jaxmatch.instances.twins import twins_between
-from jaxmatch.readers.contents import blaming, is_file
+from jaxmatch.readers.contents import is_file, naming_source
 from jaxmatch.readers.delimited import text_grid
-from jaxmatch.readers.draft import Options
 from jaxmatch.readers.edges import SIDES
-from jaxmatch.readers.fields import Field, Wanted, key
+from jaxmatch.readers.fields import Field, WantedColumn, key
 from jaxmatch.readers.grid import cell_text, tidy
 from jaxmatch.readers.numbers import is_number
+from jaxmatch.readers.options import Options
 from jaxmatch.readers.sources import is_frame, open_source
 from jaxmatch.readers.table import Table, header_test
 
@@ -41,18 +41,18 @@ def label_amounts(
         remedy = f"a whole number from 0 to {MAX_CAPACITY:,}"
     if bad.any():
         row = rows[bad][0]
-        raise InputError(f"The {role} on {field.place(row)} is {numbers[row]:g}; give {remedy}.")
+        raise InputError(f"The {role} on {field.where(row)} is {numbers[row]:g}; give {remedy}.")
     firsts = np.full(len(labels), len(ids))
     np.minimum.at(firsts, ids[rows], rows)
     if (lacking := np.flatnonzero(firsts == len(ids))).size:
-        place = "".join(f" on {field.place(row)}" for row in np.flatnonzero(ids == lacking[0])[:1])
+        place = "".join(f" on {field.where(row)}" for row in np.flatnonzero(ids == lacking[0])[:1])
         remedy = "give one, or inf for no limit" if role == "budget" else "give one"
         raise InputError(f"{labels[lacking[0]]!r}{place} has no {role}; {remedy}.")
     if (clashes := rows[numbers[rows] != numbers[firsts[ids[rows]]]]).size:
         row, first = clashes[0], firsts[ids[clashes[0]]]
         raise InputError(
-            f"{labels[ids[row]]!r} has the {role} {numbers[first]:.12g} on {field.place(first)} "
-            f"and {numbers[row]:.12g} on {field.place(row)}; keep one."
+            f"{labels[ids[row]]!r} has the {role} {numbers[first]:.12g} on {field.where(first)} "
+            f"and {numbers[row]:.12g} on {field.where(row)}; keep one."
         )
     return numbers[firsts]
 
@@ -70,7 +70,7 @@ def read_amounts(
         is_foreign = len(source) == len(labels) and names.isdisjoint([*labels, *map(tidy, labels)])
         if is_range or is_foreign:
             return aligned(source, labels, len(labels), plural(role), SIDES[role], notes)
-    with blaming(source, own):
+    with naming_source(source, own):
         if is_file(source) or is_frame(source):
             values = _from_table(source, role, labels, options, own)
         elif isinstance(source, Mapping) or is_pandas(source, "Series"):
@@ -102,7 +102,7 @@ def _from_table(
 ) -> Any:
     side = SIDES[role]
     heading = role.split()[-1]
-    wanted = Wanted(heading, getattr(options, f"{role}_column", None))
+    wanted = WantedColumn(heading, getattr(options, f"{role}_column", None))
     is_header = header_test(wanted)
     known = set(map(tidy, labels))
     content = open_source(source, Options(encoding=options.encoding), is_header, notes, known)
@@ -138,9 +138,9 @@ def _from_table(
 def _label_column(table: Table, side: str, given: Any, known: set[str], taken: int | None) -> int:
     """The column that is headed as in the edge table, or as usual, or that holds known labels."""
     if isinstance(given, str) and key(given) in map(key, table.headings):
-        column = table.find(Wanted(side, given))
+        column = table.find(WantedColumn(side, given))
     else:
-        column = table.find(Wanted(side))
+        column = table.find(WantedColumn(side))
     if column is None:
         others = [c for c in range(min(table.width, 100)) if c != taken]
         column = max(others, key=lambda c: len(known.intersection(table.body.distinct(c))))

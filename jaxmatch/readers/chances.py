@@ -10,7 +10,7 @@ from jaxmatch.common.wording import quoted
 from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.fields import Field
 from jaxmatch.readers.grid import Grid
-from jaxmatch.readers.weighing import one_per_edge
+from jaxmatch.readers.weights import one_per_edge
 
 _PERCENT = ("%", "％")
 _REMEDY = "give a number from 0 to 1, or a percentage such as 5%"
@@ -35,7 +35,7 @@ def edge_chances(
         is_percent[:] = True
     if is_percent.any() and (unsigned := np.flatnonzero(~is_percent & (numbers > 0))).size:
         request.notes.append(
-            f"Some chances have a % sign. Those without one, as on {field.place(unsigned[0])}, "
+            f"Some chances have a % sign. Those without one, as on {field.where(unsigned[0])}, "
             "were taken for numbers from 0 to 1."
         )
     # Rounding makes 1.1% the same float as 0.011, which the division alone does not.
@@ -43,7 +43,7 @@ def edge_chances(
     if (bad := np.flatnonzero(~((chances >= 0) & (chances <= 1)))).size:
         text = texts[ids[bad[0]]]
         shown = quoted([text]) if text else "blank"
-        raise InputError(f"The chance on {field.place(bad[0])} is {shown}; {_REMEDY}.")
+        raise InputError(f"The chance on {field.where(bad[0])} is {shown}; {_REMEDY}.")
     return one_per_edge(edges, field, chances + 0.0, mirror, "chance")
 
 

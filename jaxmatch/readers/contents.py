@@ -28,7 +28,7 @@ _OTHER_FORMATS = {
     rb"ARROW1\0": "an Arrow file; load it with pandas and pass the DataFrame",
     rb"%PDF-|\x89PNG|\xff\xd8\xff|\x89HDF|\x80[\x04\x05]\x95": "not a table; export it as CSV",
 }
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -44,19 +44,19 @@ _NOT_WESTERN = re.compile(
 _FENCE = re.compile(r"\A(\s*)```[\w-]*[ \t]*(\n.*\n)```\s*\Z", re.DOTALL)
 
 
-class Choice(str):
+class ChoiceNote(str):
     """A note on which part of a file was read. A refusal repeats it, as a likely cause."""
 
 
 @contextlib.contextmanager
-def blaming(source: object, notes: Sequence[str] = ()) -> Iterator[None]:
-    """Put the name of `source`, and any `Choice` in `notes`, in front of a complaint about it."""
+def naming_source(source: object, notes: Sequence[str] = ()) -> Iterator[None]:
+    """Start the message of an `InputError` with the name of `source` and any `ChoiceNote`."""
     try:
         yield
     except InputError as error:
         name = source if is_path(source) else f"the {type(source).__name__}"
         name = "standard input" if name == STANDARD_INPUT else name
-        choice = "".join(f"{note} " for note in notes if isinstance(note, Choice))
+        choice = "".join(f"{note} " for note in notes if isinstance(note, ChoiceNote))
         raise InputError(f"Cannot read {name}: {choice}{error}") from None
 
 
@@ -104,9 +104,9 @@ def read_bytes(source: Any) -> bytes:
         if is_path(source):
             with open(source, "rb") as file:
                 check_bytes(size := os.fstat(file.fileno()).st_size)
-                data = file.read(size) + _drained(file, None)  # A pipe states no size.
+                data = file.read(size) + _read_all(file, None)  # A pipe states no size.
         else:
-            data = _drained(source, None)
+            data = _read_all(source, None)
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -119,7 +119,7 @@ def read_bytes(source: Any) -> bytes:
     if data.startswith(b"\x1f\x8b"):
         packed = io.BytesIO(data)
         try:
-            data = _drained(gzip.GzipFile(fileobj=packed), packed)
+            data = _read_all(gzip.GzipFile(fileobj=packed), packed)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"The gzip is cut short or damaged ({error}); get it again.") from None
     for mark, what in _OTHER_FORMATS.items():
@@ -162,7 +162,8 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     return text
 
 
-def _drained(file: Any, packed: io.BytesIO | None) -> bytes:
+def _read_all(file: Any, packed: io.BytesIO | None) -> bytes:
+    """The rest of `file`, within the limits. `packed` is the compressed stream that it unpacks."""
     content = io.BytesIO()
     while chunk := file.read(_CHUNK):
         content.write(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)
@@ -171,10 +172,11 @@ def _drained(file: Any, packed: io.BytesIO | None) -> bytes:
 
 
 def _decoded(data: bytes, encoding: str | None, notes: list[str]) -> str:
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    for half, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-        start = data[half:4096:2]
-        if not marked and len(start) // 2 < start.count(0) > 4 * data[1 - half : 4096 : 2].count(0):
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    # In UTF-16, every second byte of Latin text is zero: the odd ones if it is little-endian.
+    for parity, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+        high, low = data[parity:4096:2], data[1 - parity : 4096 : 2]
+        if marked is None and high.count(0) > max(len(high) // 2, 4 * low.count(0)):
             notes.append(f"Read as {name}, though it has no byte-order mark.")
             marked = name
     try:
@@ -205,7 +207,8 @@ def _guessed(data: bytes, line: int, notes: list[str]) -> str:
     name, sure = "cp1252", not _NOT_WESTERN.search(sample.decode("cp1252", "replace"))
     wide = [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_be", "_le")]
     if not sure and (best := charset_normalizer.from_bytes(sample, cp_exclusion=wide).best()):
-        name, sure = best.encoding, len(sample) > 1000 and best.coherence > 0.5 > 10 * best.chaos
+        name = best.encoding
+        sure = len(sample) > 1000 and best.coherence > 0.5 and best.chaos < 0.05
     shown = sample.partition(b"\n")[0].decode(name, "replace")[:60]
     if sure:
         with contextlib.suppress(UnicodeDecodeError):

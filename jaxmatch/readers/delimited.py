@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted
-from jaxmatch.readers.drawn_tables import drawn_grid
+from jaxmatch.readers.ascii_tables import ascii_grid
 from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader
 
 SEPARATORS = "\t;,|"
@@ -34,7 +34,9 @@ def split_comments(text: str) -> tuple[list[str], str]:
     data = _NOT_PREAMBLE.search(text)
     end = data.start() if data else len(text)
     comments = [line.strip() for line in text[:end].split("\n") if line.strip()]
-    return comments, "\n" * text.count("\n", 0, end) + text[end:] if comments else text
+    if not comments:
+        return comments, text
+    return comments, "\n" * text.count("\n", 0, end) + text[end:]  # Line numbers stay the same.
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -57,16 +59,20 @@ def text_grid(
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     comments, body = split_comments(text)
     if comments and header_separator(last := comments[-1].lstrip("#% "), is_header):
+        # The last comment holds the headings, as in "# FromNodeId ToNodeId".
         rest = body.lstrip("\n")
         body = "\n" * (len(body) - len(rest) - 1) + f"{last}\n{rest}"
         comments.pop()
     if comments:
         notes.append(f"Skipped {counted(len(comments), 'line')} of comments at the top.")
-    if separator in (None, "|") and (grid := drawn_grid(body, notes)) is not None:
+    if separator in (None, "|") and (grid := ascii_grid(body, notes)) is not None:
         return grid
     if separator is None and declared and declared[1] in SEPARATORS:
         separator = declared[1]
-    separator = separator or header_separator(body, is_header) or steady_separator(body) or SPACES
+    if separator is None:
+        separator = header_separator(body, is_header)
+    if separator is None:
+        separator = consistent_separator(body) or SPACES
     text, single = _with_one_separator(body, separator)
     grid = _large_grid(text, single, notes) if len(text) >= LARGE else None
     if grid is None:
@@ -83,7 +89,7 @@ def header_separator(text: str, is_header: IsHeader) -> str | None:
     return None
 
 
-def steady_separator(text: str) -> str | None:
+def consistent_separator(text: str) -> str | None:
     """The separator that cuts most of the first lines into equally many cells."""
     lines = _first_lines(text)
     sample = "\n".join(lines)
@@ -91,6 +97,7 @@ def steady_separator(text: str) -> str | None:
         return None
 
     def share(separator: str) -> float:
+        """The mean of two shares of the lines: those that it cuts, and those of its usual width."""
         widths = Counter(len(row) for row in _sample(lines, separator) if len(row) > 1)
         return (widths.total() + max(widths.values(), default=0)) / max(2 * len(lines), 1)
 
@@ -103,6 +110,7 @@ def steady_separator(text: str) -> str | None:
 
 
 def _is_spaced(lines: list[str]) -> bool:
+    """Whether spaces cut the lines evenly too, so that double colons may be parts of labels."""
     spaced = [" ".join(line.replace(" :: ", _DOUBLE_COLON).split()) for line in lines]
     widths = set(map(len, _sample(spaced, SPACES)))
     return len(widths) == 1 and widths != {1} and lines[0].count(_DOUBLE_COLON) <= min(widths)
@@ -133,6 +141,7 @@ def _sample(lines: Iterable[str], separator: str) -> list[list[str]]:
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's line number and cells. A quote that stays open swallows the extra line `_END`."""
     lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="\n")
     source: Iterable[str] = lines
     if separator == SPACES:

@@ -11,8 +11,8 @@ from jaxtyping import Int
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.instances.limits import check_size
-from jaxmatch.readers.draft import Options
 from jaxmatch.readers.fields import Field
+from jaxmatch.readers.options import Options
 
 SIDES = {
     "rate": "type",
@@ -22,7 +22,7 @@ SIDES = {
     "bin weight": "bin",
     "duration": "type",
 }
-"""The amounts that belong to a type or a bin."""
+"""For each amount, whether it belongs to a type or to a bin."""
 COLUMN_ROLES = ("rate", "capacity", "budget", "eligible", "duration", "chance")
 """What a column of an edge table may hold, besides its labels and weights."""
 NEVER_GUESSED = ("duration", "chance")
@@ -31,16 +31,24 @@ ONE_SET = "It has one set of nodes, so each is both a type and a bin."
 
 
 class Request(NamedTuple):
-    """How to read, and the notes so far. `given` holds the amounts that come apart."""
+    """What every format is handed.
+
+    Attributes:
+        options: How to read.
+        overridden: The amounts, such as "rate", that were given separately, and need no column.
+        notes: The guesses so far. Each step of the reading adds its own.
+    """
 
     options: Options
-    given: set[str]
+    overridden: set[str]
     notes: list[str]
 
     @property
     def is_weighted(self) -> bool:
         """Whether any weights were asked for."""
-        return self.options.own_weights or not self.given.isdisjoint(["type weight", "bin weight"])
+        return self.options.own_weights or not self.overridden.isdisjoint(
+            ["type weight", "bin weight"]
+        )
 
     def with_options(self, **changes: Any) -> Request:
         """The same request, with some options changed."""
@@ -48,7 +56,9 @@ class Request(NamedTuple):
 
     def refuse_columns(self, reason: str, used: Collection[str] = ()) -> None:
         """Refuse the options that pick a table's columns or a graph's sides, except `used`."""
-        columns = [f"{s}_column" for s in ("type", "bin") if s not in map(SIDES.get, self.given)]
+        # A separate file of rates has a column of types, so --type-column may be meant for that.
+        sides_in_use = {SIDES.get(role) for role in self.overridden}
+        columns = [f"{side}_column" for side in ("type", "bin") if side not in sides_in_use]
         columns = [name for name in columns if name not in used]
         self.options.refuse(columns, f"{reason}, so it has no named columns")
         others = ("layout", "split_types", "split_bins", "sides", "types")
@@ -57,13 +67,16 @@ class Request(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Edges:
-    """Edges as the source lists them, with whatever else it holds. `rules` gives that a meaning.
+    """The edges as the source lists them, with its other columns, which have no meaning yet.
 
     Attributes:
+        types: The type of each entry. An entry is one listing of an edge, which may be repeated.
+        bins: The bin of each entry.
         fields: The other columns, with a row for each entry.
         node_fields: The attributes of nodes, under "type" and "bin", with a row for each label.
         symmetric: Whether each entry stands for both directions. Both sides have the same labels.
-        has_own_headings: Whether it departs from the usual headings, so that others are tried.
+        has_own_headings: Whether the table lacks the headings "type" and "bin". Only then are
+            synonyms tried for its other columns.
     """
 
     types: Int[np.ndarray, " entries"]
@@ -73,7 +86,7 @@ class Edges:
     fields: Sequence[Field] = ()
     node_fields: dict[str, list[Field]] | None = None
     symmetric: bool = False
-    has_own_headings: bool = False
+    has_other_headings: bool = False
 
     @classmethod
     def numbered(

@@ -13,9 +13,9 @@ from jaxtyping import Float, Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
 from jaxmatch.readers.contents import check_bytes
-from jaxmatch.readers.draft import Column
 from jaxmatch.readers.grid import Grid, cell_text, coded_values, ranked, tidy
 from jaxmatch.readers.numbers import column_numbers
+from jaxmatch.readers.options import Column
 
 OTHER_NAMES = {
     "type": ("types", "keyword", "query", "source", "src", "from", "fromnodeid"),
@@ -31,10 +31,10 @@ OTHER_NAMES = {
 IGNORED_VALUES = "Ignored the values as weights: every value but a zero is an edge."
 _YES = "1 1.0 1,0 x y yes true T ja oui sí si да 是 ✓ ✔ ☑ ✅ √"
 _NO = "0 0.0 0,0 - – — n no false F nein non нет 否 ✗ ✘ ☐ ❌"
-FLAGS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
+YES_OR_NO = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
 
 
-class Wanted(NamedTuple):
+class WantedColumn(NamedTuple):
     """A column to look for: what it holds, and the heading or number that the user gave for it."""
 
     role: str
@@ -56,8 +56,8 @@ class Field:
         heading: It may be blank.
         rows: The grid that holds the column, or the column's own numbers.
         column: Its place in the source, from 0.
-        unused_note: What to say if nothing uses it, in the place of the usual note. A blank
-            one says nothing.
+        unused_note: The note to give if nothing uses it. None gives the usual "Ignored column"
+            note, and "" gives none.
     """
 
     heading: str
@@ -92,9 +92,9 @@ class Field:
         """The rows that a slice, a mask or an array of row numbers selects."""
         return dataclasses.replace(self, rows=self.rows.take(rows))
 
-    def place(self, row: int | np.integer) -> str:
+    def where(self, row: int | np.integer) -> str:
         """Where to look for a row."""
-        return self.rows.place(row)
+        return self.rows.where(row)
 
     def numbers(
         self, what: str, decimal: str | None, notes: list[str]
@@ -128,13 +128,13 @@ class Numbers(NamedTuple):
         """The rows that a slice, a mask or an array of row numbers selects."""
         return Numbers(self.values[rows], self.entries[rows], self.locate)
 
-    def place(self, row: int | np.integer) -> str:
+    def where(self, row: int | np.integer) -> str:
         """Where to look for a row."""
         return self.locate(int(self.entries[row]))
 
 
 def key(heading: str) -> str:
-    """A heading as it is compared."""
+    """A heading in the form in which it is compared: without padding, and in lower case."""
     return tidy(heading).casefold()
 
 
@@ -144,18 +144,21 @@ def words(heading: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
-def flag(text: str) -> bool | None:
+def yes_or_no(text: str) -> bool | None:
     """Whether a cell says yes or no, or None if it says neither."""
-    return FLAGS.get(text, FLAGS.get(text.casefold().removesuffix("\ufe0f")))
+    return YES_OR_NO.get(text, YES_OR_NO.get(text.casefold().removesuffix("\ufe0f")))
 
 
-def are_flags(texts: Sequence[str]) -> bool:
+def are_yes_or_no(texts: Sequence[str]) -> bool:
     """Whether there are `texts`, and each says yes or no."""
-    return bool(texts) and all(flag(text) is not None for text in texts)
+    return bool(texts) and all(yes_or_no(text) is not None for text in texts)
 
 
-def find(fields: Sequence[Field], wanted: Wanted, guess: bool = True) -> Field | None:
-    """The wanted column. One that the user gave must be there."""
+def find(fields: Sequence[Field], wanted: WantedColumn, guess: bool = True) -> Field | None:
+    """The wanted column, or None. It is an error if one that the user named is missing.
+
+    With `guess`, the synonyms in `OTHER_NAMES` count as its heading too.
+    """
     keys = [key(field.heading) for field in fields]
     for name in wanted.names if guess else wanted.names[:1]:
         if name in keys and not isinstance(wanted.given, int):
@@ -192,5 +195,6 @@ def ignored_notes(fields: Sequence[Field], noun: str = "column") -> list[str]:
     fields = [field for field in fields if field.unused_note is None]
     if names := [field.name for field in fields[:20] if field.heading or any(field.texts()[0])]:
         more = f" and {len(fields) - 20:,} more" if len(fields) > 20 else ""
-        notes.append(f"Ignored {noun}{'s' * (len(names) > 1)} {', '.join(names)}{more}.")
+        nouns = f"{noun}s" if len(names) > 1 else noun
+        notes.append(f"Ignored {nouns} {', '.join(names)}{more}.")
     return notes

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxmatch.readers.contents import check_bytes, parsing, require
-from jaxmatch.readers.grid import Grid, IsHeader, cell_text, coded_values, is_exact
+from jaxmatch.readers.grid import Grid, IsHeader, cell_text, coded_values, is_number_object
 
 
 def frame_grid(frame: Any, is_header: IsHeader, notes: list[str]) -> Grid:
@@ -18,6 +18,7 @@ def frame_grid(frame: Any, is_header: IsHeader, notes: list[str]) -> Grid:
     labelled = any(name is not None for name in index.names) or index.dtype.kind not in "iu"
     numeric = all(column.dtype.kind in "biuf" for column in columns)
     names = ["" if name is None else cell_text(name) for name in index.names]
+    # A frame of many zeros, or of zeros and ones, is a matrix, whose index names its rows.
     if numeric and not is_header(names + headings) and index.nlevels == 1 and index.is_unique:
         sparse = len(columns) > 2 and 2 * (frame == 0).sum().sum() > frame.size
         labelled = labelled or sparse or bool(frame.isin([0, 1]).all(axis=None))
@@ -70,4 +71,8 @@ def _coded(column: Any) -> tuple[list[str], np.ndarray, np.ndarray]:
         return coded_values([None if missing else value for value, missing in pairs])
     codes, values = column.factorize()
     values = [None, *values]
-    return list(map(cell_text, values)), codes + 1, np.array(list(map(is_exact, values)))[codes + 1]
+    return (
+        list(map(cell_text, values)),
+        codes + 1,
+        np.array(list(map(is_number_object, values)))[codes + 1],
+    )

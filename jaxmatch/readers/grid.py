@@ -28,14 +28,18 @@ IsHeader = Callable[[Sequence[str]], bool]
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    """Rows that may differ in width. A cell is an index into `texts`.
+    """Rows of cells, stored like a CSR matrix, since rows may differ in width.
 
     Attributes:
+        texts: The distinct texts. The first, at `BLANK`, is the empty one.
+        cells: The code of each cell, row after row. A code is an index into `texts`.
+        starts: Where each row starts in `cells`.
+        widths: How many cells each row has.
         lines: Where each row stands in its source.
         separator: What parts the cells in a text file, with " " for any white space.
         headed: Whether the source itself marks a row as headings.
         exact: Which cells the source holds as numbers, so that no decimal mark is in doubt.
-        locate: Words for one of `lines`, if the rows are not those of a file.
+        locate: Describes one of `lines` for a message, if the rows are not those of a file.
     """
 
     texts: list[str]
@@ -139,15 +143,15 @@ class Grid:
         codes = self.cells[self.starts[rows] + columns]
         return tuple(values[codes != BLANK] for values in (rows, columns, codes))
 
-    def place(self, row: int | np.integer) -> str:
-        """Where to look for a row."""
+    def where(self, row: int | np.integer) -> str:
+        """A row as a message names it, such as "line 12"."""
         if self.locate is not None:
             return self.locate(int(self.lines[row]))
         return f"{'row' if self.separator is None else 'line'} {self.lines[row]}"
 
 
 def ranked(values: Int[np.ndarray, " n"]) -> tuple[Int[np.ndarray, " k"], Int[np.ndarray, " n"]]:
-    """The distinct values in rising order, and each value's rank. Dense ones need no sort."""
+    """Like `np.unique(values, return_inverse=True)`, but by counting where the values are small."""
     if values.max(initial=0) > 16 * len(values):
         return np.unique(values, return_inverse=True)
     present = np.bincount(values) > 0
@@ -179,7 +183,7 @@ def cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def is_exact(value: object) -> bool:
+def is_number_object(value: object) -> bool:
     """Whether `value` is a number, and not the text of one."""
     return isinstance(value, numbers.Number)
 
@@ -188,7 +192,9 @@ def coded_values(
     values: Sequence[Any],
 ) -> tuple[list[str], Int[np.ndarray, " values"], Bool[np.ndarray, " values"]]:
     """The distinct texts of `values`, the code of each value, and which are numbers."""
-    return *encoded(map(cell_text, values)), np.fromiter(map(is_exact, values), bool, len(values))
+    return *encoded(map(cell_text, values)), np.fromiter(
+        map(is_number_object, values), bool, len(values)
+    )
 
 
 def encoded(texts: Iterable[str]) -> tuple[list[str], Int[np.ndarray, " texts"]]:

@@ -13,11 +13,11 @@ from jaxmatch.common.segments import offsets_of, owners_of
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.delimited import SEPARATORS
-from jaxmatch.readers.draft import Ambiguous, spelt
 from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.fields import key
 from jaxmatch.readers.grid import BLANK, tidy
 from jaxmatch.readers.numbers import is_number
+from jaxmatch.readers.options import Ambiguous, as_flags
 from jaxmatch.readers.table import Table
 
 ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#NV"}
@@ -35,19 +35,20 @@ def drop_blanks(table: Table, columns: dict[str, int], request: Request) -> None
         blank, failed = codes == BLANK, np.isin(codes, errors)
         if blank.all():
             raise InputError(
-                f"There is no {side} on {body.place(0)} or below; give --{side}-column."
+                f"There is no {side} on {body.where(0)} or below; give --{side}-column."
             )
         if not skip and blank.any():
-            workbook = " (a cell with an error counts as blank)" * (body.separator is None)
-            lists = [{"layout": "lists"}] * (side == "bin" and not table.headings)
+            is_workbook = body.separator is None
+            workbook = " (a cell with an error counts as blank)" if is_workbook else ""
+            lists = [{"layout": "lists"}] if side == "bin" and not table.headings else []
             raise Ambiguous(
-                f"There is no {side} on {body.place(blank.argmax())}{workbook}. Fill it in, or "
+                f"There is no {side} on {body.where(blank.argmax())}{workbook}. Fill it in, or "
                 f"leave out such rows with --skip-blanks ({blank.sum():,} of {len(body):,}).",
                 readings=[{"skip_blanks": True}, *lists],
             )
         if not skip and failed.any():
             request.notes.append(
-                f"Took {body.texts[codes[failed.argmax()]]!r} on {body.place(failed.argmax())} for "
+                f"Took {body.texts[codes[failed.argmax()]]!r} on {body.where(failed.argmax())} for "
                 f"a {side}. If it is a spreadsheet's error, --skip-blanks leaves out such rows."
             )
         lacking |= blank | failed
@@ -56,7 +57,7 @@ def drop_blanks(table: Table, columns: dict[str, int], request: Request) -> None
             raise InputError(f"Every row lacks a {' or a '.join(columns)}; check the columns.")
         request.notes.append(
             f"Left out {counted(lacking.sum(), 'row')} without a {' or a '.join(columns)}, "
-            f"from {body.place(lacking.argmax())} on."
+            f"from {body.where(lacking.argmax())} on."
         )
         table.body = body.take(~lacking)
 
@@ -72,7 +73,8 @@ def check_one_separator(table: Table, request: Request) -> None:
     for field in table.fields[:20]:
         texts = field.sample()
         for mark in SEPARATORS.replace(own, ""):
-            if not texts or {text.count(mark) for text in texts} != {texts[0].count(mark) or -1}:
+            counts = {text.count(mark) for text in texts}
+            if len(counts) != 1 or counts == {0}:  # Every cell must hold it, and equally often.
                 continue
             if table.headings:
                 is_columns = field.heading.count(mark) == texts[0].count(mark)
@@ -83,14 +85,14 @@ def check_one_separator(table: Table, request: Request) -> None:
                 is_columns = field.column < 2 and _ends_in_numbers(texts, mark)
             if is_columns and (table.width == 2 or not table.headings):
                 raise Ambiguous(
-                    f"Both {own!r} and {mark!r} may part its cells, as on {table.body.place(0)}.",
-                    f"Give {spelt({'separator': own + mark})} for both, or only one of them.",
+                    f"Both {own!r} and {mark!r} may part its cells, as on {table.body.where(0)}.",
+                    f"Give {as_flags({'separator': own + mark})} for both, or only one of them.",
                     [{"separator": own + mark}, {"separator": own}],
                 )
 
 
 def with_lists(edges: Edges, request: Request) -> Edges:
-    """An entry for each label in a cell, on a side that is to be split; else a note on lists."""
+    """Split the cells that list several labels, if the options say so. Otherwise note any such."""
     for side, other in (("bin", "type"), ("type", "bin")):
         if (mark := getattr(request.options, f"split_{side}s")) is not None:
             edges = _split(edges, side, mark)
@@ -102,7 +104,7 @@ def with_lists(edges: Edges, request: Request) -> Edges:
                 example = next(label for label in labels if mark in label)
                 request.notes.append(
                     f"Took {quoted([example])} for one {side}. If such cells list several, give "
-                    f"{spelt({f'split_{side}s': mark})}."
+                    f"{as_flags({f'split_{side}s': mark})}."
                 )
                 break
     return edges
@@ -130,7 +132,11 @@ def _ends_in_numbers(texts: Sequence[str], mark: str) -> bool:
 
 
 def _look_like_lists(labels: Sequence[str], mark: str, is_row_each: bool) -> bool:
-    """Lists differ in length, or an item moves about. "Portland, OR" and its like do neither."""
+    """Whether labels that hold `mark` are lists, and not names such as "Portland, OR".
+
+    They are if each label of the other side has a single row (`is_row_each`), or if one item occurs
+    at different positions or in lists of different lengths.
+    """
     if not any(mark in label for label in labels):
         return False
     lists = [pieces(label, mark) for label in labels]

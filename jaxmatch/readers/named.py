@@ -1,4 +1,4 @@
-"""An instance from the text that names it."""
+"""An instance from a command line's or a sweep's text: a file's path, or a family's spec."""
 
 import contextlib
 import math
@@ -11,13 +11,13 @@ from jaxmatch.instances.drawn import AnyInstance, require_listed
 from jaxmatch.instances.families import FAMILIES, family
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers import read_instance
-from jaxmatch.readers.amendments import Amendments
-from jaxmatch.readers.draft import Column, Options
 from jaxmatch.readers.edges import Request
 from jaxmatch.readers.formats import refuse_every_column
 from jaxmatch.readers.logs import estimate_rates, load_log
 from jaxmatch.readers.logs.layout import log_table
 from jaxmatch.readers.logs.options import LogOptions, is_off
+from jaxmatch.readers.options import Column, Options
+from jaxmatch.readers.overrides import Overrides
 
 
 def names_family(text: str) -> bool:
@@ -58,13 +58,15 @@ def load_instance(
             "--duration-unit is for the --duration-column of a log. Other durations share their "
             "unit with --span; give that, and leave out --duration-unit."
         )
-    apart = {name: reading.pop(name) for name in Amendments._fields if name in reading}
-    apart = {name: _number_or_path(value) for name, value in apart.items()}
+    separate = {name: reading.pop(name) for name in Overrides._fields if name in reading}
+    separate = {name: _number_or_path(value) for name, value in separate.items()}
     if rates_from_log is not None:
-        others = (apart.get("rates"), apart.get("schedule"), reading.get("rate_column"))
+        others = (separate.get("rates"), separate.get("schedule"), reading.get("rate_column"))
         if any(other is not None for other in others):
             raise InputError("The rates are given twice; keep --rates-from-log or the other.")
-        apart["rates"] = 1  # Until the log is read. It sets a rate column aside.
+        separate["rates"] = (
+            1  # A placeholder until the log is read, so that no rate column is used.
+        )
     elif periods is not None:
         raise InputError(
             "--periods cuts a log into periods; add --rates-from-log, or leave it out."
@@ -73,22 +75,23 @@ def load_instance(
         raise InputError("--every cuts a log into spans; add --rates-from-log, or leave it out.")
     instance: AnyInstance
     if not names_family(text):
-        instance = read_instance(text, horizon=horizon, mirror=mirror, **apart, **reading)
+        instance = read_instance(text, horizon=horizon, mirror=mirror, **separate, **reading)
     else:
         instance, options = family(text), Options(**reading)
-        amendments = Amendments(horizon, **apart)
-        refuse_every_column(Request(options, amendments.roles(), []), f"{text} is a family")
-        is_amended = amendments.roles() or amendments.disposal or amendments.sets_a_model()
-        if not (is_amended or options.weights):
+        overrides = Overrides(horizon, **separate)
+        refuse_every_column(Request(options, overrides.roles(), []), f"{text} is a family")
+        is_overridden = overrides.roles() or overrides.disposal or overrides.sets_a_model()
+        if not (is_overridden or options.weights):
             return instance if horizon is None else instance.with_horizon(horizon)
-        if amendments.sets_a_model():
+        if overrides.sets_a_model():
             require_listed(instance, "Setting durations, shifts or chances")
         require_listed(instance, "Setting rates, capacities, weights or budgets")
         assert isinstance(instance, Instance)
-        instance = amendments.applied(instance, options)
+        instance = overrides.applied(instance, options)
     if rates_from_log is None:
         return instance
-    # The log may have the instance's own column of types. A pipe cannot be tried for it.
+    # If --type-column also fits the log, it stands for --log-column. Finding that out takes a
+    # reading of the log, which a pipe allows only once.
     own = reading.get("type_column")
     is_comparable = own is not None and (rates_from_log == text or not str(own).isdigit())
     if log_column is None and is_comparable and os.path.isfile(rates_from_log):
@@ -122,7 +125,7 @@ def take_log_durations(options: dict[str, Any]) -> tuple[Column, str | None]:
     if column is None or is_off(column) or options.get("durations") is not None:
         return None, None
     if options.get("span") is not None:
-        options["durations"] = math.inf  # Until the log is read. A span needs some durations.
+        options["durations"] = math.inf  # A placeholder, since an instance's span needs durations.
     return options.pop("duration_column"), options.pop("duration_law", None)
 
 

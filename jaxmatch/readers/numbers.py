@@ -11,7 +11,7 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
 from jaxmatch.readers.grid import Grid, ranked
 
-MARKS = {".": "point", ",": "comma"}
+DECIMAL_MARKS = {".": "point", ",": "comma"}
 INFINITE = re.compile(r"[+−-]?(inf|infinity|∞)", re.IGNORECASE)
 _SPELLINGS = {
     mark: re.compile(
@@ -38,7 +38,7 @@ def parse_number(text: str, mark: str) -> float:
 
 def is_number(text: str) -> bool:
     """Whether `text` is a number under either decimal mark."""
-    return any(not math.isnan(parse_number(text, mark)) for mark in MARKS)
+    return any(not math.isnan(parse_number(text, mark)) for mark in DECIMAL_MARKS)
 
 
 def is_money(text: str) -> bool:
@@ -64,17 +64,18 @@ def _written_numbers(
 ) -> Float[np.ndarray, " rows"]:
     codes, rows = ranked(grid.column(column))
     texts = [grid.texts[code] for code in codes.tolist()]
+    # Python can read them all, and one such as 0.5 rules out the comma as the decimal mark.
     is_plain = decimal != "," and all(map(_PLAIN.fullmatch, texts))
     if is_plain and any(text and math.isnan(parse_number(text, ",")) for text in texts):
-        return np.array([float(text or "nan") for text in texts])[rows]  # The quick way.
-    marks = [decimal] if decimal else list(MARKS)
+        return np.array([float(text or "nan") for text in texts])[rows]
+    marks = [decimal] if decimal else list(DECIMAL_MARKS)
     values = {mark: np.array([parse_number(text, mark) for text in texts]) for mark in marks}
     failed = {mark: (~np.isfinite(values[mark]) & (codes != 0))[rows] for mark in marks}
     fitting = [mark for mark in marks if not failed[mark].any()]
     if not fitting:
         row = min(failed.values(), key=np.count_nonzero).argmax()
         raise InputError(
-            f"The {what} on {grid.place(row)} is {quoted([texts[rows[row]]])}; "
+            f"The {what} on {grid.where(row)} is {quoted([texts[rows[row]]])}; "
             "write a finite number, with the same decimal mark as the others."
         )
     mark = fitting[0]
@@ -83,7 +84,7 @@ def _written_numbers(
         text = texts[rows[row]]
         if not (mark := _usual_mark(grid, text)):
             raise InputError(
-                f"The {what} on {grid.place(row)} is {text!r}, which may be "
+                f"The {what} on {grid.where(row)} is {text!r}, which may be "
                 f"{values['.'][rows[row]]:g} or {values[','][rows[row]]:g}. "
                 "Give the decimal mark, as --decimal . or --decimal ,"
             )
@@ -91,14 +92,14 @@ def _written_numbers(
     if len(signs) > 1:
         row = (rows == texts.index([*signs.values()][1])).argmax()
         raise InputError(
-            f"The {what} on {grid.place(row)} is {texts[rows[row]]!r}, and the column has the "
+            f"The {what} on {grid.where(row)} is {texts[rows[row]]!r}, and the column has the "
             f"currencies {quoted(signs)}; convert them to one."
         )
     if decimal is None:
-        odd = next((text for text in texts if "," in text or (mark == "," and "." in text)), None)
-        odd = odd or next(iter(signs.values()), None)
-        if odd is not None:
-            notes.append(f"Read the {what} {odd!r} as {parse_number(odd, mark):.12g}.")
+        # Show one number whose spelling is not Python's, so that the user can check the guess.
+        marked = [text for text in texts if "," in text or (mark == "," and "." in text)]
+        for text in [*marked, *signs.values()][:1]:
+            notes.append(f"Read the {what} {text!r} as {parse_number(text, mark):.12g}.")
     return values[mark][rows]
 
 
@@ -109,7 +110,7 @@ def _usual_mark(grid: Grid, text: str) -> str:
     if grid.exact is not None:
         written = [written[code] for code in np.unique(grid.cells[~grid.exact]).tolist()]
     for other in written:
-        fitting = [mark for mark in MARKS if not math.isnan(parse_number(other, mark))]
+        fitting = [mark for mark in DECIMAL_MARKS if not math.isnan(parse_number(other, mark))]
         if len(fitting) == 1:
             shown.add(fitting[0])
     if "." in text and grid.separator != ";":

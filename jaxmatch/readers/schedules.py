@@ -11,13 +11,13 @@ from jaxtyping import Float, Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.twins import twins_between
-from jaxmatch.readers.contents import blaming, is_file
+from jaxmatch.readers.contents import is_file, naming_source
 from jaxmatch.readers.delimited import text_grid
-from jaxmatch.readers.draft import Options
-from jaxmatch.readers.fields import Field, Wanted, key
+from jaxmatch.readers.fields import Field, WantedColumn, key
 from jaxmatch.readers.grid import Grid, tidy
 from jaxmatch.readers.logs.times import Unreadable, read_times
 from jaxmatch.readers.numbers import is_number
+from jaxmatch.readers.options import Options
 from jaxmatch.readers.sources import is_frame, open_source
 from jaxmatch.readers.table import TOTAL, Table
 
@@ -30,8 +30,10 @@ _FORMS = (
 def read_schedule(source: Any, labels: Sequence[str], options: Options, notes: list[str]) -> Any:
     """What `with_schedule` takes, from a file or a DataFrame. Arrays pass as such."""
     ids = {tidy(label): number for number, label in enumerate(labels)}
-    wanted = Wanted("type", options.type_column if isinstance(options.type_column, str) else None)
-    type_headings = {*wanted.names, *Wanted("type").names} - set(map(key, ids))
+    wanted = WantedColumn(
+        "type", options.type_column if isinstance(options.type_column, str) else None
+    )
+    type_headings = {*wanted.names, *WantedColumn("type").names} - set(map(key, ids))
 
     def names_types(row: Sequence[str]) -> bool:
         return not type_headings.isdisjoint(map(key, row))
@@ -43,7 +45,7 @@ def read_schedule(source: Any, labels: Sequence[str], options: Options, notes: l
     def is_header(row: Sequence[str]) -> bool:
         return names_types(row) or any(text in ids and not is_number(text) for text in row)
 
-    with blaming(source, own):
+    with naming_source(source, own):
         content = open_source(source, Options(encoding=options.encoding), is_header, own, ids, True)
         content = text_grid(content, is_header, own) if isinstance(content, str) else content
         if not isinstance(content, Grid):
@@ -81,10 +83,10 @@ def _has_headings(first: Sequence[str], ids: dict[str, int], notes: list[str]) -
 def _by_type(table: Table, column: int, options: Options) -> Cells:
     """A table with a column of types, and either a column of periods or one for each period."""
     types, names = table.labels(column, "type")
-    period = table.find(Wanted("period"))
+    period = table.find(WantedColumn("period"))
     others = [field for field in table.fields if field.column not in (column, period)]
     others = [field for field in others if field.heading and not TOTAL.fullmatch(field.heading)]
-    rate = table.find(Wanted("rate", options.rate_column))
+    rate = table.find(WantedColumn("rate", options.rate_column))
     if not others or (period is None and rate is not None):
         raise InputError(f"It lacks a column of periods or of rates. {_FORMS}")
     if period is None:
@@ -101,7 +103,7 @@ def _by_type(table: Table, column: int, options: Options) -> Cells:
     periods, rates = _periods(table, period), _rates(table.fields[rate], options, table.notes)
     _refuse_repeats(table, periods * len(names) + types, "period and type")
     if np.isnan(rates).any():
-        place = table.body.place(np.isnan(rates).argmax())
+        place = table.body.where(np.isnan(rates).argmax())
         raise InputError(f"There is no rate on {place}; give one, or delete the row.")
     return periods, types, names, rates
 
@@ -154,7 +156,7 @@ def _rates(field: Field, options: Options, notes: list[str]) -> Float[np.ndarray
     if (rates < 0).any():
         row = (rates < 0).argmax()
         raise InputError(
-            f"The rate on {field.place(row)}, column {field.name}, is {rates[row]:g}; "
+            f"The rate on {field.where(row)}, column {field.name}, is {rates[row]:g}; "
             "give a number of 0 or more."
         )
     return rates
@@ -163,7 +165,7 @@ def _rates(field: Field, options: Options, notes: list[str]) -> Float[np.ndarray
 def _refuse_repeats(table: Table, keys: Int[np.ndarray, " rows"], what: str) -> None:
     _, firsts, ids = np.unique(keys, return_index=True, return_inverse=True)
     if (repeats := np.flatnonzero(firsts[ids] != np.arange(len(keys)))).size:
-        first, again = table.body.place(firsts[ids[repeats[0]]]), table.body.place(repeats[0])
+        first, again = table.body.where(firsts[ids[repeats[0]]]), table.body.where(repeats[0])
         raise InputError(
             f"The {what} of {first} is there again on {again}; keep one, or add them up. {_FORMS}"
         )

@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
-from jaxmatch.readers.contents import Choice, parsing
+from jaxmatch.readers.contents import ChoiceNote, parsing
 from jaxmatch.readers.grid import HEADER_SEARCH, Grid, IsHeader, cell_text, tidy
 from jaxmatch.views.spreadsheets import SHEET_ROWS
 
@@ -27,7 +27,8 @@ def workbook_grid(
     with parsing("workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They are about styles, which are not read.
         sheets = {sheet.title: sheet for sheet in _book(data, saved_values=False).worksheets}
-        name = name or _likeliest(sheets, is_header, known, notes)
+        if not name:
+            name = _likeliest(sheets, is_header, known, notes)
         if name not in sheets:
             raise InputError(f"It has no sheet {name!r}; choose from {quoted(sheets, 20)}.")
         rows: list[list[Any]] = []
@@ -59,7 +60,7 @@ def _likeliest(sheets: Any, is_header: IsHeader, known: Collection[str], notes: 
     name = max(evidence, key=evidence.__getitem__, default=next(iter(sheets)))
     if others := [title for title in evidence if title != name]:
         remedy = "Pick another as FILE#SHEET" + ("" if known else ", or with --sheet")
-        notes.append(Choice(f"Read the sheet {name!r} and ignored {quoted(others)}. {remedy}."))
+        notes.append(ChoiceNote(f"Read the sheet {name!r} and ignored {quoted(others)}. {remedy}."))
     return name
 
 
@@ -77,6 +78,8 @@ def _take_saved_values(
             rows[row][column] = _shown(cell)
         if cell.data_type == "e":
             errors.append((row, column))
+    # A formula that was filled down a column is a real one, whose value is missing. A lone one may
+    # be a label that starts with "=". Above, "\0" marks a reference, with its row number taken off.
     copies = Counter(unsaved.values())
     filled_down = [place for place, form in unsaved.items() if "\0" in form and copies[form] > 1]
     _blank(rows, filled_down, "a formula that has no saved value", notes)

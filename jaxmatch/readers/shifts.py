@@ -10,13 +10,13 @@ from jaxtyping import Bool
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.twins import twins_between
-from jaxmatch.readers.contents import blaming, is_file
+from jaxmatch.readers.contents import is_file, naming_source
 from jaxmatch.readers.delimited import text_grid
-from jaxmatch.readers.draft import Options
-from jaxmatch.readers.fields import Field, Wanted, are_flags, flag, key
+from jaxmatch.readers.fields import Field, WantedColumn, are_yes_or_no, key, yes_or_no
 from jaxmatch.readers.grid import Grid, tidy
 from jaxmatch.readers.logs.times import Unreadable, read_times
 from jaxmatch.readers.numbers import is_number, parse_number
+from jaxmatch.readers.options import Options
 from jaxmatch.readers.sources import is_frame, open_source
 from jaxmatch.readers.table import TOTAL, Table
 
@@ -31,7 +31,9 @@ def read_shifts(source: Any, labels: Sequence[str], options: Options, notes: lis
     """What `with_shifts` takes, from a file or a DataFrame. Arrays pass as such."""
     bins = list(map(tidy, labels))
     known = set(bins)
-    wanted = Wanted("bin", options.bin_column if isinstance(options.bin_column, str) else None)
+    wanted = WantedColumn(
+        "bin", options.bin_column if isinstance(options.bin_column, str) else None
+    )
     bin_headings = {*wanted.names, "bin", "bins"} - set(map(key, bins))
 
     def names_bins(row: Sequence[str]) -> bool:
@@ -44,7 +46,7 @@ def read_shifts(source: Any, labels: Sequence[str], options: Options, notes: lis
     if not is_file(source) and not (is_frame(source) and names_bins(list(map(str, source)))):
         return source
     own: list[str] = []
-    with blaming(source, own):
+    with naming_source(source, own):
         reading = Options(encoding=options.encoding)
         content = open_source(source, reading, is_header, own, known, arrays=True)
         content = text_grid(content, is_header, own) if isinstance(content, str) else content
@@ -65,7 +67,7 @@ def _has_headings(first: Sequence[str], known: set[str]) -> bool:
             f"Its first row, {quoted(first)}, may be the bins' labels or a period. Give it "
             "headings, with a first column that names the periods."
         )
-    return known.issubset(first) or not are_flags(first)
+    return known.issubset(first) or not are_yes_or_no(first)
 
 
 def _column_of_bins(table: Table, headings: set[str], known: set[str]) -> int | None:
@@ -167,7 +169,7 @@ def _open_cells(fields: Sequence[Field], notes: list[str]) -> Bool[np.ndarray, "
         if None in states:
             row = (ids == states.index(None)).argmax()
             raise InputError(
-                f"Column {field.name} has {quoted([texts[ids[row]]])} on {field.place(row)}; write "
+                f"Column {field.name} has {quoted([texts[ids[row]]])} on {field.where(row)}; write "
                 "1 for open or 0 for closed. For a fleet whose size changes, make each crew a bin."
             )
         blanks += int(np.count_nonzero(ids == texts.index(""))) if "" in texts else 0
@@ -181,4 +183,4 @@ def _is_open(text: str) -> bool | None:
     """What a cell says, or None if it says neither yes nor no."""
     if (number := parse_number(text, ".")) in (0, 1):
         return number == 1
-    return _STATES.get(text.casefold(), flag(text))
+    return _STATES.get(text.casefold(), yes_or_no(text))

@@ -16,9 +16,9 @@ from jaxmatch.common.wording import quoted
 from jaxmatch.instances.alignment import is_pandas
 from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.contents import check_bytes, decode, is_file, parsing, read_bytes, zip_members
-from jaxmatch.readers.draft import Options
 from jaxmatch.readers.frames import frame_grid, parquet_frame
 from jaxmatch.readers.grid import IsHeader
+from jaxmatch.readers.options import Options
 from jaxmatch.readers.sheets import workbook_grid
 
 _SHEET = re.compile(r"(.*\.xls[xm])#(.+)", re.IGNORECASE)

@@ -14,9 +14,9 @@ from reading_support import edges_of, offers, pairs, read, refusal, written
 from support import ROOT, run_cli
 
 import jaxmatch as jm
-from jaxmatch.readers.draft import Options
 from jaxmatch.readers.edges import Request
 from jaxmatch.readers.formats import read_content
+from jaxmatch.readers.options import Options
 from jaxmatch.readers.sources import open_source
 
 BANNER = "%%MatrixMarket matrix coordinate"
@@ -81,7 +81,7 @@ def test_every_format_yields_its_values_as_a_column(content):
     opened = open_source(io.BytesIO(content), Options(), lambda row: False, [], arrays=True)
     (field,) = read_content(opened, Request(Options(), set(), [])).fields
     assert field.numbers("value", None, []).tolist() == [2.5, 7]
-    assert field.place(0) != field.place(1)
+    assert field.where(0) != field.where(1)
     assert "Ignored" in " ".join(read(content).notes)
 
 

@@ -16,8 +16,8 @@ from reading_support import edges_of, pairs, workbook
 from support import ROOT, public_file, run_cli
 
 import jaxmatch as jm
+from jaxmatch.readers.instance_file import write_instance
 from jaxmatch.readers.named import load_instance
-from jaxmatch.readers.writing import write_instance
 
 BANNER = "%%MatrixMarket matrix coordinate"
 TABLE = "type,bin,rate,capacity\ncafé,007,1.5,1200\ncafé,7,1.5,3\nNA,7,2500.5,3\n"

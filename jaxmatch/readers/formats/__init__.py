@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.instances.instance import Instance
-from jaxmatch.readers import writing
+from jaxmatch.readers import instance_file
 from jaxmatch.readers.delimited import split_comments, text_grid
 from jaxmatch.readers.edges import COLUMN_ROLES, Edges, Request
 from jaxmatch.readers.formats import (
@@ -65,7 +65,9 @@ def read_content(content: Any, request: Request) -> Edges | Instance:
 def refuse_every_column(request: Request, reason: str) -> None:
     """Refuse the options that name columns, for an instance that is complete as it comes."""
     request.refuse_columns(reason)
-    names = [f"{role}_column" for role in (*COLUMN_ROLES, "weight") if role not in request.given]
+    names = [
+        f"{role}_column" for role in (*COLUMN_ROLES, "weight") if role not in request.overridden
+    ]
     names += ["ranks", "mean_weights"]
     request.options.refuse(names, f"{reason}, so it has no named columns")
 
@@ -73,9 +75,9 @@ def refuse_every_column(request: Request, reason: str) -> None:
 def _read_text(text: str, request: Request) -> Edges | Instance:
     options = request.options
     comments, body = split_comments(text)
-    if writing.is_instance_file(body):
+    if instance_file.is_instance_file(body):
         refuse_every_column(request, "It is not a table")
-        return writing.parse_instance_file(body)
+        return instance_file.parse_instance_file(body)
     if (edges := graph_markup.read_edgelist(body, request)) is not None:
         return edges
     if options.separator is None:

@@ -7,13 +7,13 @@ from collections import Counter
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
-from jaxmatch.readers.delimited import numbered_lines, steady_separator
-from jaxmatch.readers.draft import Ambiguous
+from jaxmatch.readers.delimited import consistent_separator, numbered_lines
 from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.fields import Field
 from jaxmatch.readers.formats.mapping import read_mapping
 from jaxmatch.readers.grid import HEADER_SEARCH, tidy
 from jaxmatch.readers.labels import pieces
+from jaxmatch.readers.options import Ambiguous
 
 _ORDER = re.compile(r"(\d{1,9}) ?:([\d\s,{}]*)")
 _LINE = re.compile(r'(?:"([^"]*)"|([^:,;|\t"{]+?))(?: ?:(?=\s|$)| -> | →)(.*)')
@@ -47,14 +47,17 @@ def read_adjacency(comments: list[str], body: str, request: Request) -> Edges | 
                 f"Line {number}, {quoted([line])}, lacks a type; write 'type: bin bin'."
             )
         cells.append((tidy(parts[1] or parts[2] or ""), parts[3].strip()))
-    mark = options.split_bins or next((m for m in "\t;|," if any(m in c for _, c in cells)), " ")
+    mark = options.split_bins
+    if mark is None:
+        mark = next((mark for mark in "\t;|," if any(mark in cell for _, cell in cells)), " ")
     lists: dict[str, list[str]] = {}
     for label, cell in cells:
         lists.setdefault(label, []).extend(pieces(cell, mark))
     # A type may take several lines. But so do the counts of ballots, and the keys of records.
     counts = Counter(label for label, _ in cells)
     are_keys = 1 not in counts.values() or all(map(str.isdigit, counts))
-    if not options.layout and are_keys and len(lists) < len(cells) < sum(map(len, lists.values())):
+    has_repeats, has_lists = len(lists) < len(cells), sum(map(len, lists.values())) > len(cells)
+    if options.layout is None and are_keys and has_repeats and has_lists:
         raise Ambiguous(
             f"Several lines start with {counts.most_common(1)[0][0]!r}, so it may be no type.",
             "If it is one, give --layout lists. A PrefLib file needs its line '# DATA TYPE:'.",
@@ -94,7 +97,7 @@ def read_preflib(comments: list[str], body: str, request: Request) -> Edges | No
 def _is_table(lines: list[str]) -> bool:
     """Whether a separator makes even columns, and what follows a colon is in no other column."""
     text = "\n".join(lines)
-    mark = steady_separator(text)
+    mark = consistent_separator(text)
     if mark is None or len({line.count(mark) for line in lines}) > 1:
         return False
     if not re.search(rf"[{mark}]\S", text) or re.search(r"(?m)^[^:\n]*:\t", text):

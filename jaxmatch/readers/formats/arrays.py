@@ -11,11 +11,11 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.instances.checks import nonzero_entries
 from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.delimited import numbered_lines
-from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.fields import IGNORED_VALUES, Field, Numbers
 from jaxmatch.readers.formats.tables import read_grid
 from jaxmatch.readers.grid import HEADER_SEARCH, Grid
+from jaxmatch.readers.options import Ambiguous
 
 _SIZE = re.compile(r"[ \n]*([1-9][0-9]{0,8})(?:[ \t]+([1-9][0-9]{0,8}))?[ \t]*\n")
 _NUMBERS = re.compile(r"(?:\s*+-?[0-9]++(?:\.[0-9]*+)?(?:[eE][+-]?[0-9]++)?(?!\S))*+\s*")
@@ -38,7 +38,7 @@ def read_array(array: Any, request: Request) -> Edges:
             "Give --layout matrix or --layout edges.",
             [{"layout": "edges"}, {"layout": "matrix"}],
         )
-    request.refuse_columns("It is a matrix", ["layout"] * (options.layout == "matrix"))
+    request.refuse_columns("It is a matrix", ["layout"] if options.layout == "matrix" else [])
     rows, columns, values = nonzero_entries(array)
     if np.iscomplexobj(values):
         options.refuse(["weights", "weight_column"], "It is complex, and weights are real numbers")
@@ -56,7 +56,8 @@ def read_sized(comments: list[str], body: str, request: Request) -> Edges | None
         return None
     # Up to three numbers on a line may be an edge and its weight, under a count of the edges.
     is_wide = max(len(line.split()) for _, line in top) > 3 and not options.skip_blanks
-    if not (is_wide or (options.layout and not size[2])) or not _NUMBERS.fullmatch(body):
+    is_asked_square = options.layout == "matrix" and size[2] is None
+    if not (is_wide or is_asked_square) or not _NUMBERS.fullmatch(body):
         return None
     numbers = np.array(body[size.end() :].split(), float)
     height, width = int(size[1]), int(size[2] or size[1])

@@ -6,15 +6,15 @@ from typing import Any
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
-from jaxmatch.readers.draft import Ambiguous, Options
+from jaxmatch.readers.column_roles import find_role, suggested_role
 from jaxmatch.readers.edges import COLUMN_ROLES, Edges, Request
-from jaxmatch.readers.fields import Field, Wanted, are_flags, find, key
+from jaxmatch.readers.fields import Field, WantedColumn, are_yes_or_no, find, key
 from jaxmatch.readers.grid import IsHeader
 from jaxmatch.readers.labels import by_number, drop_blanks
 from jaxmatch.readers.numbers import INFINITE, is_number
-from jaxmatch.readers.rules import find_role, suggested_role
+from jaxmatch.readers.options import Ambiguous, Options
 from jaxmatch.readers.table import Table, header_test, is_running_index
-from jaxmatch.readers.weighing import named_weights
+from jaxmatch.readers.weights import named_weights
 
 MAX_UNNAMED_COLUMNS = 4  # A type, a bin, a weight and a time.
 _MEASURE = re.compile(r"\b(weight|value|bid|price|cost|score|count|rating|time|date|timestamp)s?\b")
@@ -25,17 +25,19 @@ _WHOLE = re.compile(r"-?\d+(\.0)?")
 
 def edge_header(options: Options) -> IsHeader:
     """A test for the headings of an edge table."""
-    return header_test(Wanted("type", options.type_column), Wanted("bin", options.bin_column))
+    return header_test(
+        WantedColumn("type", options.type_column), WantedColumn("bin", options.bin_column)
+    )
 
 
 def read_edge_table(table: Table, request: Request) -> Edges:
-    """Find the columns of the types and the bins. The others go along."""
+    """Find the columns of the types and the bins. The others become the edges' `fields`."""
     options = request.options
-    sides = [Wanted("type", options.type_column), Wanted("bin", options.bin_column)]
+    sides = [WantedColumn("type", options.type_column), WantedColumn("bin", options.bin_column)]
     # A table that keeps to the usual headings means only those.
     guess = not {"type", "bin"} <= set(map(key, table.headings))
     if guess:
-        sides = _unrivalled(table, sides)
+        sides = _unambiguous(table, sides)
     found = [find_role(table.fields, role, request, guess) for role in COLUMN_ROLES]
     found.append(named_weights(table.fields, options))
     if options.weights and found[-1] is None:
@@ -57,16 +59,18 @@ def read_edge_table(table: Table, request: Request) -> Edges:
     others = [field for field in table.fields if field.column not in used[:2]]
     if options.layout is None:
         _note_more_bins([f for f in others[:20] if f.column not in used], bin_labels, table)
-    edges = Edges(types, bins, type_labels, bin_labels, others, has_own_headings=guess)
+    edges = Edges(types, bins, type_labels, bin_labels, others, has_other_headings=guess)
     if table.headings:
         return edges
     return edges.in_order("type", by_number(type_labels)).in_order("bin", by_number(bin_labels))
 
 
-def _last_numbers(table: Table, taken: list[int], sides: list[Wanted]) -> Field | None:
+def _last_numbers(table: Table, taken: list[int], sides: list[WantedColumn]) -> Field | None:
     """The last of three free columns, if it holds numbers: with weights, it is not a side."""
     free = [field for field in table.fields if field.column not in taken]
-    if len(free) != 3 or any(find(free[-1:], Wanted(side.role)) or side.given for side in sides):
+    if len(free) != 3 or any(
+        find(free[-1:], WantedColumn(side.role)) or side.given for side in sides
+    ):
         return None
     is_plain = all(_may_hold_labels(table, field.column) for field in free[:2])
     return free[-1] if is_plain and all(map(is_number, free[-1].sample())) else None
@@ -86,16 +90,16 @@ def _note_more_bins(unused: list[Field], bin_labels: list[str], table: Table) ->
             return
 
 
-def _unrivalled(table: Table, sides: list[Wanted]) -> list[Wanted]:
-    """Refuse a table in which two headings could name one side."""
+def _unambiguous(table: Table, sides: list[WantedColumn]) -> list[WantedColumn]:
+    """The columns to look for. It is an error if two headings could name the same side."""
     keys = set(map(key, table.headings))
     if {"source", "target", "type"} <= keys and all(side.given is None for side in sides):
         table.notes.append("Took 'source' for the types: beside it, 'type' is the kind of edge.")
-        return [Wanted("type", "source"), Wanted("bin", "target")]
+        return [WantedColumn("type", "source"), WantedColumn("bin", "target")]
     for side in sides:
         if len(rivals := [name for name in side.names if name in keys]) > 1:
             raise Ambiguous(
-                f"Any of the columns {quoted(rivals)} above {table.body.place(0)} may hold the "
+                f"Any of the columns {quoted(rivals)} above {table.body.where(0)} may hold the "
                 f"{side.role}s.",
                 f"Name one with --{side.role}-column.",
                 [{f"{side.role}_column": name} for name in rivals],
@@ -111,18 +115,19 @@ def _sides(table: Table, found: list[int | None], extras: list[int]) -> tuple[in
         free = free[: len(roles)]
     elif roles and len(free) <= 20:
         free = _likeliest(table, free, len(roles))
-    standard = len(roles) == 1 and {"type", "bin"} & set(map(key, table.headings))
-    if standard and table.width > 2:
+    # Beside a column headed "type" or "bin", one with another heading is not taken for the other.
+    has_usual_heading = not {"type", "bin"}.isdisjoint(map(key, table.headings))
+    if len(roles) == 1 and has_usual_heading and table.width > 2:
         free = [column for column in free if not table.heading(column)]
     if roles and len(free) != len(roles):
-        flags = " and ".join(f"--{role}-column" for role in roles)
+        remedy = " and ".join(f"--{role}-column" for role in roles)
+        if len(roles) == 2:
+            remedy += ", or --layout"
+        layouts = _layouts(table) if "bin" in roles else []
         raise Ambiguous(
-            f"No column is headed {' or '.join(map(repr, roles))} above {table.body.place(0)}.",
-            f"Give {flags}{', or --layout' * (len(roles) == 2)}. {table.choices()}.",
-            [
-                *_layouts(table) * ("bin" in roles),
-                *_pairings(table, roles, found),
-            ],
+            f"No column is headed {' or '.join(map(repr, roles))} above {table.body.where(0)}.",
+            f"Give {remedy}. {table.choices()}.",
+            [*layouts, *_pairings(table, roles, found)],
         )
     for role, column in zip(roles, free, strict=False):
         table.guessed(column, role)
@@ -146,7 +151,7 @@ def _layouts(table: Table) -> list[dict[str, Any]]:
     texts = [text for field in table.fields[1:20] for text in field.sample()]
     is_lists = len(set(texts)) < len(texts) or not top.column(table.width - 1).all()
     is_lists &= len(top.distinct(0)) == len(top)
-    return [{"layout": "matrix"}, *[{"layout": "lists"}] * is_lists]
+    return [{"layout": "matrix"}, {"layout": "lists"}] if is_lists else [{"layout": "matrix"}]
 
 
 def _pairings(table: Table, roles: list[str], found: list[int | None]) -> list[dict[str, Any]]:
@@ -164,10 +169,11 @@ def _pairings(table: Table, roles: list[str], found: list[int | None]) -> list[d
 def _is_marks_or_amounts(field: Field) -> bool:
     texts = field.sample()
     is_amounts = suggested_role(field.heading) is not None and all(map(is_number, texts))
-    return is_amounts or (are_flags(texts) and set(map(str.casefold, texts)) != {"x", "y"})
+    return is_amounts or (are_yes_or_no(texts) and set(map(str.casefold, texts)) != {"x", "y"})
 
 
 def _may_hold_labels(table: Table, column: int, fraction: re.Pattern[str] = _FRACTION) -> bool:
+    """False for a column that is empty, is headed like an amount, has fractions or counts rows."""
     texts = table.body.take(slice(1000)).distinct(column)
     heading = key(table.heading(column))
     odd = {text for text in texts if fraction.fullmatch(text) or INFINITE.fullmatch(text)}
@@ -189,7 +195,7 @@ def _check_list(table: Table, used: list[int]) -> None:
     if len(signs) == 1 and not any(map(str.isalnum, signs[0])):  # As in `ann => Mon`.
         readings = [{"separator": f" {signs[0]} "}]
     if table.width > MAX_UNNAMED_COLUMNS:
-        cause = f"It has {table.width} columns on {body.place(0)}, unnamed."
+        cause = f"It has {table.width} columns on {body.where(0)}, unnamed."
         raise Ambiguous(cause, remedy, readings)
     for column in range(table.width):
         texts = body.distinct(column)
@@ -200,10 +206,10 @@ def _check_list(table: Table, used: list[int]) -> None:
             odd = words if is_rare else list(filter(_FRACTION.fullmatch, words))
         elif column not in used and body.separator == " ":
             odd = [text for text in texts if text != "{}" and not is_number(text)]
-            odd = [] if are_flags(odd) and not {"x", "y"} & set(odd) else odd
+            odd = [] if are_yes_or_no(odd) and not {"x", "y"} & set(odd) else odd
         else:
             continue
         if odd:
             row = (body.column(column) == body.texts.index(odd[0])).argmax()
-            cause = f"{quoted(odd[:1])} on {body.place(row)} does not fit a list of edges."
+            cause = f"{quoted(odd[:1])} on {body.where(row)} does not fit a list of edges."
             raise Ambiguous(cause, remedy, readings)

@@ -7,11 +7,11 @@ from xml.parsers import expat
 from jaxmatch.common.errors import InputError
 from jaxmatch.readers.contents import TOO_DEEP, parsing, require
 from jaxmatch.readers.delimited import numbered_lines
-from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.formats.network import Network, read_network, without
 from jaxmatch.readers.grid import cell_text
 from jaxmatch.readers.labels import by_number, pieces
+from jaxmatch.readers.options import Ambiguous
 
 MAX_DEPTH = 100
 _XML = re.compile(r"\s*<(\?xml|!doctype|!--|html|graphml)", re.IGNORECASE)

@@ -7,15 +7,15 @@ import numpy as np
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
 from jaxmatch.readers.amounts import label_amounts
-from jaxmatch.readers.draft import Ambiguous
+from jaxmatch.readers.column_roles import find_role
 from jaxmatch.readers.edges import Edges, Request
-from jaxmatch.readers.fields import Numbers, Wanted, are_flags, key
+from jaxmatch.readers.fields import Numbers, WantedColumn, are_yes_or_no, key
 from jaxmatch.readers.grid import Grid, in_order_of_appearance
 from jaxmatch.readers.labels import drop_blanks
 from jaxmatch.readers.numbers import is_number
-from jaxmatch.readers.rules import find_role
+from jaxmatch.readers.options import Ambiguous
 from jaxmatch.readers.table import KNOWN_HEADINGS, Table, choice_columns
-from jaxmatch.readers.weighing import named_weights
+from jaxmatch.readers.weights import named_weights
 
 
 def has_choices(table: Table) -> bool:
@@ -31,13 +31,13 @@ def has_choices(table: Table) -> bool:
         repeats = sum(len(set(row)) < len(row) for row in rows)
         if 2 * repeats > len(rows) or not all(t.removesuffix(".0").isdigit() for t in texts):
             return False
-    return not are_flags(texts)
+    return not are_yes_or_no(texts)
 
 
 def table_of(grid: Grid, header: bool | None, notes: list[str]) -> Table:
     """The table of a grid whose rows may differ in length."""
     first = grid.row(0)
-    is_named = grid.headed or key(first[0]) in KNOWN_HEADINGS or choice_columns(first)
+    is_named = grid.headed or key(first[0]) in KNOWN_HEADINGS or len(choice_columns(first)) > 0
     if header is None and not is_named and grid.widths[0] < grid.widths.max():
         header = False
     width = int(grid.widths.max())
@@ -77,7 +77,7 @@ def read_lists(table: Table, request: Request) -> Edges:
         rates = label_amounts(
             field, "rate", types, type_labels, request.options.decimal, request.notes
         )
-        by_type = Numbers(rates, np.unique(types, return_index=True)[1], field.place)
+        by_type = Numbers(rates, np.unique(types, return_index=True)[1], field.where)
         of_nodes = {"type": [dataclasses.replace(field, rows=by_type)], "bin": []}
         used.add(field.column)
     others = [field.take(rows) for field in table.fields if field.column not in used]
@@ -85,11 +85,11 @@ def read_lists(table: Table, request: Request) -> Edges:
 
 
 def _type_column(table: Table, free: list[int], has_choices: bool, request: Request) -> int:
-    if (column := table.find(Wanted("type", request.options.type_column))) is not None:
+    if (column := table.find(WantedColumn("type", request.options.type_column))) is not None:
         return column
     if has_choices and len(free) > 1:
         raise Ambiguous(
-            f"No column is headed 'type' above {table.body.place(0)}.",
+            f"No column is headed 'type' above {table.body.where(0)}.",
             f"Give --type-column. {table.choices()}.",
             [{"type_column": table.heading(column) or column + 1} for column in free[:20]],
         )

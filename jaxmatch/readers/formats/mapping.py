@@ -13,14 +13,14 @@ import numpy as np
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.readers.contents import check_bytes, parsing
-from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges, Request
-from jaxmatch.readers.fields import IGNORED_VALUES, Field, Wanted, flag, key
+from jaxmatch.readers.fields import IGNORED_VALUES, Field, WantedColumn, key, yes_or_no
 from jaxmatch.readers.formats.edge_table import edge_header
 from jaxmatch.readers.formats.network import Network, read_network, without
 from jaxmatch.readers.formats.tables import read_grid
-from jaxmatch.readers.grid import Grid, cell_text, is_exact, tidy
+from jaxmatch.readers.grid import Grid, cell_text, is_number_object, tidy
 from jaxmatch.readers.labels import with_lists
+from jaxmatch.readers.options import Ambiguous
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|\]\s*\Z))')
 
@@ -70,7 +70,7 @@ def read_data(data: Any, request: Request) -> Edges:
 
 
 def _inner_mappings(data: Mapping[Any, Any]) -> list[str]:
-    """The keys that hold a whole mapping, whose first item lists labels or the keys of another."""
+    """The keys under which a whole graph is nested, as in {"men": {...}, "women": {...}}."""
     firsts = {k: next(iter(v.values()), None) for k, v in data.items() if isinstance(v, Mapping)}
     keys = {label for name in list(firsts)[:20] for label in data[name]}
     lists = {k: v for k, v in firsts.items() if isinstance(v, list | Mapping)}
@@ -115,9 +115,9 @@ def _attributes(value: Any, label: str, keep_zeros: bool) -> Mapping[Any, Any] |
     """What a bin's value says of its edge, or None for no edge."""
     if isinstance(value, Mapping):
         return value
-    if is_exact(value) and not isinstance(value, bool) and math.isfinite(value):
+    if is_number_object(value) and not isinstance(value, bool) and math.isfinite(value):
         return {"weight": value} if value or keep_zeros else None
-    if (says := flag(text := cell_text(value) or "no")) is None:
+    if (says := yes_or_no(text := cell_text(value) or "no")) is None:
         raise InputError(f"A bin of {label!r} has the value {quoted([text])}; give a number.")
     return {} if says else None
 
@@ -149,7 +149,9 @@ def _without_lists(records: list[Any], notes: list[str]) -> list[Any]:
     """A record for each item, if one key holds lists and may be a side."""
     listed = {name for row in records for name, cell in row.items() if isinstance(cell, list)}
     names = set(map(key, map(str, records[0].keys() - listed)))
-    if len(listed) != 1 or all(names.intersection(Wanted(side).names) for side in ("type", "bin")):
+    if len(listed) != 1 or all(
+        names.intersection(WantedColumn(side).names) for side in ("type", "bin")
+    ):
         return records
     name = listed.pop()
     notes.append(f"Made a row for each item of the lists in column {name!r}.")

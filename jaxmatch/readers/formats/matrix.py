@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
-from jaxmatch.readers.draft import NO_COLUMN, Ambiguous, spelt
 from jaxmatch.readers.edges import Edges
-from jaxmatch.readers.fields import IGNORED_VALUES, Field, flag, key
+from jaxmatch.readers.fields import IGNORED_VALUES, Field, key, yes_or_no
 from jaxmatch.readers.grid import Grid
 from jaxmatch.readers.numbers import INFINITE, parse_number
+from jaxmatch.readers.options import NO_COLUMN, Ambiguous, as_flags
 from jaxmatch.readers.table import TOTAL, Table
 
 _ABSENT = re.compile(INFINITE.pattern + "|nan", re.IGNORECASE)
@@ -21,7 +21,7 @@ _ABSENT = re.compile(INFINITE.pattern + "|nan", re.IGNORECASE)
 def read_matrix(table: Table, rates: Field | None = None) -> Edges:
     """Read a matrix. Every cell but a zero or a blank is an edge. `rates` has one a row."""
     if table.headings and len(table.body) > 1 and TOTAL.fullmatch(table.body.row(-1)[0]):
-        table.notes.append(f"Skipped the totals on {table.body.place(-1)}.")
+        table.notes.append(f"Skipped the totals on {table.body.where(-1)}.")
         table.body = table.body.take(slice(-1))
     body, labelled = table.body, bool(table.headings)
     rows, columns, values = filled_cells(table, slice(None))
@@ -32,7 +32,7 @@ def read_matrix(table: Table, rates: Field | None = None) -> Edges:
         table.notes.append("It has no labels, so its rows and columns are numbered from 0.")
         type_labels, bin_labels = (list(map(str, range(n))) for n in (len(body), table.width))
     if body.separator and (short := body.widths < len(bin_labels) + labelled).any():
-        place = body.place(short.argmax())
+        place = body.where(short.argmax())
         if not labelled or (values != 1).any():
             raise InputError(f"The matrix's row on {place} is short; complete it.")
         table.notes.append(f"Took short rows, as on {place}, to end in blanks.")
@@ -42,7 +42,7 @@ def read_matrix(table: Table, rates: Field | None = None) -> Edges:
         cell = np.isnan(values).argmax()
         text = body.row(rows[cell])[columns[cell] + labelled]
         raise Ambiguous(
-            f"The matrix has {quoted([text])} on {body.place(rows[cell])}, column "
+            f"The matrix has {quoted([text])} on {body.where(rows[cell])}, column "
             f"{table.name(columns[cell] + labelled)}; write 0 for no edge and 1 for an edge, "
             "or delete a column that is no bin.",
             readings=[] if labelled else [{"header": True}],
@@ -71,17 +71,20 @@ def with_row_numbers(table: Table) -> Table:
     return dataclasses.replace(table, body=dataclasses.replace(body, texts=texts))
 
 
-def without_remarks(table: Table) -> Table:
+def without_text_columns(table: Table) -> Table:
     """The matrix without its further columns of text, such as an address."""
-    if not (remarks := text_columns(table)):
+    if not (text_only := text_columns(table)):
         return table
-    kept = [column for column in range(table.width) if column not in remarks]
+    kept = [column for column in range(table.width) if column not in text_only]
     table.ignore_all_but(set(kept))
     return table.take_columns(kept)
 
 
 def text_columns(table: Table) -> set[int]:
-    """The columns without any value, if they are few. A letter or two may be a tick."""
+    """The columns that hold only text, unless they outnumber those with values.
+
+    A column whose texts have one or two letters is not among them, since those may be ticks.
+    """
     _, columns, values = filled_cells(table, slice(None))
     valued = np.unique(columns[~np.isnan(values)])
     wordy = np.setdiff1d(columns[np.isnan(values)], valued) + 1
@@ -95,16 +98,18 @@ def _note_amounts(table: Table, rows: np.ndarray, columns: np.ndarray, values: n
     """Point out a column or a row of amounts in a matrix that otherwise holds ticks."""
     odd = (values != 0) & (values != 1)
     odd_columns, odd_rows = np.unique(columns[odd]) + 1, np.unique(rows[odd])
-    if len(odd_rows) == 1 < len(odd_columns) and len(table.body) > 2:
+    if len(odd_rows) == 1 and len(odd_columns) > 1 and len(table.body) > 2:
         table.notes.append(
-            f"The row on {table.body.place(odd_rows[0])} is unlike the ticks around it, but was "
+            f"The row on {table.body.where(odd_rows[0])} is unlike the ticks around it, but was "
             "taken for a type. If it holds capacities, move them to a file for --capacities."
         )
     elif len(odd_columns) <= min(2, table.width / 2 - 1):
         for column in odd_columns.tolist():
             note = f"Column {table.name(column)} is unlike the ticks, but was taken for a bin."
             if table.body.column(column).all() and values.min() >= 0:
-                note += f" If it holds rates, give {spelt({'rate_column': table.heading(column)})}."
+                note += (
+                    f" If it holds rates, give {as_flags({'rate_column': table.heading(column)})}."
+                )
             table.notes.append(note)
 
 
@@ -115,7 +120,7 @@ def _as_column(body: Grid, rows: np.ndarray, columns: np.ndarray, table: Table) 
         starts=body.starts[rows] + columns,
         widths=np.ones(len(rows), np.int32),
         lines=np.arange(len(rows)),
-        locate=lambda cell: f"{body.place(rows[cell])}, column {table.name(columns[cell])}",
+        locate=lambda cell: f"{body.where(rows[cell])}, column {table.name(columns[cell])}",
     )
 
 
@@ -132,7 +137,7 @@ def filled_cells(table: Table, part: slice) -> tuple[np.ndarray, np.ndarray, np.
 
 def cell_value(text: str, has_headings: bool = True) -> float:
     """The number in a cell, or NaN. Only under headings can a word such as "x" be a tick."""
-    if has_headings and (says := flag(text)) is not None:
+    if has_headings and (says := yes_or_no(text)) is not None:
         return float(says)
     if _ABSENT.fullmatch(text):
         return 0.0
@@ -140,15 +145,16 @@ def cell_value(text: str, has_headings: bool = True) -> float:
 
 
 def _labels(table: Table, used: int, filled: int) -> tuple[list[str], list[str]]:
+    """The labels of the rows and columns. `used` columns have cells, `filled` of them not zero."""
     ids, type_labels = table.labels(0, "type")
     if len(type_labels) < len(ids):
         row = (ids != np.arange(len(ids))).argmax()
         raise Ambiguous(
-            f"The matrix repeats {type_labels[ids[row]]!r} on {table.body.place(row)}.",
+            f"The matrix repeats {type_labels[ids[row]]!r} on {table.body.where(row)}.",
             f"Rename it, or number the rows with --type-column {NO_COLUMN}. For a table of edges, "
             "give --type-column and --bin-column.",
             # With no empty cell, it is more likely a table of edges.
-            [{"type_column": NO_COLUMN}] * (filled < len(ids) * (table.width - 1)),
+            [{"type_column": NO_COLUMN}] if filled < len(ids) * (table.width - 1) else [],
         )
     bin_labels = table.headings[1:]
     while len(bin_labels) > used and not bin_labels[-1]:

@@ -9,10 +9,10 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.limits import check_size
 from jaxmatch.readers.delimited import numbered_lines, split_comments
-from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import Edges, Request
 from jaxmatch.readers.fields import IGNORED_VALUES, Field
 from jaxmatch.readers.formats.entries import COMMENT, Entries, sizes_in
+from jaxmatch.readers.options import Ambiguous
 
 BANNER = re.compile(r"[%#]*\s*matrix\s?market\b", re.IGNORECASE)
 _SYMMETRIES = {"symmetric", "skew-symmetric", "hermitian"}
@@ -60,9 +60,9 @@ def _read(banner: str, comments: list[str], body: str, request: Request) -> Edge
         if len(sizes) == 2:
             notes.append(f"Took line {number} for the size, though it lacks a count of entries.")
         claimed = sizes[2] if len(sizes) == 3 else len(entries.values)
-        doubt = "If it is itself an entry, put a size line above it. " * (
-            entries.values.shape[1] == len(sizes)
-        )
+        doubt = ""
+        if entries.values.shape[1] == len(sizes):
+            doubt = "If it is itself an entry, put a size line above it. "
         entries.check_count(claimed, f"Line {number}", _excess(shape, entries) + doubt)
     else:
         entries = Entries(body)
@@ -102,22 +102,25 @@ def _lacks_only_banner(body: str) -> bool:
 
 
 def _is_size_line(sizes: list[int], entries: Entries, comments: list[str]) -> bool:
-    """Whether the first line of numbers, which may be an edge, gives the size."""
+    """Whether the first line of numbers is "rows columns [count]", and not already an entry."""
     count, width = entries.values.shape
-    if len(sizes) != 3:
-        if len(sizes) != 2 or width != 2:
-            return len(sizes) == 2 and width > 2
+    if len(sizes) < 2:
+        return False
+    if len(sizes) == 2:
+        if width != 2:
+            return width > 2  # The entries have values, and this line has none.
         is_bound = bool((entries.values <= sizes).all()) and not any(map(sizes_in, comments))
         return is_bound and _breaks_order(sizes, entries)
     inside = entries.values[:, :2] <= sizes[:2]
-    within = bool(inside.all())
-    if width != 3 or (within and sizes[2] == count):
+    shape_fits, count_fits = bool(inside.all()), sizes[2] == count
+    if width != 3 or (shape_fits and count_fits):
         return True
     if any(count + 1 in sizes_in(comment) for comment in comments):
-        return False
-    # A size line may be wrong twice over. A first entry is rarely so near to being one.
-    is_near = inside.all(axis=1).mean() >= 0.5 and 1 < sizes[2] <= sizes[0] * sizes[1]
-    if within or sizes[2] == count or is_near:
+        return False  # A comment counts the entries, and this line with them.
+    # A size line may have both a wrong shape and a wrong count. It still bounds most entries,
+    # which a first entry rarely does.
+    nearly_fits = inside.all(axis=1).mean() >= 0.5 and 1 < sizes[2] <= sizes[0] * sizes[1]
+    if shape_fits or count_fits or nearly_fits:
         return True
     return _breaks_order(sizes, entries) or _is_unlike_values(sizes[2], entries)
 

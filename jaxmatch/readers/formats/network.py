@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.readers.draft import Ambiguous
 from jaxmatch.readers.edges import ONE_SET, Edges, Request
 from jaxmatch.readers.fields import Field
 from jaxmatch.readers.grid import cell_text
+from jaxmatch.readers.options import Ambiguous
 
 SIDE = "bipartite"
 _WAYS = ("sources", "targets", "first", "second", "both")

@@ -24,6 +24,7 @@ def read_pajek(comments: list[str], body: str, request: Request) -> Edges | None
         return None
     count, first_mode = int(start[2]), int(start[3] or 0)
     check_size("Its header", types=first_mode or count, bins=count - first_mode)
+    matrix_rows = first_mode if first_mode > 0 else count
     labels: dict[int, str] = {}
     edges: list[tuple[int, int, dict[str, Any]]] = []
     arcs: set[int] = set()
@@ -42,7 +43,8 @@ def read_pajek(comments: list[str], body: str, request: Request) -> Edges | None
             elif section == "*vertices":
                 labels[_vertex(words[0], count)] = tidy("".join(words[1:2])) or words[0]
             elif section == "*matrix":
-                if len(words) != count - first_mode or (row := row + 1) > (first_mode or count):
+                row += 1
+                if len(words) != count - first_mode or row > matrix_rows:
                     raise ValueError
                 cells = enumerate(map(float, words), first_mode + 1)
                 edges += [(row, column, {"weight": value}) for column, value in cells if value]

@@ -4,10 +4,10 @@ import dataclasses
 import re
 
 from jaxmatch.instances.limits import check_size
+from jaxmatch.readers.column_roles import columns_in_use
 from jaxmatch.readers.delimited import text_grid
 from jaxmatch.readers.edges import ONE_SET, SIDES, Edges, Request
 from jaxmatch.readers.formats.edge_table import edge_header, read_edge_table
-from jaxmatch.readers.rules import columns_in_use
 from jaxmatch.readers.table import Table
 
 _MARK = re.compile(r"#\s*((un)?directed\b|nodes:\s*\d|fromnodeid\b)", re.IGNORECASE)

@@ -10,8 +10,7 @@ from jaxmatch.instances.drawn import require_listed
 from jaxmatch.instances.instance import Instance
 from jaxmatch.instances.limits import LIMITS
 from jaxmatch.instances.twins import twin_notes, twins_between
-from jaxmatch.readers.contents import blaming, is_file
-from jaxmatch.readers.draft import Column
+from jaxmatch.readers.contents import is_file, naming_source
 from jaxmatch.readers.grid import tidy
 from jaxmatch.readers.logs.columns import columns_of
 from jaxmatch.readers.logs.counts import count_column, note_possible_counts, row_counts
@@ -19,7 +18,7 @@ from jaxmatch.readers.logs.durations import duration_column, note_possible_durat
 from jaxmatch.readers.logs.forecast import mean_span, whole_log
 from jaxmatch.readers.logs.layout import log_table
 from jaxmatch.readers.logs.log import (
-    Known,
+    KnownArrivals,
     Log,
     about_log,
     known_arrivals,
@@ -31,6 +30,7 @@ from jaxmatch.readers.logs.order import Timing, timing
 from jaxmatch.readers.logs.spans import check_every, spans_of
 from jaxmatch.readers.logs.values import row_values, value_column
 from jaxmatch.readers.logs.zones import LocalClock, local_clock
+from jaxmatch.readers.options import Column
 from jaxmatch.readers.sources import is_frame
 
 
@@ -101,7 +101,7 @@ def load_log(path: Any, instance: Instance | None, options: LogOptions) -> Log:
     if instance is not None:
         require_listed(instance, "A log")
         known = set(map(tidy, whole_labels(instance)))
-    with blaming(path):
+    with naming_source(path):
         log = _log_of(path, known, options)
     if (arrow := sys.modules.get("pyarrow")) is not None:
         # pandas parses through Arrow, whose pool would keep several times the size of the file.
@@ -155,7 +155,7 @@ def estimate_rates(
     return mean_span(instance, known, spans, stop, periods, horizon, duration_law)
 
 
-def match_log(instance: Instance, log: Any, ordered: bool = True) -> Known:
+def match_log(instance: Instance, log: Any, ordered: bool = True) -> KnownArrivals:
     """The arrivals of known types in a `Log`, in anything that `read_log` takes, or in a list."""
     require_listed(instance, "A log")
     if is_file(log) or is_frame(log):

@@ -8,11 +8,11 @@ from jaxtyping import Int
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.limits import LIMITS
-from jaxmatch.readers.draft import Column
 from jaxmatch.readers.fields import words
 from jaxmatch.readers.logs.options import is_off
 from jaxmatch.readers.numbers import column_numbers, parse_number
-from jaxmatch.readers.table import Table, Wanted, is_running_index
+from jaxmatch.readers.options import Column
+from jaxmatch.readers.table import Table, WantedColumn, is_running_index
 
 _PLAIN = re.compile(
     r"counts?|freq(uency)?|occurrences|anzahl|((n|num|number of|no of) ?)?arrivals|arrivals? ?count"
@@ -30,7 +30,7 @@ def count_column(table: Table, given: Column, taken: list[int]) -> int | None:
     if is_off(given):
         return None
     if given is not None:
-        return table.find(Wanted("count", given))
+        return table.find(WantedColumn("count", given))
     plain = [
         c for c, h in enumerate(table.headings) if c not in taken and _PLAIN.fullmatch(words(h))
     ]
@@ -72,7 +72,8 @@ def note_possible_counts(table: Table, taken: list[int]) -> None:
         except InputError:
             continue
         rows = len(table.body)
-        if rows != total <= LIMITS["arrivals"] and not is_running_index(table.body, column):
+        is_plausible = total <= LIMITS["arrivals"] and not is_running_index(table.body, column)
+        if is_plausible and total != rows:
             table.notes.append(
                 f"Each row is one arrival. If column {table.name(column)} counts them, they are "
                 f"{total:,.0f} and not {rows:,}: give --count-column {column + 1}."
@@ -95,7 +96,7 @@ def _whole_numbers(table: Table, column: int, notes: list[str]) -> np.ndarray:
         row = bad.argmax()
         text = body.texts[body.column(column)[row]]
         raise InputError(
-            f"The count on {body.place(row)} is {quoted([text]) if text else 'blank'}; "
+            f"The count on {body.where(row)} is {quoted([text]) if text else 'blank'}; "
             "give a whole number of 0 or more."
         )
     return numbers

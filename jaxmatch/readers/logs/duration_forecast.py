@@ -79,7 +79,7 @@ def with_mean_durations(
         f"of them. A sequence lasts {span.text}."
     )
     if law is None:
-        variation = _variation(durations, means[types], np.count_nonzero(counts))
+        variation = _variation(durations, means[types], int(np.count_nonzero(counts)))
         law, other = LAWS if variation <= HARDLY_VARY else LAWS[::-1]
         notes.append(
             f"Within a {kind}, the durations' standard deviation is {variation:.0%} of their mean, "

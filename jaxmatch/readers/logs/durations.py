@@ -9,14 +9,14 @@ from jaxtyping import Bool, Float
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
-from jaxmatch.readers.draft import spelt
-from jaxmatch.readers.fields import Field, Wanted, words
+from jaxmatch.readers.fields import Field, WantedColumn, words
 from jaxmatch.readers.logs.options import LogOptions
 from jaxmatch.readers.logs.order import Timing
 from jaxmatch.readers.logs.time_units import SECONDS, is_short_clock, parse_seconds, unit_in_heading
 from jaxmatch.readers.logs.times import Reading, Unreadable, read_times
 from jaxmatch.readers.logs.values import filled_rows, good_rows
 from jaxmatch.readers.numbers import is_number
+from jaxmatch.readers.options import as_flags
 from jaxmatch.readers.table import Table
 
 DEFAULT_UNIT = "minutes"
@@ -42,7 +42,7 @@ def duration_column(table: Table, options: LogOptions, types: int) -> int | None
     """The column of durations. It is never guessed, since it changes the model."""
     if not options.has_durations:
         return None
-    column = table.find(Wanted("duration", options.duration_column))
+    column = table.find(WantedColumn("duration", options.duration_column))
     if column == types:
         raise InputError(
             f"Column {table.name(types)} holds the types; give another as --duration-column."
@@ -78,7 +78,7 @@ def note_possible_durations(table: Table, taken: Collection[int]) -> None:
         if is_likely and field.column not in taken:
             table.notes.append(
                 f"Column {field.name} may say when each arrival's place comes back; to use it, "
-                f"give {spelt({'duration_column': field.heading})}."
+                f"give {as_flags({'duration_column': field.heading})}."
             )
             return
 
@@ -107,7 +107,7 @@ def _written_lengths(
         remedy = "write it like the others, as H:MM:SS or with a unit such as '12 min'"
         if is_short_clock(text):
             remedy = "give --duration-unit hours if that is H:MM, or minutes if it is M:SS"
-        raise InputError(f"The duration on {field.place(row)} is {quoted([text])}; {remedy}.")
+        raise InputError(f"The duration on {field.where(row)} is {quoted([text])}; {remedy}.")
     row = seconds.argmax()
     notes.append(f"Read the duration {texts[ids[row]]!r} as {seconds[row] / 60:.6g} minutes.")
     return seconds
@@ -205,8 +205,8 @@ def _read_ends(field: Field, timing: Timing, options: LogOptions) -> Reading:
         readings = read_times(texts, options.date_order or timing.date_order)
     except Unreadable as error:
         raise InputError(
-            f"The end on {field.place((ids == error.place).argmax())} is "
-            f"{quoted([texts[error.place]])}; write it as a time, like the others."
+            f"The end on {field.where((ids == error.where).argmax())} is "
+            f"{quoted([texts[error.where]])}; write it as a time, like the others."
         ) from None
     if len(readings) > 1:
         raise InputError(

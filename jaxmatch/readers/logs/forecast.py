@@ -18,14 +18,14 @@ from jaxmatch.readers.logs.duration_forecast import (
     span_of,
     with_mean_durations,
 )
-from jaxmatch.readers.logs.log import Known
+from jaxmatch.readers.logs.log import KnownArrivals
 from jaxmatch.readers.logs.periods import periods_of
 from jaxmatch.readers.logs.spans import Spans
 
 
 def whole_log(
     instance: Instance,
-    known: Known,
+    known: KnownArrivals,
     periods: int | None,
     horizon: int | None,
     law: str | None = None,
@@ -35,17 +35,17 @@ def whole_log(
         *known.notes,
         f"The rates were counted in a log of {counted(len(known.rows), 'arrival')}.",
     ]
-    instance, types = _typed(instance, known, slice(None), notes)
-    slots = None
+    instance, types = _with_bands(instance, known, slice(None), notes)
+    arrival_periods = None
     if periods is not None:
-        slots = periods_of(known.log.times, len(known.log), periods, notes)[known.rows]
-    rated = _rated(instance, types, slots, periods, 1, horizon)
-    return _noted(_timed(rated, known, slice(None), types, None, law, notes), notes)
+        arrival_periods = periods_of(known.log.times, len(known.log), periods, notes)[known.rows]
+    rated = _with_counts(instance, types, arrival_periods, periods, 1, horizon)
+    return _with_notes(_with_durations(rated, known, slice(None), types, None, law, notes), notes)
 
 
 def mean_span(
     instance: Instance,
-    known: Known,
+    known: KnownArrivals,
     spans: Spans,
     stop: int,
     periods: int | None,
@@ -66,8 +66,8 @@ def mean_span(
         f"{counted(part.stop - part.start, 'arrival')} in all."
     )
     notes += spans.note_empty(numbers[part], first, stop)
-    instance, types = _typed(instance, known, part, notes)
-    shares, slots = spans.shares[known.rows[part]], None
+    instance, types = _with_bands(instance, known, part, notes)
+    shares, arrival_periods = spans.shares[known.rows[part]], None
     if periods is not None and not shares.any():
         notes.append(
             f"Every arrival is dated at the start of its {spans.every}, so the rates are constant "
@@ -75,13 +75,13 @@ def mean_span(
         )
     elif periods is not None:
         # A time on a border starts the later period, however the product rounds.
-        slots = (shares * periods + 1e-9).astype(np.int64).clip(max=periods - 1)
-    rated = _rated(instance, types, slots, periods, stop - first, horizon)
-    return _noted(_timed(rated, known, part, types, spans.every, law, notes), notes)
+        arrival_periods = (shares * periods + 1e-9).astype(np.int64).clip(max=periods - 1)
+    rated = _with_counts(instance, types, arrival_periods, periods, stop - first, horizon)
+    return _with_notes(_with_durations(rated, known, part, types, spans.every, law, notes), notes)
 
 
-def _typed(
-    instance: Instance, known: Known, part: slice, notes: list[str]
+def _with_bands(
+    instance: Instance, known: KnownArrivals, part: slice, notes: list[str]
 ) -> tuple[Instance, Int[np.ndarray, " arrivals"]]:
     """The instance to forecast on, split by value if there are values, and the arrivals' types."""
     instance, types = _whole_types(instance), known.types[part]
@@ -100,27 +100,26 @@ def _typed(
     return instance, band_of(bands.offsets, bands.lows, types, values)
 
 
-def _rated(
+def _with_counts(
     instance: Instance,
     types: Int[np.ndarray, " arrivals"],
-    slots: Int[np.ndarray, " arrivals"] | None,
+    arrival_periods: Int[np.ndarray, " arrivals"] | None,
     periods: int | None,
     sequences: int,
     horizon: int | None,
 ) -> Instance:
-    """`instance` with the mean counts of so many `sequences`, by period if there are `slots`."""
-    if slots is None and (horizon is not None or len(types) >= sequences):
-        rated = instance.with_rates(
+    """`instance` with the mean counts per sequence, by period if there are `arrival_periods`."""
+    if arrival_periods is None and (horizon is not None or len(types) >= sequences):
+        return instance.with_rates(
             np.bincount(types, minlength=instance.types) / sequences, horizon
         )
-    else:
-        # Only a schedule can expect less than one arrival.
-        cells = np.zeros_like(types) if slots is None else slots, types
-        shape = 1 if slots is None else periods, instance.types
-        counts = sp.csr_array((np.ones(len(types)), cells), shape)
-        rated = instance.with_schedule(counts / sequences)
-        rated = rated if horizon is None else rated.with_horizon(horizon)
-    return rated
+    if arrival_periods is None:  # Only a schedule can expect less than one arrival in a sequence.
+        arrival_periods, periods = np.zeros_like(types), 1
+    counts = sp.csr_array(
+        (np.ones(len(types)), (arrival_periods, types)), (periods, instance.types)
+    )
+    scheduled = instance.with_schedule(counts / sequences)
+    return scheduled if horizon is None else scheduled.with_horizon(horizon)
 
 
 def _whole_types(instance: Instance) -> Instance:
@@ -133,9 +132,9 @@ def _whole_types(instance: Instance) -> Instance:
     return whole.with_durations(means, instance.duration_law, instance.span)
 
 
-def _timed(
+def _with_durations(
     forecast: Instance,
-    known: Known,
+    known: KnownArrivals,
     part: slice,
     types: Int[np.ndarray, " arrivals"],
     every: str | None,
@@ -157,5 +156,5 @@ def _timed(
     return forecast
 
 
-def _noted(instance: Instance, notes: list[str]) -> Instance:
+def _with_notes(instance: Instance, notes: list[str]) -> Instance:
     return dataclasses.replace(instance, notes=(*instance.notes, *notes))

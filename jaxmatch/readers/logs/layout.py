@@ -8,11 +8,11 @@ from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.limits import check_size
 from jaxmatch.readers import delimited
-from jaxmatch.readers.draft import Options
 from jaxmatch.readers.grid import BLANK, HEADER_SEARCH, Grid, tidy
 from jaxmatch.readers.logs.options import LogOptions
+from jaxmatch.readers.options import Options
 from jaxmatch.readers.sources import is_frame, open_source
-from jaxmatch.readers.table import Table, Wanted, header_test
+from jaxmatch.readers.table import Table, WantedColumn, header_test
 
 _QUOTED = re.compile(r'\s*"((?:[^"]|"")*)"\s*')
 
@@ -21,7 +21,7 @@ def log_table(
     source: Any, known: set[str], options: LogOptions, notes: list[str]
 ) -> tuple[Table, int]:
     """The rows of a log and the column of their types. `known` holds the graph's types."""
-    wanted = Wanted("type", options.column)
+    wanted = WantedColumn("type", options.column)
     content = open_source(source, Options(encoding=options.encoding), header_test(wanted), notes)
     grid = _text_grid(content, wanted, known, notes) if isinstance(content, str) else content
     check_size("It", arrivals=len(grid) - 1)
@@ -40,14 +40,14 @@ def _drop_blanks(table: Table, column: int, empty: int) -> None:
     if blank.all():
         raise InputError(f"Column {table.name(column)} is empty; give --log-column.")
     if count := int(blank.sum()) + empty:
-        where = "" if empty else f", from {table.body.place(blank.argmax())} on"
+        where = "" if empty else f", from {table.body.where(blank.argmax())} on"
         table.notes.append(
             f"Left out {counted(count, 'row')} with no type, of {len(blank) + empty:,}{where}."
         )
         table.body = table.body.take(~blank)
 
 
-def _text_grid(text: str, wanted: Wanted, known: set[str], notes: list[str]) -> Grid:
+def _text_grid(text: str, wanted: WantedColumn, known: set[str], notes: list[str]) -> Grid:
     """Cut the lines into cells only if they are not labels as they stand."""
     is_header = header_test(wanted)
     top = [_unquoted(line) for line in text.lstrip()[: 2**16].split("\n")[:HEADER_SEARCH]]
@@ -55,10 +55,10 @@ def _text_grid(text: str, wanted: Wanted, known: set[str], notes: list[str]) -> 
     separator = delimited.header_separator(text, is_header)
     if known and 2 * sum(line in known for line in top) >= len(top):
         is_table = False
-    elif separator and (separator == delimited.steady_separator(text) or separator in top[-1]):
+    elif separator and (separator == delimited.consistent_separator(text) or separator in top[-1]):
         is_table = separator != " " or len({len(line.split()) for line in top}) == 1
     else:
-        is_table = bool(delimited.steady_separator(text)) or str(wanted.given).isdigit()
+        is_table = bool(delimited.consistent_separator(text)) or str(wanted.given).isdigit()
     if is_table and not is_header(top[:1]):
         return delimited.text_grid(text, is_header, notes)
     rows = ((number, [_unquoted(line)]) for number, line in delimited.numbered_lines(text))
@@ -70,14 +70,14 @@ def _unquoted(line: str) -> str:
     return match[1].replace('""', '"') if match else line
 
 
-def _table(grid: Grid, wanted: Wanted, known: set[str], notes: list[str]) -> Table:
+def _table(grid: Grid, wanted: WantedColumn, known: set[str], notes: list[str]) -> Table:
     names_types = header_test(wanted)
     first = grid.row(0)
     if grid.widths.max() == 1:
         # Further down, "type" or "query" is a label like any other.
         header = grid.headed or (first[0] not in known and names_types(first))
         if header and not grid.headed:
-            notes.append(f"Took {first[0]!r} on {grid.place(0)} for a heading.")
+            notes.append(f"Took {first[0]!r} on {grid.where(0)} for a heading.")
         return Table.of(grid, lambda row: False, header, notes)
 
     def is_header(row: Sequence[str]) -> bool:
@@ -94,7 +94,7 @@ def _table(grid: Grid, wanted: Wanted, known: set[str], notes: list[str]) -> Tab
     return table
 
 
-def _type_column(table: Table, wanted: Wanted, known: set[str]) -> int:
+def _type_column(table: Table, wanted: WantedColumn, known: set[str]) -> int:
     if table.width == 1 and wanted.given is None:
         return 0
     if (column := table.find(wanted)) is not None:
@@ -103,7 +103,7 @@ def _type_column(table: Table, wanted: Wanted, known: set[str]) -> int:
     fitting = [c for c in columns if not known.isdisjoint(table.body.distinct(c))]
     if len(fitting) != 1:
         raise InputError(
-            f"No column is headed 'type' above {table.body.place(0)}; give --log-column. "
+            f"No column is headed 'type' above {table.body.where(0)}; give --log-column. "
             f"{table.choices()}. If a line is one label, put the heading type above it."
         )
     table.guessed(fitting[0], "type")

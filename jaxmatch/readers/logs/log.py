@@ -70,11 +70,12 @@ class Log:
         return f"Log({counted(len(self), 'arrival')}{with_extras})"
 
 
-class Known(NamedTuple):
+class KnownArrivals(NamedTuple):
     """The arrivals of a log whose types an instance has.
 
     Attributes:
-        rows: Their places in the log.
+        rows: Their positions in the log.
+        types: Their type ids. Where types are split into bands of value, those of the whole types.
         unknown: How many other arrivals there were of each label.
     """
 
@@ -91,7 +92,7 @@ class Known(NamedTuple):
         return None if self.log.durations is None else self.log.durations[self.rows]
 
 
-def known_arrivals(instance: Instance, log: Log) -> Known:
+def known_arrivals(instance: Instance, log: Log) -> KnownArrivals:
     """The arrivals of `log` as type ids. Under bands of value, those of the whole types."""
     check_size("The log", arrivals=len(log))
     labels = whole_labels(instance)
@@ -118,7 +119,7 @@ def known_arrivals(instance: Instance, log: Log) -> Known:
         notes += map(about_log, twins)
     rows = np.flatnonzero(types >= 0)
     values = None if log.values is None else log.values[rows]
-    return Known(log, rows, types[rows], values, dict(unknown.most_common()), notes)
+    return KnownArrivals(log, rows, types[rows], values, dict(unknown.most_common()), notes)
 
 
 def whole_labels(instance: Instance) -> tuple[str, ...]:

@@ -3,11 +3,11 @@
 import dataclasses
 
 from jaxmatch.common.errors import InputError, unknown_name
-from jaxmatch.readers.draft import Column
 from jaxmatch.readers.logs.dates import ORDERS
 from jaxmatch.readers.logs.time_units import unit_named
 from jaxmatch.readers.logs.zones import check_zone
-from jaxmatch.readers.numbers import MARKS
+from jaxmatch.readers.numbers import DECIMAL_MARKS
+from jaxmatch.readers.options import Column
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +31,7 @@ class LogOptions:
     def __post_init__(self) -> None:
         if self.date_order is not None and self.date_order not in list(ORDERS):
             raise unknown_name("date order", self.date_order, ORDERS)
-        if self.decimal is not None and self.decimal not in list(MARKS):
+        if self.decimal is not None and self.decimal not in list(DECIMAL_MARKS):
             raise InputError(f"The decimal mark is {self.decimal!r}; give '.' or ','.")
         if self.time_zone is not None:
             check_zone(self.time_zone)

@@ -27,7 +27,8 @@ class Timing:
         columns: Where the times came from.
         rows: The rows, by rising time.
         times: The time of each row, as it stands in the table; None if there are none.
-        doubt: The question that must be answered before anyone relies on `times`.
+        doubt: If day and month cannot be told apart, the message that asks for their order. The
+            rows are sorted alike either way, but `times` must not be used.
         offsets: How far each row's own clock is ahead of UTC, if the rows say so.
         base: The same for the clock of `times`.
         date_order: The order of day and month that was assumed, if the dates do not spell it out.
@@ -72,9 +73,8 @@ def timing(
     if not np.array_equal(orders[0], as_written.rows):
         names = " and ".join(map(table.name, columns))
         within = f", as times of one {first.cycle}" if first.cycle else ""
-        table.notes.append(
-            f"Sorted the arrivals by column{'s' * (len(columns) > 1)} {names}{within}. {_KEEP}"
-        )
+        noun = "columns" if len(columns) > 1 else "column"
+        table.notes.append(f"Sorted the arrivals by {noun} {names}{within}. {_KEEP}")
     return Timing(columns, orders[0], first.values, doubt, first.offsets, first.base, first.order)
 
 
@@ -92,7 +92,7 @@ def _readings(
         else:
             ties = [within.values]
     if options.time_column is None:
-        readings = [_unrolled(reading) for reading in readings]
+        readings = [_unwrapped(reading) for reading in readings]
     notes += own
     return readings, ties
 
@@ -107,7 +107,7 @@ def _column_readings(
     if blanks := len(cells) - len(filled):
         notes.append(
             f"Column {table.name(column)} is blank on {counted(blanks, 'row')}, from "
-            f"{body.place((cells == BLANK).argmax())} on. Each takes the time of its neighbour "
+            f"{body.where((cells == BLANK).argmax())} on. Each takes the time of its neighbour "
             "above, or else below."
         )
         above = np.searchsorted(filled, np.arange(len(cells)), side="right") - 1
@@ -117,15 +117,16 @@ def _column_readings(
     try:
         return [reading.take(rows) for reading in read_times(texts, order)]
     except Unreadable as error:
-        place = body.place((body.column(column) == codes[error.place]).argmax())
+        place = body.where((body.column(column) == codes[error.where]).argmax())
         raise InputError(
-            f"{quoted([texts[error.place]])} on {place} is not a time"
+            f"{quoted([texts[error.where]])} on {place} is not a time"
             f"{f' with the {ORDERS[order]}' if order else ''}, or is not spelt like the rest of "
             f"column {table.name(column)}."
         ) from None
 
 
 def _joined(days: Reading, clock: Reading) -> Reading:
+    """A column of dates plus a column of times of day."""
     values = days.values
     if values.dtype.kind not in "mM":  # Day 1, day 2, or a spreadsheet's serial numbers.
         values = np.clip(values, -(10**7), 10**7) * _CYCLES["day"]
@@ -133,8 +134,11 @@ def _joined(days: Reading, clock: Reading) -> Reading:
     return Reading(values + clock.values, days.order, days.cycle, notes, clock.offsets, clock.base)
 
 
-def _unrolled(reading: Reading) -> Reading:
-    """Rows that only go back from late in one day or year to early in the next are in order."""
+def _unwrapped(reading: Reading) -> Reading:
+    """Add a day wherever times of day wrap past midnight, or a year for dates without one.
+
+    This is done only if every step back is at least three quarters of the day or the year.
+    """
     if reading.cycle is None:
         return reading
     length, steps = _CYCLES[reading.cycle], np.diff(reading.values)
@@ -154,7 +158,7 @@ def _question(table: Table, column: int, readings: list[Reading]) -> str:
     row = int((differ & (table.body.column(column) != BLANK)).argmax())
     text = table.body.texts[table.body.column(column)[row]]
     ways = [f"{_day(reading, row)} (--date-order {reading.order})" for reading in readings]
-    return f"{quoted([text])} on {table.body.place(row)} may be {' or '.join(ways)}; give one."
+    return f"{quoted([text])} on {table.body.where(row)} may be {' or '.join(ways)}; give one."
 
 
 def _day(reading: Reading, row: int) -> str:

@@ -59,6 +59,7 @@ class Spans(NamedTuple):
         """Whether the log begins partway into its first span, judged by the others up to `stop`."""
         own, end = np.searchsorted(self.numbers, [1, stop])
         others = slice(own, end)
+        # With the times negated, a late start becomes an early end.
         if not _is_partial(-self.shares[:own], -self.shares[others], self.numbers[others]):
             return False
         notes.append(self._partial_note(0, "starts"))
@@ -103,12 +104,12 @@ def spans_of(log: Log, every: str, notes: list[str]) -> Spans:
     origin = _MONDAY if times.dtype.kind == "M" else np.timedelta64(0, "h")
     numbers = np.maximum.accumulate((times - origin) // length)
     shares = ((times - origin - numbers * length) / length).clip(0)
-    _refuse_strays(times)
+    _refuse_long_gap(times)
     starts = origin + np.arange(numbers[0], numbers[-1] + 1) * length
     return Spans(every, starts.astype(times.dtype), times, numbers - numbers[0], shares)
 
 
-def _refuse_strays(times: np.ndarray) -> None:
+def _refuse_long_gap(times: np.ndarray) -> None:
     """One mistyped year would add thousands of empty days to every mean."""
     gaps = np.diff(times)
     if gaps.size and gaps.max() > max(_STRAY_GAP, (times[-1] - times[0]) / 2):
@@ -126,8 +127,9 @@ def _is_partial(
 ) -> bool:
     """Whether the times `own` of one span stop earlier than the `others` make plausible.
 
-    A log does not say when it was cut off. The span must stop before every other span did, lack a
-    real share of the usual arrivals, and have too many arrivals for that to be chance.
+    A log does not say when it was cut off, so three things must hold. Every other span has a later
+    arrival. Those later arrivals are more than `PARTIAL_SHARE` of all. And a permutation test gives
+    that a chance below `PARTIAL_CHANCE`. `spans` has the span of each of `others`.
     """
     later = others > own.max()
     if not others.size or later.mean() <= PARTIAL_SHARE:

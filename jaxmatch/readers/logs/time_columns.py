@@ -4,11 +4,11 @@ import re
 from collections.abc import Collection
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.readers.draft import Column
 from jaxmatch.readers.fields import words
 from jaxmatch.readers.logs.options import is_off
 from jaxmatch.readers.logs.times import Unreadable, read_times
-from jaxmatch.readers.table import Table, Wanted, key
+from jaxmatch.readers.options import Column
+from jaxmatch.readers.table import Table, WantedColumn, key
 
 _TIME = (
     r"time ?stamp|date ?time|time|date|ts|dt|epoch|when|zeit(stempel|punkt)?|uhrzeit|datum|fecha"
@@ -20,7 +20,8 @@ _ARRIVAL = (
     r"|query|search|occurred|recorded|transaction|purchase|invoice"
 )
 _UNIT = r"unix|utc|gmt|local|iso|of|day|and|in|at|on|s|sec(ond)?s|ms|us|ns|millis|min(ute)?s"
-# Under the first, even plain numbers are times. Under the second they may be durations.
+# Under a `_PLAIN` heading such as "timestamp", even plain numbers are times of arrival. Under a
+# `_LIKELY` one such as "request time", plain numbers may be durations.
 _PLAIN = re.compile(rf"(arrival ?|({_UNIT}) |unix)*({_TIME})( ?({_TIME}|{_UNIT}))*|t")
 _LIKELY = re.compile(rf"(\w+ )*({_ARRIVAL})( ?({_TIME}|{_UNIT}))*|({_TIME}|day)( of)? ({_ARRIVAL})")
 _GENERIC = re.compile(rf"{_TIME}|\b({_UNIT})\b| ")
@@ -40,6 +41,8 @@ def time_columns(table: Table, given: Column, taken: Collection[int | None]) -> 
     if first is None:
         return []
     kinds[first] = _kind(table, first)
+    # A date and a time of day belong together if their headings match, as "Start Date" and
+    # "Start Time" do.
     stem = _stem(table, first)
     alike = [c for c in kinds if _stem(table, c) == stem]
     dates = [c for c in alike if kinds[c] == "date" or (kinds[c] != "clock" and _is_day(table, c))]
@@ -64,7 +67,7 @@ def unused_dates(table: Table, taken: Collection[int | None]) -> list[int]:
 def _named(table: Table, given: Column, taken: Collection[int | None]) -> list[int]:
     is_one = not isinstance(given, str) or key(given) in map(key, table.headings)
     names = [given] if is_one else [name.strip() for name in re.split("[,+]", str(given))]
-    columns = [c for name in names if (c := table.find(Wanted("time", name))) is not None]
+    columns = [c for name in names if (c := table.find(WantedColumn("time", name))) is not None]
     if len(columns) > 2 or any(column in taken for column in columns):
         raise InputError(
             f"--time-column is {given!r}; give a column that is not the types' or the counts', "
@@ -74,6 +77,7 @@ def _named(table: Table, given: Column, taken: Collection[int | None]) -> list[i
 
 
 def _likeliest(table: Table, kinds: dict[int, str | None]) -> int | None:
+    """The column that most likely holds the times of arrival, given each column's `_kind`."""
     ranks = {"moment": 0, "date": 1, "clock": 1, "epoch": 2, "number": 3, None: 4}
     plain = [column for column in kinds if _is_plain(table, column)]
     best = min(plain, key=lambda c: ranks[kinds[c]], default=None)
@@ -121,7 +125,11 @@ def _stem(table: Table, column: int) -> str:
 
 
 def _kind(table: Table, column: int) -> str | None:
-    """What most of the first cells hold: a moment, date, clock, epoch or other number."""
+    """What most of a column's first cells hold, or None if they are no times.
+
+    That is a "moment" (a date with a time), a "date", a "clock" (a time of day), an "epoch"
+    (seconds or smaller units since 1970), or another "number".
+    """
     codes = table.body.column(column)
     kinds = [_kind_of(table.body.texts[code]) for code in codes[codes != 0][:_SAMPLE].tolist()]
     if "moment" in kinds:  # Spreadsheets leave midnight out.

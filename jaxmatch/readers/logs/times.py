@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmatch.readers.logs.dates import DAY, NO_YEAR, ORDERS, day_number, split_time
-from jaxmatch.readers.numbers import MARKS, parse_number
+from jaxmatch.readers.numbers import DECIMAL_MARKS, parse_number
 
 _ISO_START = re.compile(r"\d{4}(-\d\d-\d\d|\d{4}T)")
 _ISO_ZONE = re.compile(r"[T ]\d\d[\d:.]* ?(?:Z|[+-]\d)")
@@ -52,7 +52,7 @@ class Unreadable(Exception):
 
     def __init__(self, place: int) -> None:
         super().__init__(place)
-        self.place = place
+        self.where = place
 
 
 def read_times(texts: Sequence[str], order: str | None = None) -> list[Reading]:
@@ -69,7 +69,7 @@ def _numbers(texts: Sequence[str]) -> np.ndarray | None:
         with contextlib.suppress(ValueError, OverflowError):
             values = np.fromiter(map(kind, texts), kind, len(texts))
             return values if np.isfinite(values).all() else None
-    for mark in MARKS:
+    for mark in DECIMAL_MARKS:
         if all(np.isfinite(parse_number(text, mark)) for text in texts):
             return np.array([parse_number(text, mark) for text in texts])
     return None
@@ -121,6 +121,7 @@ def _iso_offsets(texts: Sequence[str]) -> np.ndarray:
 
 
 def _spelt_out(texts: Sequence[str], order: str | None) -> list[Reading]:
+    """A reading for each order of day, month and year that fits all of `texts`."""
     dates, clocks, zones = zip(*map(split_time, texts), strict=True)
     offsets = np.array([zone or 0 for zone in zones])
     within = np.array([clock or 0 for clock in clocks]) - offsets + offsets[0]
@@ -136,7 +137,7 @@ def _spelt_out(texts: Sequence[str], order: str | None) -> list[Reading]:
         try:
             values = (_days(dates, name) * DAY + within).astype("datetime64[us]")
         except Unreadable as error:
-            failures.append(error.place)
+            failures.append(error.where)
             continue
         yearless = values < _YEARLESS + np.timedelta64(400, "D")
         if (odd := yearless != yearless[0]).any():
@@ -160,8 +161,10 @@ def _days(dates: Sequence[str], order: str) -> np.ndarray:
 
 
 def _distinct(readings: list[Reading]) -> list[Reading]:
+    """`readings` without an implausible year-first one, and as one if they all agree."""
     *others, last = readings
-    # Nearly any 14/03/26 could be in 2014. It counts only if that draws the dates together.
+    # Nearly any 14/03/26 could be in 2014. That reading is kept only if its dates lie closer
+    # together than those of the others.
     if others and last.order == "ymd":
         span = np.ptp(last.values)
         if any(other.cycle != last.cycle or np.ptp(other.values) <= span for other in others):

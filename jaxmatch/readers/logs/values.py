@@ -10,7 +10,7 @@ from jaxmatch.common.wording import counted, quoted
 from jaxmatch.readers.grid import ranked
 from jaxmatch.readers.logs.options import LogOptions, is_off
 from jaxmatch.readers.numbers import column_numbers
-from jaxmatch.readers.table import Table, Wanted
+from jaxmatch.readers.table import Table, WantedColumn
 
 _MISSING = re.compile(r"|#\S+[!?]|#?n/?a|<na>|na[nt]|null|none|\\n|[-–—?]", re.IGNORECASE)
 
@@ -24,7 +24,7 @@ def value_column(table: Table, options: LogOptions, types: int) -> int | None:
                 "it out."
             )
         return None
-    column = table.find(Wanted("value", options.value_column))
+    column = table.find(WantedColumn("value", options.value_column))
     if column == types:
         raise InputError(
             f"Column {table.name(types)} holds the types; give another as --value-column."
@@ -72,11 +72,11 @@ def good_rows(
         others = f", and {count:,} in all are blank or negative" if count > 1 else ""
         remedy = " To leave such rows out, give --skip-bad-values." if good.any() else ""
         raise InputError(
-            f"The {noun} on {body.place(row)} is {quoted([text]) if text else 'blank'}{others}; "
+            f"The {noun} on {body.where(row)} is {quoted([text]) if text else 'blank'}{others}; "
             f"give {expected}.{remedy}"
         )
     table.notes.append(
         f"Left out {counted(count, 'row')} with a blank or negative {noun}, of {len(body):,}, "
-        f"from {body.place(row)} on."
+        f"from {body.where(row)} on."
     )
     return good

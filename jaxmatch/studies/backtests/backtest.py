@@ -20,7 +20,7 @@ from jaxmatch.plans.timetable import Timetable
 from jaxmatch.policies.prepared import prepare_tables
 from jaxmatch.readers.logs import match_log
 from jaxmatch.readers.logs.forecast import mean_span
-from jaxmatch.readers.logs.log import Known, whole_labels
+from jaxmatch.readers.logs.log import KnownArrivals, whole_labels
 from jaxmatch.readers.logs.spans import HOURS, Spans, check_every, spans_of
 from jaxmatch.runtime.batches import run_batches
 from jaxmatch.studies.backtests.hindsight import Hindsight
@@ -176,7 +176,7 @@ def _each(outcome: Callable[[int, int], Outcome], spans: int, rows: int) -> Iter
     yield from run_batches(work, rows, spans * rows, 1)
 
 
-def _surprises(forecast: Instance, known: Known, ends: np.ndarray, every: str) -> list[str]:
+def _surprises(forecast: Instance, known: KnownArrivals, ends: np.ndarray, every: str) -> list[str]:
     """Notes on how the held-out spans differ from the forecast."""
     counts, types = np.diff(ends), known.types[ends[0] : ends[-1]]
     notes = [

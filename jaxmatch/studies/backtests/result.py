@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from jaxmatch.common.wording import counted
 from jaxmatch.instances.instance import Instance
-from jaxmatch.readers.logs.log import Known, whole_labels
+from jaxmatch.readers.logs.log import KnownArrivals, whole_labels
 from jaxmatch.readers.logs.spans import Spans
 from jaxmatch.studies.result import BOUND, Result, decimal_places
 from jaxmatch.views.reports import Report
@@ -28,7 +28,7 @@ class HeldOut(NamedTuple):
     """
 
     forecast: Instance
-    known: Known
+    known: KnownArrivals
     spans: Spans
     part: slice
     bins: Int[np.ndarray, "rows arrivals"]

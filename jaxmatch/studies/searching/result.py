@@ -8,7 +8,7 @@ import numpy as np
 from jaxmatch.common.storage import PathLike
 from jaxmatch.common.wording import counted
 from jaxmatch.instances.instance import Instance
-from jaxmatch.readers.writing import write_instance
+from jaxmatch.readers.instance_file import write_instance
 from jaxmatch.studies.result import BOUND, BOUND_NOTE, Result, plain
 from jaxmatch.views.reports import Report, Reported
 

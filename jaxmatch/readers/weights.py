@@ -9,10 +9,10 @@ from jaxtyping import Float, Int
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.common.wording import quoted
-from jaxmatch.readers.draft import Ambiguous, Options, spelt
 from jaxmatch.readers.edges import Edges, Request
-from jaxmatch.readers.fields import Field, Wanted, choices, find, guess_note, key, words
+from jaxmatch.readers.fields import Field, WantedColumn, choices, find, guess_note, key, words
 from jaxmatch.readers.numbers import is_number
+from jaxmatch.readers.options import Ambiguous, Options, as_flags
 
 TRIAL_ROWS = 100_000
 _GAINS = re.compile(
@@ -27,7 +27,7 @@ def named_weights(fields: Sequence[Field], options: Options) -> Field | None:
     """The column that the options name, or that is headed "weight" if they ask for weights."""
     if not options.own_weights:
         return None
-    return find(fields, Wanted("weight", options.weight_column))
+    return find(fields, WantedColumn("weight", options.weight_column))
 
 
 def weight_fields(edges: Edges, taken: Collection[Field], request: Request) -> dict[str, Field]:
@@ -35,7 +35,7 @@ def weight_fields(edges: Edges, taken: Collection[Field], request: Request) -> d
     options = request.options
     if not options.own_weights:
         return {}
-    wanted = Wanted("weight", options.weight_column)
+    wanted = WantedColumn("weight", options.weight_column)
     if not any(key(field.heading) in wanted.names for field in edges.fields):
         of_nodes = {
             f"{side} weight": field
@@ -79,7 +79,7 @@ def weights_hint(edges: Edges, unused: Sequence[Field], request: Request) -> lis
         trial = request.with_options(**more)._replace(notes=[])
         with contextlib.suppress(InputError):
             edge_weights(edges.take(top), field.take(top), True, trial)
-            return [f"To match for {what}, give {spelt(more)}."]
+            return [f"To match for {what}, give {as_flags(more)}."]
     return []
 
 
@@ -89,7 +89,7 @@ def edge_weights(
     """The weight of each distinct edge, by type and then by bin. `field` has one for each entry."""
     values = field.numbers("weight", request.options.decimal, request.notes)
     if (bad := np.flatnonzero(~np.isfinite(values) | (values < 0))).size:
-        place, remedy = field.place(bad[0]), "give a finite number of 0 or more, or remove the edge"
+        place, remedy = field.where(bad[0]), "give a finite number of 0 or more, or remove the edge"
         if np.isnan(values[bad[0]]):
             raise InputError(f"There is no weight on {place}; {remedy}.")
         raise InputError(f"The weight on {place} is {values[bad[0]]:g}; {remedy}.")
@@ -133,14 +133,14 @@ def one_per_edge(
         remedy = "Keep one, or give --mean-weights." if noun == "weight" else "Keep one."
         raise InputError(
             f"The edge {quoted(ends[:1])} – {quoted(ends[1:])} has the {noun} "
-            f"{values[first]:.15g} on {field.place(first)} and {values[other]:.15g} on "
-            f"{field.place(other)}. {remedy}"
+            f"{values[first]:.15g} on {field.where(first)} and {values[other]:.15g} on "
+            f"{field.where(other)}. {remedy}"
         )
     return kept
 
 
 def _are_ranks(ids: Int[np.ndarray, " entries"], values: Float[np.ndarray, " entries"]) -> bool:
-    """Whether the values of each id count up from 1, with few ties, and mostly go beyond it."""
+    """Whether the values of most ids run 1, 2, 3, ... with few ties, as ranked choices do."""
     if len(values) < 3 or values.min() != 1 or (values % 1).any() or np.mean(values > 1) < 0.3:
         return False
     order = np.lexsort((values, ids))

@@ -1,4 +1,4 @@
-"""What is given apart from a file or a family, and changes its instance."""
+"""Amounts that the user gives separately, and that replace those of a file or a family."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -8,14 +8,14 @@ from jaxmatch.common.wording import plural
 from jaxmatch.instances.families import with_models
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers.amounts import read_amounts
-from jaxmatch.readers.draft import NO_COLUMN, Options
+from jaxmatch.readers.column_roles import NO_WEIGHTS
 from jaxmatch.readers.edges import SIDES
-from jaxmatch.readers.rules import NO_WEIGHTS
+from jaxmatch.readers.options import NO_COLUMN, Options
 from jaxmatch.readers.schedules import read_schedule
 from jaxmatch.readers.shifts import read_shifts
 
 
-class Amendments(NamedTuple):
+class Overrides(NamedTuple):
     """The options of `read_instance` that apply once there is an instance."""
 
     horizon: int | None = None
@@ -36,7 +36,8 @@ class Amendments(NamedTuple):
         """The amounts that are given. A schedule stands for the rates."""
         if self.rates is not None and self.schedule is not None:
             raise InputError("The rates are given twice; keep --schedule or the other.")
-        return {*self._sources(), *["rate"] * (self.schedule is not None)}
+        roles = set(self._sources())
+        return roles if self.schedule is None else roles | {"rate"}
 
     def sets_a_model(self) -> bool:
         """Whether anything is given that concerns durations, shifts or chances."""
@@ -44,7 +45,7 @@ class Amendments(NamedTuple):
         return any(part is not None for part in parts)
 
     def applied(self, instance: Instance, options: Options) -> Instance:
-        """`instance` with these in the place of its own. Weights multiply its own."""
+        """`instance` with the given amounts instead of its own. Weights multiply its own."""
         notes: list[str] = []
         labels = {"type": instance.type_labels, "bin": instance.bin_labels}
         found = {

@@ -1,4 +1,4 @@
-"""How a reader was told to read, and how it asks for more."""
+"""The reading options, and the error that suggests options for an ambiguous file."""
 
 import dataclasses
 import shlex
@@ -8,7 +8,7 @@ from typing import Any
 from jaxmatch.common.errors import InputError, unknown_name
 from jaxmatch.common.wording import counted, quoted
 from jaxmatch.instances.instance import Instance
-from jaxmatch.readers.numbers import MARKS
+from jaxmatch.readers.numbers import DECIMAL_MARKS
 
 Column = str | int | None
 NO_COLUMN = "none"
@@ -55,7 +55,7 @@ class Options:
             )
         if (self.ranks or self.mean_weights) and self.weight_column is None:
             object.__setattr__(self, "weights", True)
-        if self.decimal is not None and self.decimal not in MARKS:
+        if self.decimal is not None and self.decimal not in DECIMAL_MARKS:
             raise InputError(f"The decimal mark is {self.decimal!r}; give '.' or ','.")
         try:
             "".encode(self.encoding or "utf-8")
@@ -84,7 +84,11 @@ class Options:
 
 
 class Ambiguous(InputError):
-    """A refusal that options may settle. Each of `readings` holds options that are worth a try."""
+    """The input can be read in several ways, and an option would say which is meant.
+
+    Each of `readings` is a set of options, such as {"layout": "matrix"}. `with_readings` tries
+    them, and tells the user what each gives.
+    """
 
     def __init__(self, cause: str, remedy: str = "", readings: Sequence[dict[str, Any]] = ()):
         super().__init__(f"{cause} {remedy}".strip())
@@ -96,7 +100,7 @@ def option_name(name: str) -> str:
     return "`types`" if name == "types" else "--" + name.replace("_", "-")
 
 
-def spelt(options: dict[str, Any]) -> str:
+def as_flags(options: dict[str, Any]) -> str:
     """Options with their values, as they are typed in a shell."""
     words = []
     for name, value in options.items():
@@ -118,7 +122,7 @@ def with_readings(error: Ambiguous, options: Options, content: Any, read: Read) 
         words, content = "The readings of its start", content[: content.rfind("\n", 0, _START)]
     ways: dict[str, str] = {}
     for more, instance in _working(error, options, content, read):
-        ways.setdefault(_outcome(instance), spelt(more))
+        ways.setdefault(_outcome(instance), as_flags(more))
     offers = "; ".join([f"`{option}` gives {found}" for found, option in ways.items()][:MAX_SHOWN])
     return InputError(f"{error} {words}: {offers}." if offers else str(error))
 
@@ -126,6 +130,7 @@ def with_readings(error: Ambiguous, options: Options, content: Any, read: Read) 
 def _working(
     error: Ambiguous, options: Options, content: Any, read: Read
 ) -> Iterator[tuple[dict[str, Any], Instance]]:
+    """The readings that give an instance. One that is ambiguous again is tried in each way."""
     waiting = list(error.readings)
     for _ in range(MAX_TRIALS):
         if not waiting:

@@ -1,4 +1,8 @@
-"""What the columns of a table of edges mean, whatever its format."""
+"""From `Edges` to an instance, in the same way for every format.
+
+A column's role is what it holds: "rate", "capacity", "budget", "weight", "duration", "chance", or
+"eligible" for the yes and no that says which rows are edges.
+"""
 
 import contextlib
 import dataclasses
@@ -17,21 +21,21 @@ from jaxmatch.instances.limits import check_size
 from jaxmatch.instances.twins import twin_notes
 from jaxmatch.readers.amounts import label_amounts
 from jaxmatch.readers.chances import edge_chances
-from jaxmatch.readers.draft import NO_COLUMN, Ambiguous, spelt
 from jaxmatch.readers.edges import COLUMN_ROLES, NEVER_GUESSED, SIDES, Edges, Request
 from jaxmatch.readers.fields import (
     Field,
-    Wanted,
-    are_flags,
+    WantedColumn,
+    are_yes_or_no,
     find,
-    flag,
     guess_note,
     ignored_notes,
     key,
     words,
+    yes_or_no,
 )
 from jaxmatch.readers.numbers import is_number
-from jaxmatch.readers.weighing import edge_weights, weight_fields, weights_hint
+from jaxmatch.readers.options import NO_COLUMN, Ambiguous, as_flags
+from jaxmatch.readers.weights import edge_weights, weight_fields, weights_hint
 
 NO_WEIGHTS = (
     "Budgets are spent in weights; add --weight-column or --weights. To limit the number of "
@@ -66,7 +70,7 @@ def build(edges: Edges, request: Request, mirror: bool, horizon: int | None) -> 
         raise InputError(f"It is {shape[0]} × {shape[1]}; give at least one type and one bin.")
     used = columns_in_use(edges, request)
     for role, field in used.items():
-        if role in _SUGGESTIVE and not _given(role, request) and key(field.heading) != role:
+        if role in _SUGGESTIVE and not _named_column(role, request) and key(field.heading) != role:
             notes.append(guess_note(field, role))
     _note_unused(edges, used, request)
     amounts = {role: _amounts(edges, used[role], role, request) for role in SIDES if role in used}
@@ -78,8 +82,9 @@ def build(edges: Edges, request: Request, mirror: bool, horizon: int | None) -> 
     chances = None
     if "chance" in used:
         chances = edge_chances(edges, used["chance"].take(rows), mirror, request)
-    if "budget" in request.given and request.is_weighted:
-        amounts["budget"] = np.zeros(shape[1])  # Until they are read. It lifts the capacities.
+    if "budget" in request.overridden and request.is_weighted:
+        # The real budgets come later. Having any already lifts the default capacity of 1.
+        amounts["budget"] = np.zeros(shape[1])
     notes += twin_notes(edges.type_labels, "type")
     if edges.bin_labels is not edges.type_labels:
         notes += twin_notes(edges.bin_labels, "bin")
@@ -109,8 +114,10 @@ def columns_in_use(edges: Edges, request: Request) -> dict[str, Field]:
         fields = list(edges.fields)
         if edges.node_fields is not None and role in SIDES:
             # In a graph, an edge's "capacity" is that of a flow, unless the user says otherwise.
-            fields = edges.node_fields[SIDES[role]] + (fields if _given(role, request) else [])
-        if (field := find_role(fields, role, request, edges.has_own_headings)) is not None:
+            fields = edges.node_fields[SIDES[role]] + (
+                fields if _named_column(role, request) else []
+            )
+        if (field := find_role(fields, role, request, edges.has_other_headings)) is not None:
             used[role] = field
     used |= weight_fields(edges, list(used.values()), request)
     if len(set(used.values())) < len(used):
@@ -120,21 +127,21 @@ def columns_in_use(edges: Edges, request: Request) -> dict[str, Field]:
 
 def find_role(fields: Sequence[Field], role: str, request: Request, guess: bool) -> Field | None:
     """The column that has one of the `COLUMN_ROLES`, if there is one."""
-    given = _given(role, request)
-    if not request.is_weighted and _given("budget", request) not in (None, NO_COLUMN):
+    given = _named_column(role, request)
+    if not request.is_weighted and _named_column("budget", request) not in (None, NO_COLUMN):
         raise InputError(NO_WEIGHTS)
-    if role in request.given:
+    if role in request.overridden:
         return None
     if role in NEVER_GUESSED:
-        return None if given in (None, NO_COLUMN) else find(fields, Wanted(role, given))
+        return None if given in (None, NO_COLUMN) else find(fields, WantedColumn(role, given))
     if role == "budget" and (given == NO_COLUMN or not request.is_weighted):
         return None
     if given is None and request.is_weighted:
         fields = [field for field in fields if not _is_taken(field, role, request)]
     if role in SIDES:
-        return find(fields, Wanted(role, given), guess)
+        return find(fields, WantedColumn(role, given), guess)
     if given is not None:
-        return None if given == NO_COLUMN else find(fields, Wanted(role, given))
+        return None if given == NO_COLUMN else find(fields, WantedColumn(role, given))
     marked = [field for field in fields if _names_marks(field) and _holds_marks(field)]
     if len(marked) > 1:
         raise Ambiguous(
@@ -147,11 +154,12 @@ def find_role(fields: Sequence[Field], role: str, request: Request, guess: bool)
 
 def suggested_role(heading: str, is_weighted: bool = False) -> str | None:
     """The role, "rate", "capacity" or "budget", that a heading such as "daily_cap" hints at."""
-    roles = ["budget"] * is_weighted + ["capacity", "rate"]
+    roles = ("budget", "capacity", "rate") if is_weighted else ("capacity", "rate")
     return next((role for role in roles if _SUGGESTIVE[role].search(words(heading))), None)
 
 
-def _given(role: str, request: Request) -> str | int | None:
+def _named_column(role: str, request: Request) -> str | int | None:
+    """The column that the user named for `role`, if any."""
     return getattr(request.options, f"{role}_column")
 
 
@@ -159,19 +167,21 @@ def _is_taken(field: Field, role: str, request: Request) -> bool:
     """Whether weights give a column another meaning than the `role` that its heading suggests."""
     if role == "capacity" and key(field.heading) == "budget":
         return True
-    others = [_given(other, request) for other in ("weight", "budget", "capacity") if other != role]
+    others = [
+        _named_column(other, request) for other in ("weight", "budget", "capacity") if other != role
+    ]
     named = {key(str(given)) for given in others if given is not None}
     return not named.isdisjoint([key(field.heading), str(field.column + 1)])
 
 
 def _names_marks(field: Field) -> bool:
-    return re.sub(r"^is[ _]?|\?$", "", key(field.heading)) in Wanted("eligible").names
+    return re.sub(r"^is[ _]?|\?$", "", key(field.heading)) in WantedColumn("eligible").names
 
 
 def _holds_marks(field: Field) -> bool:
     """Whether a column headed like "available" says yes and no, and not how many or when."""
     texts = list(filter(None, field.texts()[0]))
-    return are_flags(texts) or any(flag(t) is not None and not is_number(t) for t in texts)
+    return are_yes_or_no(texts) or any(yes_or_no(t) is not None and not is_number(t) for t in texts)
 
 
 def _amounts(edges: Edges, field: Field, role: str, request: Request) -> np.ndarray:
@@ -184,13 +194,15 @@ def _amounts(edges: Edges, field: Field, role: str, request: Request) -> np.ndar
 def _marks(field: Field) -> Bool[np.ndarray, " rows"]:
     """Which rows say yes, or a number but 0. A blank says no, unless another cell writes no."""
     texts, ids = field.texts()
-    says = [bool(re.search("[1-9]", text)) if is_number(text) else flag(text) for text in texts]
+    says = [
+        bool(re.search("[1-9]", text)) if is_number(text) else yes_or_no(text) for text in texts
+    ]
     if "" in texts and False not in says:
         says[texts.index("")] = False
     if None in says:
         row = np.array([said is None for said in says])[ids].argmax()
         raise InputError(
-            f"Column {field.name} has {quoted([texts[ids[row]]])} on {field.place(row)}. Write yes "
+            f"Column {field.name} has {quoted([texts[ids[row]]])} on {field.where(row)}. Write yes "
             f"or no there, or keep every row with --eligible-column {NO_COLUMN}."
         )
     return np.array(says, bool)[ids]
@@ -206,7 +218,7 @@ def _eligible(edges: Edges, field: Field, notes: list[str]) -> Bool[np.ndarray, 
     )
     pairs = edges.types.astype(np.int64) * len(edges.bin_labels) + edges.bins
     if (both := np.flatnonzero(~keep)[np.isin(pairs[~keep], pairs[keep])]).size:
-        notes.append(f"The pair on {field.place(both[0])} is an edge, since another row says yes.")
+        notes.append(f"The pair on {field.where(both[0])} is an edge, since another row says yes.")
     return keep
 
 
@@ -218,44 +230,48 @@ def _note_unused(edges: Edges, used: dict[str, Field], request: Request) -> None
     named = {field.heading or field.column: field for field in unused}
     noun = "column" if edges.node_fields is None else "attribute"
     request.notes.extend(ignored_notes(list(named.values()) if of_nodes else unused, noun))
-    roleless = []
+    unexplained = []
     for field in unused[:20]:
         if (model := _possible_model(field, request)) is not None:
-            option = spelt({f"{model}_column": field.heading})
+            option = as_flags({f"{model}_column": field.heading})
             effect = _MODEL_EFFECTS[model]
             request.notes.append(f"The {noun} {field.name} may matter: {option} {effect}.")
             if suggested_role(field.heading) == "rate":  # A click rate is no rate of arrival.
                 continue
         if (role := _possible_role(edges, field, request)) is None and field in edges.fields:
-            roleless.append(field)
-        if role is not None and role not in used and role not in request.given:
+            unexplained.append(field)
+        if role is not None and role not in used and role not in request.overridden:
             with contextlib.suppress(InputError):
                 if change := _change(edges, field, role, request):
-                    option = spelt({f"{role}_column": field.heading or field.column + 1})
+                    option = as_flags({f"{role}_column": field.heading or field.column + 1})
                     request.notes.append(f"The {noun} {field.name} may matter: {option} {change}.")
-    request.notes.extend(weights_hint(edges, roleless, request))
+    request.notes.extend(weights_hint(edges, unexplained, request))
 
 
 def _possible_model(field: Field, request: Request) -> str | None:
     """The role, "duration" or "chance", that the heading of an unused column hints at."""
     for role, headings in _MODEL_HEADINGS.items():
-        is_open = role not in request.given and _given(role, request) is None
+        is_open = role not in request.overridden and _named_column(role, request) is None
         if is_open and headings.search(words(field.heading)):
             return role
     return None
 
 
 def _possible_role(edges: Edges, field: Field, request: Request) -> str | None:
+    """The role that an unused column might have, judged by its heading or its cells."""
     if field.unused_note is not None or not (field.heading or field.column):
         return None
     if (role := suggested_role(field.heading, request.is_weighted)) is not None:
         own = (edges.node_fields or {}).get(SIDES[role], [])
         return role if field in [*edges.fields, *own] else None
-    is_open = field in edges.fields and _given("eligible", request) is None
-    return "eligible" if is_open and (_names_marks(field) or are_flags(field.sample())) else None
+    is_open = field in edges.fields and _named_column("eligible", request) is None
+    return (
+        "eligible" if is_open and (_names_marks(field) or are_yes_or_no(field.sample())) else None
+    )
 
 
 def _change(edges: Edges, field: Field, role: str, request: Request) -> str | None:
+    """What using `field` for `role` would change, in words, or None if nothing."""
     if role == "eligible":
         count = np.count_nonzero(~_marks(field))
         change = (

@@ -13,28 +13,36 @@ _BOXES = str.maketrans("│┃║─━═┌┬┐├┼┤└┴┘╭╮╰�
 _EMPHASIS = re.compile(r"(\*\*|`)(.+)\1")
 
 
-def drawn_grid(text: str, notes: list[str]) -> Grid | None:
-    """The cells of a drawn table, or None if `text` does not start with one."""
+def ascii_grid(text: str, notes: list[str]) -> Grid | None:
+    """The cells of such a table, or None if `text` does not start with one."""
     top = [line.strip() for line in text[: 2**16].translate(_BOXES).split("\n")[:HEADER_SEARCH]]
-    ruled = any("|" in one and _RULE.fullmatch(other) for one, other in itertools.pairwise(top))
-    framed = any(top) and all(line[0] == "|" == line[-1] for line in top[:-1] or top if line)
-    if not ruled and not (framed and "|" in top[0]):
+    pairs = itertools.pairwise(top)
+    has_rule = any("|" in line and _RULE.fullmatch(below) for line, below in pairs)
+    whole_lines = top[:-1] if len(top) > 1 else top  # The last one may have been cut off.
+    has_frame = "|" in top[0] and all(_is_framed(line) for line in whole_lines if line)
+    if not (has_rule or has_frame):
         return None
     rows: list[tuple[int, list[str]]] = []
-    around, is_past, is_framed = 0, False, False
+    skipped, has_ended, is_framed = 0, False, False
     for number, line in enumerate(map(str.strip, text.translate(_BOXES).split("\n")), 1):
         if _RULE.fullmatch(line):
-            if is_past:
+            if has_ended:
                 raise InputError(f"A second table starts near line {number}; keep only one.")
         elif "|" in line:
-            is_framed = is_framed if rows else line[0] == "|" == line[-1]
+            if not rows:
+                is_framed = _is_framed(line)
             cells = _BAR.split(line.removeprefix("|").removesuffix("|") if is_framed else line)
             rows.append((number, list(map(_plain, cells))))
         else:
-            around, is_past = around + bool(line), bool(rows)
-    if around:
-        notes.append(f"Skipped {counted(around, 'line')} around the table.")
-    return Grid.of(rows, "|", notes, headed=ruled)
+            skipped += line != ""
+            has_ended = len(rows) > 0
+    if skipped:
+        notes.append(f"Skipped {counted(skipped, 'line')} around the table.")
+    return Grid.of(rows, "|", notes, headed=has_rule)
+
+
+def _is_framed(line: str) -> bool:
+    return line.startswith("|") and line.endswith("|")
 
 
 def _plain(cell: str) -> str:
