@@ -14,9 +14,10 @@ from jaxmatch.engine import choice, programs
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrivals.bits import Purpose, root_key
 from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals, steps_for
-from jaxmatch.engine.cpu.optimum import SerialOptimum
+from jaxmatch.engine.cpu.optimum import GAVE_UP, SerialOptimum
 from jaxmatch.engine.cpu.search import UNLIMITED
 from jaxmatch.engine.cpu.ties import SerialTies
+from jaxmatch.engine.offline.bound.solver import require_certified
 from jaxmatch.engine.offline.optimum import Optimum
 from jaxmatch.engine.problem import make_problems, size_class
 from jaxmatch.engine.solvers import serial_optimum, serial_ties
@@ -90,7 +91,7 @@ class Source:
         batched = solver is self.problem.on(device).optimum
         if batched and choice.shares_one_solver_program(self.sizes):
             return self._with_ties(device, arrivals, 0)[0]
-        return programs.solve(solver, arrivals)
+        return self._certified(programs.solve(solver, arrivals))
 
     def solver(self, device: Any, arrivals: Arrivals) -> Optimum | SerialOptimum:
         """The batched solver or a serial one: whichever a trial on the first sequence favours."""
@@ -152,7 +153,13 @@ class Source:
 
     def _with_ties(self, device: Any, arrivals: Arrivals, first: int) -> tuple[Earned, Array]:
         optimum, root = self.problem.on(device).optimum, root_key(self.seed, Purpose.TIES)
-        return programs.solve_with_ties(optimum, arrivals, root, first)
+        earned, uses = programs.solve_with_ties(optimum, arrivals, root, first)
+        return self._certified(earned), uses
+
+    def _certified(self, earned: Earned) -> Earned:
+        if self.instance._bound:  # An optimum needs no check, so nothing waits for it here.
+            require_certified(np.asarray(earned.matched) != GAVE_UP)
+        return earned
 
 
 def _first_alone(arrivals: Arrivals) -> Arrivals:

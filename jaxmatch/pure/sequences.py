@@ -14,6 +14,7 @@ from jaxmatch.engine.arrivals.bits import Purpose, Words
 from jaxmatch.engine.arrivals.sampling import NO_ARRIVAL, Arrivals, sample_batch
 from jaxmatch.engine.batched import over_sequences
 from jaxmatch.engine.columns import in_groups
+from jaxmatch.engine.cpu.optimum import GAVE_UP
 from jaxmatch.engine.offline.optimum import ListedOptimum, Optimum
 from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.engine.online.graphs import Graph
@@ -98,8 +99,8 @@ def sample(problem: Problem, key: Array) -> Arrivals:
 def optimum(problem: Problem, arrivals: Arrivals | Any) -> Float[Array, ""]:
     """The value of the best offline matching of `arrivals`, or of a bare array of type ids.
 
-    Under budgets, durations or chances it is the LP bound. An id that is not a type counts as
-    nobody.
+    Under budgets, durations or chances it is the LP bound, or NaN if that cannot be certified. An
+    id that is not a type counts as nobody.
 
     Example:
         >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
@@ -112,8 +113,9 @@ def optimum(problem: Problem, arrivals: Arrivals | Any) -> Float[Array, ""]:
     in_time = within_horizon(problem, arrivals)
     if not problem.graph.rule.is_timed:
         arrivals = arrivals._replace(times=None)
-    value = _solve(problem.optimum, arrivals).real(problem.graph.unit)
-    return checked(problem, jnp.where(in_time, value, jnp.nan))
+    best = _solve(problem.optimum, arrivals)
+    is_known = in_time & (best.matched != GAVE_UP)
+    return checked(problem, jnp.where(is_known, best.real(problem.graph.unit), jnp.nan))
 
 
 def matching(problem: Problem, arrivals: Arrivals | Any, key: Array) -> Int[Array, " steps"]:

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
+from jaxmatch.common.errors import InputError
 from jaxmatch.engine import columns
 from jaxmatch.engine.amounts import ENDLESS, Amount, Earned
 from jaxmatch.engine.arrivals.bits import Words, threefry
@@ -87,6 +88,16 @@ def bound_optimum(
     )
     solver: Any = BoundSolver(program, Amount.of(min(sum(budgets.tolist()), ENDLESS)))
     return ListedOptimum.of(solver, core, sizes, Method.BOUND)
+
+
+def require_certified(close: Bool[np.ndarray, " sequences"]) -> None:
+    """Refuse bounds whose search gave up. They hold, but would understate every ratio."""
+    if not close.all():
+        raise InputError(
+            "The LP bound of a sequence could not be proved to lie within 0.5% of its linear "
+            "program, so no ratio is given. Narrow the range of the weights or the durations, or "
+            "score the policies without a bound, by pure.rollout."
+        )
 
 
 def rounded_up(value: Float[Array, "..."]) -> Amount:
