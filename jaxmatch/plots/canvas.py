@@ -22,6 +22,7 @@ LONGEST_LABEL = 60
 NARROW = 5
 """A plot with less width, as in one column of a paper, gets text of at most `NARROW_POINTS`."""
 NARROW_POINTS = {"medium": 8, "small": 7}
+LEGEND_SHARE = 0.25  # The most of its width that a wide plot gives to a legend beside it.
 POINTS_PER_INCH = 72
 CHARACTER_WIDTH = 0.58  # On average, as a share of the font's size.
 
@@ -78,8 +79,9 @@ def margins(ax: Axes) -> tuple[float, float]:
 
 
 def inner_width(ax: Axes) -> float:
-    """About how wide the axes themselves will be, once the figure has been laid out."""
-    return max(width(ax) - margins(ax)[0] - 0.1, 0.5)
+    """The width that the axes themselves can count on, once the figure has been laid out."""
+    share = 1 if is_narrow(ax) else 1 - LEGEND_SHARE
+    return max(share * width(ax) - margins(ax)[0] - 0.1, 0.5)
 
 
 def is_narrow(ax: Axes) -> bool:

@@ -12,7 +12,6 @@ from jaxmatch.plots import canvas
 
 Entries = Sequence[tuple[Any, str]]
 """Pairs of an artist and its label."""
-SHARE_BESIDE = 0.25
 MOST_BESIDE = 14
 COMPACT = {
     "frameon": False,
@@ -34,7 +33,7 @@ def legend(ax: Axes, entries: Entries) -> None:
     entries = [(art, canvas.wrapped(canvas.shortened(text), characters)) for art, text in entries]
     if not canvas.is_narrow(ax) and len(entries) <= MOST_BESIDE:
         beside = _draw(ax, entries, fontsize=size, loc="upper left", bbox_to_anchor=(1.01, 1))
-        if _width(beside) <= SHARE_BESIDE * width:
+        if _width(beside) <= canvas.LEGEND_SHARE * width:
             return
     # It is centred under the axes and their labels together, so that it can use the whole width.
     left, bottom = canvas.margins(ax)

@@ -99,8 +99,10 @@ def test_a_plot_fits_a_column(plot, subject):
 
 
 def test_a_wide_plot_keeps_a_slim_legend_beside_it():
-    ax = jm.plot_sweep(table(), ax=column(7.5))
+    ax = jm.plot_policies(result(), column(7.5))
+    ax.figure.draw_without_rendering()
     assert ax.get_legend().get_window_extent().x0 > ax.bbox.x1
+    assert max(text.get_window_extent().x1 for text in ax.texts) < ax.bbox.x1
 
 
 def test_a_legend_names_each_policy_and_each_setting_once():
