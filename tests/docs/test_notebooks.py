@@ -1,3 +1,4 @@
+import itertools
 import re
 
 import nbformat
@@ -6,6 +7,7 @@ from nbclient import NotebookClient
 from support import ROOT
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+FIRST = ROOT / "notebooks/1-first-simulation.ipynb"
 TRAINING = ROOT / "notebooks/4-train-a-policy.ipynb"
 HOSTED = ROOT / "notebooks/6-on-a-gpu.ipynb"
 
@@ -28,9 +30,19 @@ def test_a_notebook_is_stored_with_small_and_clean_outputs(path):
     assert path.stat().st_size < 100_000
 
 
-@pytest.mark.parametrize("path", sorted({*NOTEBOOKS} - {TRAINING, HOSTED}), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", sorted({*NOTEBOOKS} - {FIRST, TRAINING, HOSTED}), ids=lambda p: p.stem
+)
 def test_a_notebook_runs_and_draws_without_a_warning(path, tmp_path, monkeypatch):
     run_cleanly(path, tmp_path, monkeypatch)
+
+
+def test_the_wrong_forecast_hurts(tmp_path, monkeypatch):
+    printed = run_cleanly(FIRST, tmp_path, monkeypatch)
+    ratios = [float(ratio) for ratio in re.findall(r"centre: ratio (\S+)", printed)]
+    assert len(ratios) == 4
+    # A ratio's standard error is under 0.002, so each step is over four of them.
+    assert all(better - worse > 0.008 for better, worse in itertools.pairwise(ratios))
 
 
 def test_the_trained_policy_beats_greedy_on_new_graphs(tmp_path, monkeypatch):
