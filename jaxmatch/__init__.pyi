@@ -2,6 +2,7 @@ from . import pure as pure
 from .common.errors import InputError as InputError
 from .engine.online.arrival import Arrival as Arrival
 from .engine.online.candidates import Candidates as Candidates
+from .engine.online.order import random_order as random_order
 from .engine.online.policy import Policy as Policy
 from .exact.values import optimal_value as optimal_value
 from .guides.briefing import Briefing as Briefing
@@ -25,9 +26,9 @@ from .plots import plot_sweep as plot_sweep
 from .policies.completion import completed as completed
 from .policies.registry import policy_names as policy_names
 from .readers import read_instance as read_instance
+from .readers.instance_file import write_instance as write_instance
 from .readers.logs import estimate_rates as estimate_rates
 from .readers.logs import read_log as read_log
-from .readers.instance_file import write_instance as write_instance
 from .runtime.compile_cache import enable_cache as enable_cache
 from .studies.backtests.backtest import backtest as backtest
 from .studies.ceilings.ceiling import ceiling as ceiling

@@ -85,7 +85,7 @@ class _Step:
             move = place(arrival, pick, jnp.int32(0))[1]
             stands = move.illegal | (move.offered >= 0)
             return (inner, None), jnp.where(stands, pick, arrival.best_free())
-        shadowed = arrival._under(state[1])
+        shadowed = arrival.under(state[1])
         inner, pick = checked(self.rule(tables[0], state[0], shadowed))
         shadow, move = place(shadowed, pick)
         # An illegal pick is passed on, for the engine to report.

@@ -1,7 +1,9 @@
 """What the built-in policies use of an arrival is public, and gives a user's policy their speed."""
 
+import ast
 import collections
 import dataclasses
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,8 @@ import pytest
 
 import jaxmatch as jm
 from jaxmatch import pure
+from jaxmatch.engine.online.drawn_arrival import DrawnArrival
+from jaxmatch.engine.online.listed_arrival import ListedArrival, PackedArrival
 from jaxmatch.engine.online.padding import Axes
 from jaxmatch.engine.problem import size_class
 from jaxmatch.models.registry import NAMES
@@ -73,6 +77,48 @@ def assert_follows_its_definition(instance, policy, sequences=4):
             loads[chosen] += chosen >= 0
             expected.append(chosen)
         assert bins[:40].tolist() == expected
+
+
+def private_uses(source):
+    """The private members of what a step sees, and the private padding, that `source` names."""
+    seen = [jm.Arrival, ListedArrival, PackedArrival, DrawnArrival, jm.Candidates]
+    members = {name for kind in seen for name in (*vars(kind), *kind.__dataclass_fields__)}
+    private = {name for name in members if name.startswith("_") and not name.startswith("__")}
+    found = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Attribute) and node.attr in private:
+            if ast.unparse(node.value) != "self":
+                found.append(node.attr)
+        elif isinstance(node, ast.alias) and node.name in ("PaddedStep", "with_axes"):
+            found.append(node.name)
+    return found
+
+
+def test_the_built_in_policies_use_only_public_members_of_an_arrival():
+    assert private_uses("a._graph, c._chunks, a._drawn, a.type") == ["_graph", "_chunks", "_drawn"]
+    files = list((Path(jm.__file__).parent / "policies").rglob("*.py"))
+    assert len(files) > len(jm.policy_names())
+    uses = {path.name: private_uses(path.read_text("utf-8")) for path in files}
+    assert {name: found for name, found in uses.items() if found} == {}
+
+
+def test_a_copy_of_ranking_made_of_public_names_decides_as_ranking():
+    def prepare(briefing):
+        return briefing.instance.bins, np.zeros(briefing.instance.bins)
+
+    def start(tables, key):
+        return jm.random_order(key, tables[0], len(tables[1]))
+
+    def step(tables, order, arrival):
+        return arrival.earliest_free(order)
+
+    graph, copy = random_graph(9, 10, 4, 0), jm.Policy("copy", step, start, prepare, axes="bins")
+    types = np.random.default_rng(0).integers(0, 9, (4, 40))
+    ours, theirs, greedy = (
+        play(pure.problem(graph), pure.prepare(graph, policy), types, KEY).bins.tolist()
+        for policy in (copy, "ranking", "greedy")
+    )
+    assert ours == theirs != greedy
 
 
 def test_a_policy_with_axes_compiles_once_for_50_graphs_and_decides_as_unpadded():

@@ -43,6 +43,7 @@ class Arrival(abc.ABC):
         step: The step at which it came. Under a schedule, some steps bring nobody.
         time: The share of the horizon that has passed, from 0 up to 1.
         bits: Two random uint32 words. `key`, `uniform` and `random_free` all read these.
+        occupancy: The state of the bins, as `pure.step` takes it.
     """
 
     type: Int[Array, ""]
@@ -50,7 +51,7 @@ class Arrival(abc.ABC):
     step: Int[Array, ""]
     time: Float[Array, ""]
     bits: Words
-    _occupancy: Occupancy
+    occupancy: Occupancy
     _graph: Graph
 
     @property
@@ -66,12 +67,17 @@ class Arrival(abc.ABC):
     @property
     def free_bins(self) -> Bool[Array, " bins"]:
         """Whether each bin of the instance has room."""
-        return self._graph.rule.free_bins(self._occupancy)
+        return self._graph.rule.free_bins(self.occupancy)
 
     @property
     @abc.abstractmethod
     def neighbours(self) -> Int[Array, " max_degree"]:
         """The bins that this arrival may take, padded with -1."""
+
+    @property
+    def first_neighbours(self) -> Int[Array, " few"]:
+        """The start of `neighbours`. On a drawn instance, it stops where drawing more is costly."""
+        return self.neighbours
 
     @property
     @abc.abstractmethod
@@ -96,7 +102,7 @@ class Arrival(abc.ABC):
         """
         bins = self.neighbours
         at = OneSequence(jnp.maximum(bins, 0), self._weighted_edges, bins >= 0)
-        gains, accepts = self._graph.rule.gains(self._occupancy, at)
+        gains, accepts = self._graph.rule.gains(self.occupancy, at)
         return jnp.where(accepts, gains, 0)
 
     @property
@@ -108,15 +114,24 @@ class Arrival(abc.ABC):
     @property
     def room(self) -> Int[Array, " bins"]:
         """The places left in each bin of the instance. A bin that is off its shift has none."""
-        return self._graph.rule.room(self._occupancy)
+        return self._graph.rule.room(self.occupancy)
 
     @property
     def budgets(self) -> Float[Array, " bins"]:
         """What each bin can still pay. Without budgets, that is infinite."""
-        budget = self._occupancy.budget
+        budget = self.occupancy.budget
         if budget is None:
             return jnp.full(self._graph.bins, jnp.inf, jnp.float32)
         return budget.real(self._graph.unit)
+
+    @property
+    def unit(self) -> Any:
+        """The weight of one unit. `occupancy` counts weights and budgets in whole units."""
+        return self._graph.unit
+
+    def under(self, occupancy: Occupancy) -> Self:
+        """This arrival as it would look if the bins were in another state, such as an earlier."""
+        return dataclasses.replace(self, occupancy=occupancy)
 
     def has(self, feature: str) -> bool:
         """Whether the instance has `feature`. It is a Python bool, so an `if` may look at it.
@@ -144,12 +159,12 @@ class Arrival(abc.ABC):
 
         An empty place weighs 0, and the padding past the bin's capacity is infinite.
         """
-        if self._occupancy.held is None:
+        if self.occupancy.held is None:
             raise InputError(
                 "Only under free disposal do bins keep their weights. Ask "
                 'arrival.has("disposal") before arrival.held.'
             )
-        row = self._occupancy.held.at(bin)
+        row = self.occupancy.held.at(bin)
         weights = jnp.where(row.below(Amount.largest()), row.real(self._graph.unit), jnp.inf)
         return jnp.sort(weights) if self._graph.heaps else weights
 
@@ -157,7 +172,7 @@ class Arrival(abc.ABC):
         """Whether each of `bins` has room. -1 never has."""
         bins = jnp.asarray(bins)
         at = OneSequence(jnp.maximum(bins, 0), None, bins >= 0)
-        return self._graph.rule.is_free(self._occupancy, at)
+        return self._graph.rule.is_free(self.occupancy, at)
 
     def first_free(self) -> Int[Array, ""]:
         """The free neighbour with the lowest number."""
@@ -170,6 +185,13 @@ class Arrival(abc.ABC):
     def cheapest_free(self, costs: Real[Array, " bins"]) -> Int[Array, ""]:
         """The free neighbour of least cost. Ties go to the lowest number, and NaN counts last."""
         return self.scan(_cheapest, own=self._for_each_bin(costs, "cheapest_free", "costs"))
+
+    def earliest_free(self, order: Order) -> tuple[Order, Int[Array, ""]]:
+        """The order to keep for the next step, and the first free neighbour in it.
+
+        `order` comes from `random_order`. On a dense graph this is faster than `cheapest_free`.
+        """
+        return order, self.scan(_earliest, own=order.key)
 
     def best_free(self, prices: Real[Array, " bins"] | None = None) -> Int[Array, ""]:
         """The neighbour of largest gain less price, if that is positive. Ties go to the lowest.
@@ -222,7 +244,7 @@ class Arrival(abc.ABC):
         """
         refuse_closure("scan", serve, Arrival)
         lists: Any = self._neighbourhoods
-        seen = lists[1], self.time, self.bits, self._occupancy
+        seen = lists[1], self.time, self.bits, self.occupancy
         batched, adapted = _on_batch(serve, lists.__class__)
         if self._graph.serial or (lists.all_short and not whole_batch):
             return alone(batched, 0, (shared, self._graph), own, seen)
@@ -245,21 +267,6 @@ class Arrival(abc.ABC):
     def _edge_to(self, bin_: Int[Array, ""]) -> Int[Array, ""]:
         """The edge that leads to `bin_`, if there is one. Only a listed type has edges."""
         raise NotImplementedError
-
-    def _earliest(self, order: Order) -> tuple[Order, Int[Array, ""]]:
-        """The first free neighbour in `order`, and the order to keep for the next step."""
-        return order, self.scan(_earliest, own=order.key)
-
-    def _scan(self, serve: Serve, shared: Any = None, own: Any = None, queues: bool = False) -> Any:
-        return self.scan(serve, shared, own, queues)
-
-    @property
-    def _bits(self) -> Words:
-        return self.bits
-
-    def _under(self, occupancy: Occupancy) -> Self:
-        """This arrival as it would look under another occupancy."""
-        return dataclasses.replace(self, _occupancy=occupancy)
 
     @property
     @abc.abstractmethod

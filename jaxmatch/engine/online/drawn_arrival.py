@@ -46,6 +46,11 @@ class DrawnArrival(Arrival):
         return jnp.where(places < self._drawn.degree, bins, -1)
 
     @property
+    def first_neighbours(self) -> Int[Array, " few"]:
+        degree, _, head = self._drawn
+        return jnp.where(jnp.arange(len(head)) < degree, head, -1)
+
+    @property
     def edges(self) -> Int[Array, " max_degree"]:
         raise InputError(NO_EDGES)
 
@@ -55,10 +60,10 @@ class DrawnArrival(Arrival):
             return chosen
         # This reads every bin, and on some instances a universal arrival hardly ever comes.
         needed = largest_in_batch(self._universal.astype(jnp.int32)) > 0
-        lowest = lax.cond(needed, lowest_bin, lambda _: chosen, jnp.asarray(self._occupancy.free))
+        lowest = lax.cond(needed, lowest_bin, lambda _: chosen, jnp.asarray(self.occupancy.free))
         return jnp.where(self._universal, lowest, chosen)
 
-    def _earliest(self, order: Order) -> tuple[Order, Int[Array, ""]]:
+    def earliest_free(self, order: Order) -> tuple[Order, Int[Array, ""]]:
         chosen = self._partial.cheapest_free(order.ranks)
         if not self._graph.has_universal:
             return order, chosen

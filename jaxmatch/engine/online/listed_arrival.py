@@ -47,13 +47,13 @@ class ListedArrival(Arrival):
     def first_free(self) -> Int[Array, ""]:
         if not self._graph.serial:
             return Arrival.first_free(self)
-        return first_free(self._neighbourhoods, self._occupancy)
+        return first_free(self._neighbourhoods, self.occupancy)
 
-    def _earliest(self, order: Any) -> tuple[Any, Int[Array, ""]]:
+    def earliest_free(self, order: Any) -> tuple[Any, Int[Array, ""]]:
         if isinstance(order, FreeRanks):
-            return order.taken(self._neighbourhoods, self._occupancy)
+            return order.taken(self._neighbourhoods, self.occupancy)
         if self._graph.permuted is None:
-            return Arrival._earliest(self, order)
+            return Arrival.earliest_free(self, order)
         hashed = hashed_ranks(order.key, jnp.arange(self._graph.bins, dtype=jnp.int32))
         ranks = jnp.where(self._graph.permuted, order.ranks, hashed.astype(jnp.int32))
         return order, self.cheapest_free(ranks)
@@ -99,7 +99,7 @@ class PackedArrival(ListedArrival):
             place += width * (lax.population_count(bits & prefix).astype(jnp.int32) <= skip)
         return jnp.where(ends[-1] > 0, 32 * word + place, -1)
 
-    def _earliest(self, order: Order) -> tuple[Order, Int[Array, ""]]:
+    def earliest_free(self, order: Order) -> tuple[Order, Int[Array, ""]]:
         # A radix search: going down the bits of the rank, each word keeps those of its free
         # neighbours in which the bit is clear, if it has any. One bin a word is left at the end.
         options = self._free_neighbours
@@ -119,4 +119,4 @@ class PackedArrival(ListedArrival):
     @property
     def _free_neighbours(self) -> UInt32[Array, " words"]:
         """The free neighbours, as a mask."""
-        return take(self._rows, self.type) & self._occupancy.free
+        return take(self._rows, self.type) & self.occupancy.free

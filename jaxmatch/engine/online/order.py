@@ -55,7 +55,15 @@ def hashed_ranks(key: Words, bins: Int[Array, "..."]) -> UInt32[Array, "..."]:
 
 
 def random_order(key: Array, count: ArrayLike, bins: int) -> Order:
-    """A uniformly random order of `count` bins, followed by the padding up to `bins`."""
+    """A uniformly random order of `count` bins, followed by the padding up to `bins`.
+
+    A policy draws it in `start`, and gives it to `Arrival.earliest_free` at each step.
+
+    Example:
+        >>> order = jm.random_order(jax.random.key(0), 3, 4)
+        >>> sorted(order.ranks[:3].tolist())
+        [0, 1, 2]
+    """
     ranks = _permutation(key, count, bins)
     bits = jnp.arange((bins - 1).bit_length(), dtype=jnp.int32)[::-1, None]
     planes = pack(ranks >> bits & 1 == 0) if bins > 1 else jnp.zeros((0, 1), jnp.uint32)

@@ -200,7 +200,7 @@ def place(
     safe = jnp.clip(bin_, 0, arrival._graph.counts.bins - 1)
     legal = (bin_ == safe) & arrival._is_neighbour(safe)
     edge = None if arrival._graph.weights is None else arrival._edge_to(safe)
-    answer = arrival._graph.rule.answer(arrival._occupancy, Offer(safe, edge, legal, luck))
+    answer = arrival._graph.rule.answer(arrival.occupancy, Offer(safe, edge, legal, luck))
     taken, offered = (jnp.where(flag, safe, -1) for flag in (answer.placed, answer.accepted))
     return answer.occupancy, Move(taken, answer.earned, (bin_ != -1) & ~legal, offered)
 

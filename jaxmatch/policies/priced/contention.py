@@ -133,7 +133,7 @@ def step(tables: Priorities, state: State, arrival: Arrival) -> tuple[State, Arr
     if state.planes and isinstance(arrival, PackedArrival):
         # Rows of bits read only the planes of an order.
         forms: dict[str, Any] = dict.fromkeys(Order._fields) | {"planes": state.planes}
-        return state, arrival._earliest(Order(**forms))[1]
+        return state, arrival.earliest_free(Order(**forms))[1]
     room = arrival.room if arrival.has("capacities") else None
     return state, arrival.scan(_least_needed, tables.by_room, (state.costs, room))
 

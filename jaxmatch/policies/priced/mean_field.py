@@ -19,7 +19,6 @@ from jaxmatch.engine.arrays import narrowed
 from jaxmatch.engine.batched import Unspread
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.occupancy import Occupancy
-from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.limits import MAX_CAPACITY
@@ -104,12 +103,12 @@ def start(tables: Prices, key: Array) -> State:
 
 def step(tables: Prices, state: State, arrival: Arrival) -> tuple[State, Array]:
     state, shared, own = refreshed(tables, state, arrival)
-    return state, arrival._scan(best_margin, shared, own)
+    return state, arrival.scan(best_margin, shared, own)
 
 
 def refreshed(tables: Prices, state: State, arrival: Arrival) -> tuple[State, Shared, Own]:
     """`state`, brought up to date if a refresh is due, and what the margins are read from."""
-    market, forecast, unit = tables.market, tables.forecast, arrival._graph.unit
+    market, forecast, unit = tables.market, tables.forecast, arrival.unit
     large: Any = tables.large
     values, counts, curves = state.values, counted(state.counts, arrival), state.curves
 
@@ -154,9 +153,10 @@ def refreshed(tables: Prices, state: State, arrival: Arrival) -> tuple[State, Sh
 
 POLICY = Policy(
     "mean-field",
-    PaddedStep(step, pad, start),
+    step,
     start,
     prepare,
+    axes=pad,
     options={"refreshes": AUTO, "learn": 0},
     takes_drawn=False,
     models=(*CLASSIC, "chances"),

@@ -86,7 +86,7 @@ def _step(tables: StateValues | None, state: None, arrival: Arrival) -> tuple[No
         if not arrival.has("weights"):
             return state, arrival.cheapest_free(-left)
         return state, arrival.best_free(values[to_come, here] - left)
-    digits = holdings.digits(arrival._occupancy, arrival.room * arrival.free_bins, rooms)
+    digits = holdings.digits(arrival.occupancy, arrival.room * arrival.free_bins, rooms)
     here, bins = (digits * strides).sum(dtype=jnp.int32), arrival.neighbours
     moved = here + (holdings.after[arrival.edges, digits[bins]] - digits[bins]) * strides[bins]
     margins = arrival.gains + (values[to_come, moved] - values[to_come, here])

@@ -23,7 +23,7 @@ def when_due(
     def once(zero: Array, state: Tree) -> Tree:
         # Adding the loop's counter, which is 0, keeps XLA from hoisting the refresh out of the loop
         # and so running it at every step.
-        seen = arrival._occupancy, arrival.time
+        seen = arrival.occupancy, arrival.time
         return refresh(state, *jax.tree.map(lambda array: array + zero.astype(array.dtype), seen))
 
     due = arrival.index % every == every // 2  # The first prices serve for half a period.

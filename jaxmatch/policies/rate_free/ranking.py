@@ -1,8 +1,4 @@
-"""Ranking: shuffle the bins once for each sequence, and take the earliest free neighbour.
-
-For speed, it keeps its order in the engine's own forms. A policy of your own gets the same rule by
-drawing a uniform cost for each bin in `start`, and picking `arrival.cheapest_free(costs)`.
-"""
+"""Ranking: shuffle the bins once for each sequence, and take the earliest free neighbour."""
 
 from jax import Array
 from jaxtyping import Bool
@@ -21,7 +17,7 @@ def start(tables: Bool[Array, "bins 0"], key: Array) -> Order:
 
 
 def step(tables: Bool[Array, "bins 0"], order: Order, arrival: Arrival) -> tuple[Order, Array]:
-    return arrival._earliest(order)
+    return arrival.earliest_free(order)
 
 
 def proven(run: Conditions) -> float | None:

@@ -14,11 +14,9 @@ from jaxtyping import Float
 
 from jaxmatch.engine.arrays import IN_RANGE, Table, take
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.models.registry import CLASSIC
-from jaxmatch.policies.per_bin import padded_bins
 from jaxmatch.policies.proofs import Conditions, rounded_down
 
 Loads = Float[Array, " bins"]
@@ -58,9 +56,10 @@ def proven_with_chances(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "stochastic-balance",
-    PaddedStep(step, padded_bins, start),
+    step,
     start,
     prepare,
+    axes="bins",
     takes_drawn=False,
     models=(*CLASSIC, "chances"),
     summary="The free neighbour whose earlier offers have the least sum of chances.",

@@ -16,7 +16,6 @@ from jaxtyping import Float
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.engine.sizes import SizeClass
@@ -123,7 +122,7 @@ def pad(tables: Attenuated, sizes: SizeClass) -> Attenuated:
 
 
 def step(tables: Attenuated, state: None, arrival: Arrival) -> tuple[None, Array]:
-    return state, arrival._scan(_serve, tables.chances, tables.chances.start_of(arrival.step))
+    return state, arrival.scan(_serve, tables.chances, tables.chances.start_of(arrival.step))
 
 
 def _serve(chances: StepTable, starts: Array, batch: ArrivalBatch) -> Array:
@@ -141,8 +140,9 @@ def proven_with_durations(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "dickerson",
-    PaddedStep(step, pad),
+    step,
     prepare=prepare,
+    axes=pad,
     takes_drawn=False,
     models=(*CLASSIC, "durations"),
     summary="Each edge with half the chance that an LP over time gives it. A reconstruction.",

@@ -12,14 +12,12 @@ from jaxtyping import Int
 from jaxmatch.engine.arrays import Table, take
 from jaxmatch.engine.arrivals.bits import Words, as_words, threefry
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.candidates import Candidates, uniforms
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.models.registry import CLASSIC
 from jaxmatch.policies.proofs import Conditions
 from jaxmatch.policies.reusable.steps import Steps
-from jaxmatch.policies.sampling.proportional import uniforms
 
 BETA = 0.89
 
@@ -40,17 +38,14 @@ def start(epochs: Epochs, key: Array) -> Words:
     return as_words(key)
 
 
+def discounted_gain(candidates: Candidates, key: Words) -> Array:
+    return candidates.gains * -jnp.expm1(BETA * (uniforms(key, candidates.bins) - 1))
+
+
 def step(epochs: Epochs, key: Words, arrival: Arrival) -> tuple[Words, Array]:
     epoch = take(epochs, jnp.minimum(arrival.step, len(epochs) - 1))
-    return key, arrival._scan(_serve, own=threefry(key, epoch, 0))
-
-
-def _serve(tables: None, key: Words, batch: ArrivalBatch) -> Array:
-    def score(chunks: Chunks, gains: Array) -> Array:
-        drawn = uniforms((chunks.of(key[0]), chunks.of(key[1])), chunks.bins)
-        return gains * -jnp.expm1(BETA * (drawn - 1))
-
-    return batch.best_gain(score)[0]
+    chosen, _ = arrival.best(discounted_gain, threefry(key, epoch, 0))
+    return key, chosen
 
 
 def proven_with_durations(run: Conditions) -> float | None:
@@ -61,9 +56,10 @@ def proven_with_durations(run: Conditions) -> float | None:
 
 POLICY = Policy(
     "periodic-reranking",
-    PaddedStep(step, start=start),
+    step,
     start,
     prepare,
+    axes="any",
     takes_drawn=False,
     models=(*CLASSIC, "durations"),
     summary="The largest gain, after a random discount that is drawn anew once in each duration.",

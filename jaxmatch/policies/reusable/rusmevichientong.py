@@ -15,9 +15,8 @@ from jaxtyping import Float
 
 from jaxmatch.common.errors import InputError
 from jaxmatch.engine.online.arrival import Arrival
-from jaxmatch.engine.online.player import PaddedStep
+from jaxmatch.engine.online.candidates import Candidates
 from jaxmatch.engine.online.policy import Policy
-from jaxmatch.engine.online.scan import ArrivalBatch, Chunks
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.instance import Instance
 from jaxmatch.models.registry import CLASSIC
@@ -67,22 +66,20 @@ def _earnings(
     return np.bincount(instance.edge_bins, earned, instance.bins) / instance.capacities.clip(1)
 
 
+def margin(candidates: Candidates, costs: StepTable, row: Array) -> Array:
+    return candidates.gains - costs.at(row, candidates.edges)
+
+
 def step(costs: StepTable, state: None, arrival: Arrival) -> tuple[None, Array]:
-    return state, arrival._scan(_serve, costs, costs.start_of(arrival.step))
-
-
-def _serve(costs: StepTable, starts: Array, batch: ArrivalBatch) -> Array:
-    def margin(chunks: Chunks, gains: Array) -> Array:
-        return gains - costs.at(chunks.of(starts), chunks.edges)
-
-    chosen, best = batch.best_gain(margin)
-    return jnp.where(best > 0, chosen, -1)
+    chosen, best = arrival.best(margin, costs, costs.start_of(arrival.step))
+    return state, jnp.where(best > 0, chosen, -1)
 
 
 POLICY = Policy(
     "rusmevichientong",
-    PaddedStep(step, StepTable.padded),
+    step,
     prepare=prepare,
+    axes=StepTable.padded,
     takes_drawn=False,
     models=(*CLASSIC, "durations"),
     summary="The largest weight less what the place would earn while it is away. A reconstruction.",

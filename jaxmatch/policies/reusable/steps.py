@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxmatch.engine.arrays import Table, take
+from jaxmatch.engine.arrays import Table
 from jaxmatch.engine.sizes import SizeClass, entries, padded
 from jaxmatch.instances.instance import Instance
 from jaxmatch.models.durations.timeline import Timeline
@@ -78,7 +78,7 @@ class StepTable(NamedTuple):
 
     def at(self, start: Int[Array, "..."], edges: Int[Array, "..."]) -> Float[Array, "..."]:
         """The numbers of `edges`, in the row that begins at `start`."""
-        return take(self.values, start + jnp.minimum(edges, self.edges))
+        return jnp.asarray(self.values[start + jnp.minimum(edges, self.edges)])
 
     def padded(self, sizes: SizeClass) -> "StepTable":
         shared = SMALL_STEPS * sizes.cheap_edges if sizes.coarse else 0

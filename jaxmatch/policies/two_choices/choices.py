@@ -149,6 +149,6 @@ def draw(table: PairTable, arrival: Arrival) -> tuple[Int[Array, ""], Int[Array,
 def step(table: PairTable, state: None, arrival: Arrival) -> tuple[None, Array]:
     first, second = draw(table, arrival)
     if not arrival.has("edges"):
-        head = arrival._drawn.head  # type: ignore[attr-defined]
+        head = arrival.first_neighbours
         first, second = (jnp.where(p == DUMMY, DUMMY, head[p]) for p in (first, second))
     return state, jnp.where(arrival.is_free(first), first, second)

@@ -48,7 +48,7 @@ def exposure(time: Array | float) -> Array:
 
 def step(tables: Classes, state: Snapshot, arrival: Arrival) -> tuple[Snapshot, Array]:
     seen = two_classes.visit(tables, arrival)
-    free = jnp.where(state.frozen, state.free, arrival._occupancy.free)
+    free = jnp.where(state.frozen, state.free, arrival.occupancy.free)
     late = seen.time > THIRD_STAGE
 
     def was_free(bin_: Array) -> Array:
