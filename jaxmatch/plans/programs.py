@@ -176,7 +176,8 @@ def _serve_block(
         weighed = _weighed(server._replace(graph=graph), event)
         after, answer = _advance(weighed, root, before, event)
         after = after if fills else after._replace(occupancy=before.occupancy)
-        return after, answers.at[number].set(answer), weights and weighed.graph.weights
+        weights = None if weights is None else weighed.graph.weights
+        return after, answers.at[number].set(answer), weights
 
     # In the loop's carry, the weights are overwritten in place and not copied for each arrival.
     weights = server.graph.weights if events.shape[1] > PLAIN else None

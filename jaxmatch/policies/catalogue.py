@@ -81,7 +81,8 @@ class Catalogue:
                 *_settings(p),
             ]
             others = "; ".join(f"{model}: {_ratio(r)}" for model, r in _other_ratios(p).items())
-            others = others and textwrap.fill(f"Proven with {others}", 96).replace("\n", "\n    ")
+            if others:
+                others = textwrap.fill(f"Proven with {others}", 96).replace("\n", "\n    ")
             lines = [p.name, p.summary, "; ".join(facts), p.citation, others]
             blocks.append("\n    ".join(filter(None, lines)))
         return "\n\n".join([*blocks, "Name one as NAME, NAME:key=value or NAME+greedy."])

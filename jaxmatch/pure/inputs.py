@@ -16,7 +16,9 @@ from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.problem import Problem
 from jaxmatch.instances.checks import real_array
 
-TAG = np.uint32(0x6A6D6174)  # No counter of `jax.random.split` or `fold_in` starts with it.
+# Our streams are hashed from the caller's key and this word. No counter of `jax.random.split` or
+# `fold_in` starts with it, so they are independent of whatever else the caller draws from the key.
+TAG = np.uint32(0x6A6D6174)
 
 
 def single(problem: Any) -> None:
@@ -110,7 +112,9 @@ def as_arrivals(arrivals: Any, axes: int) -> Arrivals:
 def known(problem: Problem, arrivals: Arrivals) -> Arrivals:
     """`arrivals`, with nobody in the place of any id that is not a type."""
     present = (arrivals.types >= 0) & (arrivals.types < problem.graph.counts.types)
-    drawn = arrivals.drawn and arrivals.drawn._replace(degree=arrivals.drawn.degree * present)
+    drawn = arrivals.drawn
+    if drawn is not None:
+        drawn = drawn._replace(degree=drawn.degree * present)
     return Arrivals(jnp.where(present, arrivals.types, -1), arrivals.times, drawn)
 
 

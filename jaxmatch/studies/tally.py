@@ -95,6 +95,9 @@ class Tally:
     def __add__(self, other: Tally) -> Tally:
         if self.unit != other.unit:
             raise ValueError(f"Cannot add scores in units of {self.unit} and {other.unit}.")
+        with_ceiling = None
+        if self.with_ceiling is not None and other.with_ceiling is not None:
+            with_ceiling = self.with_ceiling + other.with_ceiling
         return Tally(
             self.samples + other.samples,
             self.sums + other.sums,
@@ -105,7 +108,7 @@ class Tally:
             self.kept + other.kept,
             self.exact & other.exact,
             self.ran | other.ran,
-            self.with_ceiling and other.with_ceiling and self.with_ceiling + other.with_ceiling,
+            with_ceiling,
         )
 
     def with_last_unit(self, last: Fraction) -> Tally:

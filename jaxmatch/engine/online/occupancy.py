@@ -42,9 +42,11 @@ class Occupancy(NamedTuple):
         free: Bit z is set while bin z has room, and any budget left.
         room: Under capacities, the places left in each bin.
         held: Under free disposal, the weights in each bin, lightest first. An empty place weighs
-            0, and those past the capacity are endless. A rollout may keep them as `heaps` instead.
+            0, and the padding past the capacity is infinite. For large bins, a rollout may keep
+            each row as a binary heap instead, with the lightest first.
         budget: Under budgets, what each bin can still pay.
-        own: The state of any later model, with the methods `padded` and `trimmed`.
+        own: The state that another model keeps, such as the times at which places come back. It
+            has the methods `padded` and `trimmed`.
     """
 
     free: UInt32[Table, " words"]

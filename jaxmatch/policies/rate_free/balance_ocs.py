@@ -1,4 +1,10 @@
-"""Balance, rounded by multi-way online correlated selection. It reads no rates."""
+"""Balance, rounded by multi-way online correlated selection. It reads no rates.
+
+As in `balance_swor.py`, an arrival pours one unit of water on its lowest neighbours, and takes a
+free one in proportion to the water that it got. Here that chance is also multiplied by
+exp(y + y²/2 + c y³), for a bin at the level y. So a bin that is still free after much water is
+favoured.
+"""
 
 import math
 

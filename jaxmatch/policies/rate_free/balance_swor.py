@@ -1,4 +1,9 @@
-"""Balance, rounded by sampling without replacement. It reads no rates."""
+"""Balance, rounded by sampling without replacement. It reads no rates.
+
+Balance is a fractional rule. Each bin has a level, and an arrival pours one unit of water on its
+lowest neighbours, raising them together. `water.py` does that. The arrival then takes one of its
+free neighbours, with a chance in proportion to the water that the neighbour has just got.
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,7 +22,7 @@ def step(tables: Array, levels: water.Levels, arrival: Arrival) -> tuple[water.L
 
 
 def _serve(tables: None, levels: water.Levels, batch: ArrivalBatch) -> tuple[water.Levels, Array]:
-    return water.pour(levels, batch, jnp.zeros_like)
+    return water.pour(levels, batch, log_boost=jnp.zeros_like)  # No bin is favoured.
 
 
 def proven(run: Conditions) -> float | None:

@@ -1,8 +1,12 @@
 """Multistage suggested matching, reconstructed after Yan.
 
-An arrival of the second class is dropped in the first stage, and tries one of its two bins at
-random in the second. In the third, if just one of them was free when that stage began, it tries
-that one.
+Each arrival draws two bins from the solution of an LP. If they are one bin, it is of the first
+class and always tries that bin. Otherwise it is of the second class, and the time decides. In the
+first stage it is dropped. In the second it tries one of its two bins at random. In the third it
+does the same, unless just one of them was free when that stage began: then it tries that one.
+
+The proof needs every type and bin to be saturated, so it adds dummy bins and phantom arrivals,
+which earn nothing. A bin that a phantom has taken is not tried. `two_classes.py` draws both.
 """
 
 import math
@@ -28,7 +32,7 @@ LATE_RATE = 2 - math.exp(SECOND_STAGE - THIRD_STAGE)
 
 
 class Snapshot(NamedTuple):
-    """The phantoms' key, and the free bins, which stay as they were once the third stage began."""
+    """The key of the phantoms' draws, and the free bins, `frozen` once the third stage begins."""
 
     key: Words
     free: UInt32[Array, " words"]

@@ -1,4 +1,9 @@
-"""A column of texts as times, in every way that it can be read."""
+"""Reading a column of texts as times.
+
+Three forms are tried in turn: numbers (such as 20260314, or seconds since 1970), ISO 8601, and
+dates that are spelt out (such as "14/03/26 9:30"). The last can be ambiguous between day and month,
+so there may be several readings. `order.py` chooses among them.
+"""
 
 import contextlib
 import functools
@@ -22,7 +27,7 @@ _SOME_ZONES = "Took the times without a zone for UTC, since others have one."
 
 
 class Reading(NamedTuple):
-    """A value for each text.
+    """One way to read a column: a time for each of its texts.
 
     Attributes:
         values: datetime64 for dates, on the clock of the first text's zone; timedelta64 for times
@@ -48,11 +53,11 @@ class Reading(NamedTuple):
 
 
 class Unreadable(Exception):
-    """The text at `place` is no time, or not of the same kind as those before it."""
+    """The text with the index `where` is no time, or not of the same kind as those before it."""
 
-    def __init__(self, place: int) -> None:
-        super().__init__(place)
-        self.where = place
+    def __init__(self, where: int) -> None:
+        super().__init__(where)
+        self.where = where
 
 
 def read_times(texts: Sequence[str], order: str | None = None) -> list[Reading]:
@@ -114,7 +119,9 @@ def _iso(texts: Sequence[str]) -> Reading | None:
 def _iso_offsets(texts: Sequence[str]) -> np.ndarray:
     @functools.cache
     def minutes(end: str) -> int:
-        sign, hours, rest = found.groups("0") if (found := _ISO_OFFSET.search(end)) else "+00"
+        if (found := _ISO_OFFSET.search(end)) is None:
+            return 0  # It ends in Z.
+        sign, hours, rest = found.groups("0")
         return int(f"{sign}1") * (60 * int(hours) + int(rest))
 
     return np.fromiter((minutes(text[-6:]) for text in texts), np.int64, len(texts)).view("m8[m]")
@@ -124,6 +131,7 @@ def _spelt_out(texts: Sequence[str], order: str | None) -> list[Reading]:
     """A reading for each order of day, month and year that fits all of `texts`."""
     dates, clocks, zones = zip(*map(split_time, texts), strict=True)
     offsets = np.array([zone or 0 for zone in zones])
+    # Microseconds since midnight, on the clock of the first text's zone.
     within = np.array([clock or 0 for clock in clocks]) - offsets + offsets[0]
     notes = (_SOME_ZONES,) if 0 < zones.count(None) < len(zones) else ()
     ahead = offsets.astype("m8[us]")
@@ -139,6 +147,7 @@ def _spelt_out(texts: Sequence[str], order: str | None) -> list[Reading]:
         except Unreadable as error:
             failures.append(error.where)
             continue
+        # A date without a year was given the year `NO_YEAR`. All must have one, or none.
         yearless = values < _YEARLESS + np.timedelta64(400, "D")
         if (odd := yearless != yearless[0]).any():
             failures.append(int(odd.argmax()))

@@ -1,4 +1,9 @@
-"""The auction of `rounds.py` on a listed graph: how each type finds its lowest-labelled bin."""
+"""The auction of `rounds.py`, a push-relabel method for maximum matching, on a listed graph.
+
+Each bin has a label, a lower bound on its distance from a free bin. In a round, every type with an
+unmatched arrival bids for its neighbour of lowest label. `rounds.py` runs the rounds, and says why
+they end. This file finds that neighbour, for a batch of sequences at once.
+"""
 
 import dataclasses
 from functools import partial
@@ -69,7 +74,7 @@ class ListedAuction:
         pause_at = (1 << jnp.minimum(WORD_BITS - bit_length(self.bin_count), 30)) - 2
         run = partial(run_auction, counts=counts, priority=priority, type_count=self.type_count)
         choose = partial(self._choose_packed, shuffle)
-        if 2 ** (WORD_BITS - self.bins.bit_length()) - 2 > self.bins:
+        if 2 ** (WORD_BITS - self.bins.bit_length()) - 2 > self.bins:  # Every label fits.
             return run(state, choose=choose).owners
         state = run(
             state, choose=choose, pause_at=jnp.where(pause_at > self.bin_count, 2**30, pause_at)
