@@ -22,6 +22,15 @@ class Briefing:
     Attributes:
         instance: The instance, with the rates that the policy is told.
         arrivals: The arrival model, "iid" or "poisson".
+
+    Example:
+        >>> def prepare(briefing):
+        ...     return briefing.rng().permutation(briefing.instance.bins)
+        >>> def step(ranks, state, arrival):
+        ...     return state, arrival.cheapest_free(ranks)
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> jm.make_plan(graph, jm.Policy("one-order", step, prepare=prepare))
+        Plan('one-order', Instance(types=2, bins=2, edges=3, horizon=2))
     """
 
     def __init__(

@@ -52,6 +52,8 @@ def decompose(statistics: Statistics) -> Decomposition:
         >>> uses_edge = mixture.matchings[:, 1] == 0  # Type 1 takes bin 0.
         >>> print(f"{mixture.weights @ uses_edge:.2f} {f.matrix[1, 0]:.2f}")
         0.73 0.73
+        >>> mixture.sample(5).shape  # A bin for each of the two types, five times.
+        (5, 2)
     """
     return decompose_values(statistics.instance, statistics.values, statistics.samples)
 

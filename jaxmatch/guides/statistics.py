@@ -101,6 +101,8 @@ def statistics(
         >>> f = jm.statistics(instance, samples=1000)
         >>> f.matrix.toarray().round(2).tolist()
         [[0.26, 0.74], [0.73, 0.0]]
+        >>> round(f.to_dict()["1", "0"], 2), f.to_frame().columns.tolist()
+        (0.73, ['type', 'bin', 'f'])
     """
     require_listed(instance, "statistics")
     samples = whole_number("samples", samples, 1, MAX_SAMPLES)

@@ -108,7 +108,12 @@ class DrawnInstance(Named):
         return dataclasses.replace(self, rates=rates, horizon=horizon, notes=())
 
     def listed(self) -> Instance:
-        """The same instance with types for each set of bins. Only small ones fit."""
+        """The same instance with types for each set of bins. Only small ones fit.
+
+        Example:
+            >>> jm.DrawnInstance.from_degrees(4, {2: 6}).listed().types  # One for each pair.
+            6
+        """
         degrees = self.degrees.tolist()
         sizes = itertools.accumulate(_subsets(self.bins, degree) * degree for degree in degrees)
         if any(size * self._copies > MAX_LISTED_EDGES for size in sizes):

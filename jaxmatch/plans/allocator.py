@@ -28,6 +28,15 @@ class Allocator:
     """One live sequence, from `Plan.start` or `Plan.resume`.
 
     Threads may share it. Each call is all or nothing, even if it is interrupted.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> allocator = jm.make_plan(graph, "greedy").start()
+        >>> allocator.assign(1)
+        '0'
+        >>> allocator.assign_many([1, 0])  # The only bin of type 1 is full by now.
+        [None, '1']
+        >>> allocator.save("today.state")
     """
 
     def __init__(
@@ -106,7 +115,17 @@ class Allocator:
         return found
 
     def release(self, bin: object) -> None:
-        """Under durations, give `bin` one place back: an arrival that it held has finished."""
+        """Under durations, give `bin` one place back: an arrival that it held has finished.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> allocator = jm.make_plan(graph.with_durations(30, span=1440), "greedy").start()
+            >>> allocator.assign(1), allocator.loads
+            ('0', {'0': 1, '1': 0})
+            >>> allocator.release("0")
+            >>> allocator.loads
+            {'0': 0, '1': 0}
+        """
         with self._serving:
             self._state = self._state.after_release(self._bin_number(bin, "released"))
 
@@ -120,6 +139,13 @@ class Allocator:
             type: The label of the arrival's type.
             bin: The label that `assign` gave.
             value: The value that `assign` was given. It is needed once any arrival had one.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> allocator = jm.make_plan(graph.with_chances(0.1), "greedy").start()
+            >>> offered = allocator.assign(1)
+            >>> allocator.value, allocator.confirm(1, offered), allocator.value
+            (0.0, 1.0, 1.0)
         """
         number, bin_ = self._number(type, "confirmed"), self._bin_number(bin, "confirmed")
         values = None if value is None else np.array([clean_value(value, undone="confirmed")])
@@ -142,6 +168,12 @@ class Allocator:
         """What `assign` would do now, with each neighbour's gain, price and room. Nothing changes.
 
         If the plan was made from a log with values, `value` defaults to the type's mean.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> why = jm.make_plan(graph, "greedy").start(loads={"0": 1}).explain(0)
+            >>> why.choice, why.to_frame()["room"].tolist()
+            ('1', [0, 1])
         """
         number, instance = self._number(type), self._plan.instance
         value = mean_value(instance, number) if value is None else clean_value(value)

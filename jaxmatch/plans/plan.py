@@ -34,6 +34,17 @@ class Plan:
 
     Attributes:
         instance: What it was prepared for, with its labels, weights, budgets and schedule.
+
+    Example:
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> plan = jm.make_plan(graph, "greedy")
+        >>> plan.save("greedy.plan")
+        >>> allocator = plan.start(loads={"0": 1})  # Bin 0 is full from the start.
+        >>> allocator.assign(0)
+        '1'
+        >>> allocator.save("today.state")
+        >>> jm.load_plan("greedy.plan").resume("today.state").loads
+        {'0': 1, '1': 1}
     """
 
     instance: Instance
@@ -93,7 +104,13 @@ class Plan:
         return Allocator(self, *read_checkpoint(path, self.instance, self._digest))
 
     def lost_types(self) -> list[str]:
-        """The types that got no bin in 256 trials over the horizon, with every bin empty."""
+        """The types that got no bin in 256 trials over the horizon, with every bin empty.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [0, 0]])
+            >>> jm.make_plan(graph, "greedy").lost_types()
+            ['1']
+        """
         lost = always_lost(self.instance, Server.of(self.instance, self._rule, self._tables))
         return [self.instance.type_labels[number] for number in np.flatnonzero(lost)]
 

@@ -177,6 +177,8 @@ def diagnose(
         >>> lost = found.optimum - found.fills["greedy"]
         >>> found.bin_labels[lost.argmax()]  # The bin that greedy most often leaves empty.
         '1'
+        >>> list(found.to_dict()["fills"])
+        ['greedy']
     """
     require_instance(instance)
     samples, stat_samples = (

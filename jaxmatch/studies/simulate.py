@@ -73,6 +73,8 @@ def simulate(
         0.9
         >>> result.difference("ranking", "greedy").ci[0] > 0  # The lead is beyond noise.
         True
+        >>> result.to_frame().index.tolist(), result.to_dict()["samples"]
+        (['optimum', 'greedy', 'ranking'], 500)
     """
     require_instance(instance)
     if precision is not None:

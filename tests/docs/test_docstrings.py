@@ -1,4 +1,4 @@
-"""The examples in the docstrings of the public functions."""
+"""The examples in the docstrings of the public functions and methods."""
 
 import doctest
 import inspect
@@ -9,27 +9,44 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from test_reference import CLASSES, members
 
 import jaxmatch as jm
 from jaxmatch import pure
 from jaxmatch.runtime import compile_cache
 
+FUNCTIONS = {
+    prefix + name: getattr(module, name)
+    for prefix, module in (("", jm), ("pure.", pure))
+    for name in module.__all__
+    if inspect.isfunction(getattr(module, name))
+}
+METHODS = {
+    f"{owner}.{name}": getattr(kind, name)
+    for owner, kind in CLASSES.items()
+    for name in (member.partition("(")[0] for member in members(kind) if "(" in member)
+    if name in vars(kind) or not issubclass(kind, jm.Result)
+}
+DOCSTRINGS = {
+    name: inspect.getdoc(item) or ""
+    for name, item in (FUNCTIONS | CLASSES | METHODS).items()
+    if name in {*FUNCTIONS, "Policy", "Arrival"} or ">>>" in (inspect.getdoc(item) or "")
+}
 
-def public_docstrings():
-    """Those of every function and builder, and of each class or other method with an example."""
-    found = {name: getattr(jm, name) for name in jm.__all__}
-    found |= {f"pure.{name}": getattr(pure, name) for name in pure.__all__}
-    needed = {name for name, item in found.items() if inspect.isfunction(item)} | {"Policy"}
-    for owner, kind in list(found.items()):
-        for name, method in inspect.getmembers(kind, inspect.isroutine) * inspect.isclass(kind):
-            found[f"{owner}.{name}"] = method
-            if owner.endswith("Instance") and name.startswith(("from_", "with_")):
-                needed.add(f"{owner}.{name}")
-    texts = {name: inspect.getdoc(item) or "" for name, item in found.items() if "._" not in name}
-    return {name: text for name, text in texts.items() if name in needed or ">>>" in text}
 
-
-DOCSTRINGS = public_docstrings()
+def is_shown(method):
+    """Whether the example of the method, of its class, or of what returns that class calls it."""
+    owner, name = method.split(".")
+    makers = [
+        maker
+        for maker, function in (FUNCTIONS | METHODS).items()
+        if function.__annotations__.get("return") in (owner, CLASSES[owner])
+    ]
+    return any(
+        f".{name}(" in example.source
+        for place in (method, owner, *makers)
+        for example in doctest.DocTestParser().get_examples(DOCSTRINGS.get(place, ""))
+    )
 
 
 def faults(name, text):
@@ -56,6 +73,14 @@ def test_a_public_function_has_an_example_that_runs(name, tmp_path, monkeypatch)
             pytest.fail(report, pytrace=False)
     finally:
         pyplot.close("all")
+
+
+def test_an_example_calls_every_public_method():
+    # An arrival exists only inside a policy's step, so its class shows one step for all methods.
+    needed = [method for method in METHODS if not method.startswith("Arrival.")]
+    assert "Allocator.release" in needed
+    assert [method for method in needed if not is_shown(method)] == []
+    assert not is_shown("Allocator.absent")
 
 
 @pytest.mark.parametrize("text", ["No example.", ">>> 1 + 1\n3", ">>> jm.absent"])

@@ -44,6 +44,18 @@ class Arrival(abc.ABC):
         time: The share of the horizon that has passed, from 0 up to 1.
         bits: Two random uint32 words. `key`, `uniform` and `random_free` all read these.
         occupancy: The state of the bins, as `pure.step` takes it.
+
+    Example:
+        A policy that takes the free neighbour with the highest number:
+
+        >>> def score(candidates):
+        ...     return candidates.bins
+        >>> def step(tables, state, arrival):
+        ...     chosen, _ = arrival.best(score)
+        ...     return state, chosen
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> jm.make_plan(graph, jm.Policy("highest", step)).start().assign(0)
+        '1'
     """
 
     type: Int[Array, ""]

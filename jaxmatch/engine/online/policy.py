@@ -109,6 +109,10 @@ class Policy:
         """This policy under other settings, which its name then shows.
 
         A built-in policy refuses a bad value at once. Any change drops the `guarantee`.
+
+        Example:
+            >>> jm.get_policy("suggested").with_options(guide="basic").name
+            'suggested:guide=basic'
         """
         for key in options:
             if key not in self.options:
@@ -129,7 +133,15 @@ class Policy:
         return changed
 
     def refusal(self, instance: AnyInstance) -> str | None:
-        """Why this policy cannot run on `instance`, or None if it can."""
+        """Why this policy cannot run on `instance`, or None if it can.
+
+        Example:
+            >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+            >>> jm.get_policy("feldman").refusal(graph) is None
+            True
+            >>> print(jm.get_policy("feldman").refusal(graph.with_rates([1.5, 0.5])))
+            it needs integral rates, and type '0' has rate 1.5
+        """
         if isinstance(instance, DrawnInstance):
             if self.takes_drawn:
                 return None

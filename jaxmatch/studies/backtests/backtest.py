@@ -67,13 +67,15 @@ def backtest(
         duration_law: The law in the forecast of a log with durations, as in `estimate_rates`.
 
     Example:
-        >>> import io
-        >>> rides = [f"2026-03-0{day} 08:{at}0,north,15" for day in "234" for at in "012"]
-        >>> text = "\\n".join(["time,type,minutes", *rides])
-        >>> log = jm.read_log(io.StringIO(text), duration_column="minutes")
-        >>> one_car = jm.Instance.from_edges([("north", "car")])
-        >>> jm.backtest(one_car, log, "greedy").decisions["greedy_gain"].tolist()
-        [1.0, 0.0, 1.0]
+        Each day type 0 comes first, and `greedy` gives it the only bin of type 1.
+
+        >>> import pandas as pd
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> times = pd.date_range("2024-03-04", periods=12, freq="12h")
+        >>> log = jm.read_log(pd.DataFrame({"time": times, "type": [0, 1] * 6}))
+        >>> result = jm.backtest(graph, log, "greedy", train=3)
+        >>> result.to_dict()["sequences"]
+        {'optimum': [2, 2, 2], 'greedy': [1, 1, 1]}
     """
     check_every(every)
     if arrivals not in MODELS:

@@ -63,6 +63,9 @@ def search(
         >>> found = jm.search(graph, "greedy", starts=1, steps=2, samples=500)
         >>> found.ratio < 0.9, found.instance.rates.shape
         (True, (2,))
+        >>> found.to_dict()["policy"]
+        'greedy'
+        >>> found.save("hard.json")
     """
     graph = _graph(instance, bins, horizon)
     starts = whole_number("starts", starts, 1, 10_000)

@@ -57,10 +57,11 @@ def sweep(
             With True, output that is redirected gets a line as each point finishes.
 
     Example:
-        >>> fleets = {"family": "disjoint:n=4", "durations": 2, "capacities": [1, 2]}
-        >>> table = jm.sweep({"instances": [fleets], "policies": ["greedy"], "samples": 200})
-        >>> table["instance_capacities"].tolist(), bool(table["mean"].is_monotonic_increasing)
-        ([1, 2], True)
+        >>> graph = jm.Instance.from_matrix([[1, 1], [1, 0]])
+        >>> grid = {"instances": graph, "regimes": {"load": [1, 2]}, "policies": "greedy"}
+        >>> table = jm.sweep(grid | {"samples": 1000})
+        >>> table["regime_load"].tolist(), table["ratio"].round(1).tolist()
+        ([1.0, 2.0], [0.9, 1.0])
     """
     found = read_grid(grid)
     store = None if out is None else _store_for(Path(out), found.files)

@@ -80,8 +80,9 @@ def reproduce(seed: int = 0, *, quick: bool = False, progress: bool | None = Non
         progress: Whether to show a progress bar. By default, only on a terminal or in a notebook.
 
     Example:
-        >>> jm.reproduce(quick=True).holds
-        True
+        >>> paper = jm.reproduce(quick=True)
+        >>> paper.holds, paper.to_dict()["claims"][1]["claim"]
+        (True, 'adaptive guarantee')
     """
     seed = whole_number("seed", seed, 0, MAX_SEED)
     claims = computed_claims()

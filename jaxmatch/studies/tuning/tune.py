@@ -58,6 +58,9 @@ def tune(
         >>> tuning = jm.tune(instance, "flat", steps=20, samples=500)
         >>> tuning.plan.start().assign("0")
         '1'
+        >>> tuning.to_dict()["improved"]
+        True
+        >>> tuning.save("tuned.plan")
     """
     _check_model(instance)
     steps = whole_number("steps", steps, 1, MAX_SAMPLES // MOST_SEQUENCES)
