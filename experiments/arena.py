@@ -23,6 +23,7 @@ from jaxmatch import pure
 
 ALLOWED = 0.005
 STAT_SAMPLES = 300
+DICKERSON_VARIABLES = 4_000  # Its linear program takes seconds beyond so many.
 
 
 class Outcome(NamedTuple):
@@ -65,7 +66,7 @@ def _earned(problem, player, arrivals, keys):
 
 def referee(entry: Entry, seed: int) -> Callable[[str], np.ndarray]:
     """The function from a policy to what it earns on each sequence. All get the same sequences."""
-    problem = pure.problem(entry.instance)
+    problem = pure.problem(entry.instance)._replace(optimum=None)  # Only earnings count here.
     keys = jax.random.split(jax.random.key(seed), entry.sequences)
     arrivals = _sample(problem, keys)
 
@@ -134,6 +135,8 @@ def model_contests(module: str, seed: int, shown: int) -> Rows:
     for entry in model.instances(seed):
         play = referee(entry, seed)
         names = [name for name in model.RIVALS if not jm.get_policy(name).refusal(entry.instance)]
+        if entry.instance.horizon * entry.instance.edges > DICKERSON_VARIABLES:
+            names = [name for name in names if name != "dickerson"]
         found.append(compared(play("mean-field"), {name: play(name) for name in names}, entry))
         print(f"{found[-1].lead:+.2%} ± {found[-1].stderr:.2%}", *found[-1][2:], file=sys.stderr)
     return table({"mean-field": found}, shown)

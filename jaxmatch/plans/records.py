@@ -26,6 +26,7 @@ from jaxmatch.policies.priced import (
     simplex,
     stages,
 )
+from jaxmatch.policies.priced.returning.costs import CostTable
 from jaxmatch.policies.rate_free import dual_descent, exponential_averaging, stochastic_balance
 from jaxmatch.policies.reusable import dickerson, steps
 from jaxmatch.policies.sampling import balanced_bins, balanced_edges, poisson_ocs, proposals
@@ -48,6 +49,7 @@ RECORDS: dict[str, Any] = {
     "dual-descent-paces": dual_descent.Paces,
     "exponential-averages": exponential_averaging.Averages,
     "forecast": learning.Forecast,
+    "mean-field-costs": CostTable,
     "mean-field-curves": curves.Curves,
     "mean-field-demand": curves.Demand,
     "mean-field-edges": fluid.Edges,

@@ -3,6 +3,7 @@
 A bin's price is the value that it would lose, in a model where bins fill independently. A small
 bin is valued level by level (`passes`), and a large one by a curve over its stock (`curves`). The
 model is solved once before any sequence, and refreshed from the true occupancy where that is cheap.
+Bins that come back have a model of their own (`returning`).
 """
 
 import math
@@ -20,9 +21,11 @@ from jaxmatch.engine.batched import Unspread
 from jaxmatch.engine.online.arrival import Arrival
 from jaxmatch.engine.online.occupancy import Occupancy
 from jaxmatch.engine.online.policy import Policy
+from jaxmatch.engine.sizes import SizeClass
 from jaxmatch.guides.briefing import Briefing
 from jaxmatch.instances.limits import MAX_CAPACITY
 from jaxmatch.models.registry import CLASSIC
+from jaxmatch.policies.priced import prices
 from jaxmatch.policies.priced.curves import Curves, redrawn
 from jaxmatch.policies.priced.learning import (
     Counts,
@@ -35,9 +38,10 @@ from jaxmatch.policies.priced.learning import (
 from jaxmatch.policies.priced.levels import stocks
 from jaxmatch.policies.priced.margins import Own, Reading, Shared, best_margin
 from jaxmatch.policies.priced.passes import Outlook, revalued
-from jaxmatch.policies.priced.prices import NEVER, Prices, pad
+from jaxmatch.policies.priced.prices import NEVER, Prices
 from jaxmatch.policies.priced.pricing import first_prices
 from jaxmatch.policies.priced.refreshing import when_due
+from jaxmatch.policies.priced.returning.costs import CostTable, choose
 
 AUTO = "auto"
 LEARNING = 8  # The fewest refreshes of a sequence that learns.
@@ -62,8 +66,20 @@ def check_options(refreshes: int | str, learn: int) -> tuple[int | None, bool]:
     return count, check_learn(learn, "refreshes", count)
 
 
-def prepare(briefing: Briefing, refreshes: int | str, learn: int) -> Prices:
+def prepare(briefing: Briefing, refreshes: int | str, learn: int) -> Prices | CostTable:
     asked, learn = check_options(refreshes, learn)
+    if briefing.instance.durations is None and briefing.instance.shifts is None:
+        return prices_of(briefing, asked, learn)
+    if learn or asked:
+        raise InputError(
+            f"The option {'learn' if learn else 'refreshes'} is not built for durations or shifts, "
+            "where bins are priced once, before the first arrival. Leave it out."
+        )
+    return CostTable.of(briefing.instance, briefing.arrivals != "poisson")
+
+
+def prices_of(briefing: Briefing, asked: int | None, learn: bool) -> Prices:
+    """The tables for bins that only fill, with `asked` refreshes, or None for the usual number."""
     instance = open_minded(briefing.instance) if learn else briefing.instance
     places = DISPOSAL_PLACES if instance.disposal else MAX_CAPACITY
     tables, affordable = first_prices(instance, briefing.arrivals != "poisson", places)
@@ -91,7 +107,13 @@ def prepare(briefing: Briefing, refreshes: int | str, learn: int) -> Prices:
     )
 
 
-def start(tables: Prices, key: Array) -> State:
+def pad(tables: Prices | CostTable, sizes: SizeClass) -> Prices | CostTable:
+    return tables.padded(sizes) if isinstance(tables, CostTable) else prices.pad(tables, sizes)
+
+
+def start(tables: Prices | CostTable, key: Array) -> State:
+    if isinstance(tables, CostTable):
+        return State(None, None)
     large = tables.large
     values = None if tables.block is None else tables.values
     curves = None if large is None or large.every is None else large.curves
@@ -101,7 +123,9 @@ def start(tables: Prices, key: Array) -> State:
     return jax.tree.map(jnp.asarray, State(values, counts, curves))
 
 
-def step(tables: Prices, state: State, arrival: Arrival) -> tuple[State, Array]:
+def step(tables: Prices | CostTable, state: State, arrival: Arrival) -> tuple[State, Array]:
+    if isinstance(tables, CostTable):
+        return state, choose(tables, arrival)
     state, shared, own = refreshed(tables, state, arrival)
     return state, arrival.scan(best_margin, shared, own)
 
@@ -159,6 +183,6 @@ POLICY = Policy(
     axes=pad,
     options={"refreshes": AUTO, "learn": 0},
     takes_drawn=False,
-    models=(*CLASSIC, "chances"),
+    models=(*CLASSIC, "durations", "chances"),
     summary="A heuristic: the largest gain less what the bin would earn later.",
 )

@@ -88,7 +88,7 @@ def _flat_costs(briefing: Briefing) -> contention.Priorities:
 
 
 def _flat_prices(briefing: Briefing) -> Prices:
-    tables = mean_field.prepare(briefing, refreshes=0, learn=0)
+    tables = mean_field.prices_of(briefing, asked=0, learn=False)
     large = tables.large
     if large is not None:
         large = large._replace(curves=Curves.blank(large.demand))
