@@ -16,6 +16,7 @@ from demanding import capacities, growth, harmonic
 from device import device
 from pricing import pricing
 from reporting import case, child, table
+from returns import returns
 from startup import startup
 from weights import large_bins, weighted_growth, weights
 from whole import whole
@@ -154,7 +155,7 @@ PARTS = {
     for part in (
         *(whole, peers, many, cores, process, scale, growth, capacities, harmonic),
         *(policies, pricing, startup, weights, weighted_growth, large_bins),
-        *(backtest, coverage, device),
+        *(returns, backtest, coverage, device),
     )
 }
 
