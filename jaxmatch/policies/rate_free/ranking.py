@@ -26,6 +26,11 @@ def proven(run: Conditions) -> float | None:
     return POLICY.guarantee if run.random_order else 0.632
 
 
+def proven_with_chances(run: Conditions) -> float | None:
+    """Mehta and Panigrahi's ratio, for one chance on all edges."""
+    return 0.534 if run.counted and run.unit_bins and run.equal_chances else None
+
+
 POLICY = Policy(
     "ranking",
     in_single_loop(step, reads_rows=True),

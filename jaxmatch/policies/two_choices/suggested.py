@@ -26,6 +26,11 @@ def proven(run: Conditions) -> float | None:
     return POLICY.guarantee if covered and run.unit_bins else None
 
 
+def proven_with_chances(run: Conditions) -> float | None:
+    """Successes reach a bin at a steady rate, with a total of at most 1 (Brubach et al. 2016)."""
+    return POLICY.guarantee if run.steady and run.unit_bins else None
+
+
 POLICY = Policy(
     "suggested",
     choices.step,
