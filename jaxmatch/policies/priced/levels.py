@@ -149,6 +149,7 @@ def stock_of(
 def stocks(ladders: Ladders, occupancy: Occupancy, unit: Table | float) -> Float[Array, " bins"]:
     """The stock of every bin."""
     lightest = jax.tree.map(lambda part: part[..., 0], occupancy.held)
-    limit, free = occupancy.budget or lightest, unpack(occupancy.free, len(ladders.top))
-    disposal = occupancy.held is not None
-    return stock_of(ladders, free, occupancy.room, limit and limit.real(unit), disposal)
+    limit = lightest if occupancy.budget is None else occupancy.budget
+    value = None if limit is None else limit.real(unit)
+    free, disposal = unpack(occupancy.free, len(ladders.top)), occupancy.held is not None
+    return stock_of(ladders, free, occupancy.room, value, disposal)

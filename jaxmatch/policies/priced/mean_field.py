@@ -95,7 +95,9 @@ def prices_of(briefing: Briefing, asked: int | None, learn: bool) -> Prices:
     afresh = instance.disposal and instance.has_capacities
     total = refreshes_of(0 if afresh else affordable.values)
     counting = learn or briefing.arrivals == "shuffled"
-    large = tables.large and tables.large._replace(every=every(refreshes_of(affordable.curves)))
+    large = tables.large
+    if large is not None:
+        large = large._replace(every=every(refreshes_of(affordable.curves)))
     return narrowed(
         tables._replace(
             every=every(total),
@@ -119,7 +121,7 @@ def start(tables: Prices | CostTable, key: Array) -> State:
     curves = None if large is None or large.every is None else large.curves
     if values is None and curves is None:
         return State(None, None)
-    counts = tables.forecast and tables.forecast.no_counts()
+    counts = None if tables.forecast is None else tables.forecast.no_counts()
     return jax.tree.map(jnp.asarray, State(values, counts, curves))
 
 

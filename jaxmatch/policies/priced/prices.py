@@ -81,8 +81,8 @@ def pad(tables: Prices, sizes: SizeClass) -> Prices:
         values=padded(np.asarray(tables.values), *shape) if has_values else None,
         factors=padded(np.asarray(tables.factors), sizes.types),
         block=np.empty((_block(sizes), 0), bool) if refreshing and has_values else None,
-        forecast=tables.forecast and tables.forecast.padded(sizes),
-        large=large and _padded_large(large, sizes),
+        forecast=None if tables.forecast is None else tables.forecast.padded(sizes),
+        large=None if large is None else _padded_large(large, sizes),
     )
 
 
