@@ -62,7 +62,7 @@ def faults(name, text):
     return "".join(report)
 
 
-@pytest.mark.parametrize("name", DOCSTRINGS)
+@pytest.mark.parametrize("name", sorted(DOCSTRINGS))
 def test_a_public_function_has_an_example_that_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # The example of enable_cache must not replace the cache that the tests share.
