@@ -12,7 +12,6 @@ import peers
 from cases import PEERED, Stopwatch, numba_optimum, numba_policy
 
 import jaxmatch as jm
-from jaxmatch.policies.priced.bid_price import BidPrices
 
 
 def uniform_arrivals(instance, sequences):
@@ -58,7 +57,8 @@ def beside_bid_price(spec, model, arrivals, sequences):
     players = {"mean-field": jm.pure.prepare(instance, "mean-field")}
     preparation = time.perf_counter() - start
     # HiGHS takes minutes on the largest graphs, and the prices do not change the cost of a step.
-    free = BidPrices(np.zeros(instance.bins), np.ones(instance.bins))
+    small = jm.pure.prepare(jm.Instance.from_matrix([[1]]), "bid-price").tables
+    free = small._replace(places=np.zeros(instance.bins), kept=np.ones(instance.bins))
     rival = dataclasses.replace(jm.get_policy("bid-price"), prepare=lambda briefing: free)
     players["bid-price"] = jm.pure.prepare(instance, rival)
     problem, types = jm.pure.problem(instance), uniform_arrivals(instance, sequences)

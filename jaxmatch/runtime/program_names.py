@@ -92,7 +92,10 @@ def _described(value: Any, modules: set[str]) -> Any:
     modules.add(home_of(value))
     if name := getattr(value, "__qualname__", None):
         # A closure or a user's wrapper is not what the module holds under that name.
-        if getattr(sys.modules[home_of(value)], name, None) is not value:
+        held: Any = sys.modules[home_of(value)]
+        for part in name.split("."):
+            held = getattr(held, part, None)
+        if held is not value:
             raise Unnamed
         return home_of(value), name
     if isinstance(value, tuple):

@@ -7,7 +7,7 @@ import pytest
 
 import jaxmatch as jm
 from jaxmatch.engine.arrivals.sampling import Arrivals, step_at
-from jaxmatch.engine.online import rollout
+from jaxmatch.engine.online import occupancy
 from jaxmatch.engine.online.gaps import rollout_with_gaps
 from jaxmatch.instances.limits import LIMITS
 from jaxmatch.studies.simulate import prepare_experiment
@@ -26,7 +26,7 @@ def bin_of_the_step(tables, state, arrival):
 
 def test_a_policy_sees_the_steps_of_late_arrivals(monkeypatch):
     # A GPU divides less exactly, so its times could be a step off. They must not be consulted.
-    monkeypatch.setattr(rollout, "step_at", lambda time, horizon: step_at(time, horizon) + 1)
+    monkeypatch.setattr(occupancy, "step_at", lambda time, horizon: step_at(time, horizon) + 1)
     horizon = 9_000_001
     instance = jm.Instance.from_matrix(np.ones((1, 7))).with_capacities(100)
     experiment = prepare_experiment(instance, jm.Policy("step", bin_of_the_step), 1, 0)
