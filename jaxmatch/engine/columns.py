@@ -23,7 +23,7 @@ def row_numbers(rows: int) -> Int[Array, "rows 1"]:
     return jnp.arange(rows, dtype=jnp.int32)[:, None]
 
 
-def read(table: Shaped[Array, "rows sequences"], row: Int[Array, "... sequences"]) -> Array:
+def read(table: Shaped[Table, "rows sequences"], row: Int[Array, "... sequences"]) -> Array:
     """`table[row, sequence]`, for rows that are in range."""
     return take(table.ravel(), _flat(row))
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
@@ -63,8 +64,8 @@ def width(ax: Axes) -> float:
     if (cell := ax.get_subplotspec()) is None:
         share = ax.get_position().width
     else:
-        ratios = list(cell.get_gridspec().get_width_ratios() or [1])
-        share = sum(ratios[column] for column in cell.colspan) / sum(ratios)
+        ratios = np.asarray(cell.get_gridspec().get_width_ratios(), float)
+        share = float(ratios[cell.colspan].sum() / ratios.sum())
         # In a grid that lies in a cell of another grid, the axes' own place is the better guide.
         share = min(share, 1.5 * ax.get_position().width)
     return share * ax.figure.bbox.width / ax.figure.dpi

@@ -13,7 +13,7 @@ from jaxmatch.plots import canvas
 Entries = Sequence[tuple[Any, str]]
 """Pairs of an artist and its label."""
 MOST_BESIDE = 14
-COMPACT = {
+COMPACT: dict[str, Any] = {
     "frameon": False,
     "borderpad": 0,
     "borderaxespad": 0.4,

@@ -47,7 +47,8 @@ def _point_names(table: pd.DataFrame, swept: list[str]) -> pd.Series:
 
     def name(row: pd.Series) -> str:
         # Each setting that is named narrows down the rows that this one could be mistaken for.
-        alike, named = settings, []
+        alike = settings
+        named: list[str] = []
         for column in columns:
             value = row[column]
             is_same = alike[column].isna() if pd.isna(value) else alike[column].isin([value])

@@ -105,7 +105,8 @@ def _draw(table: pd.DataFrame, x: str, ax: Axes, policies: list[str]) -> Entries
                 by_setting[f"{policy}, {title}"] = Line2D([], [], **look)
             else:
                 by_policy[policy] = Line2D([], [], color=look["color"], linewidth=size)
-                by_setting[title] = Line2D([], [], **look | {"color": "0.3"})
+                grey: dict[str, Any] = look | {"color": "0.3"}
+                by_setting[title] = Line2D([], [], **grey)
     ax.set(
         xlabel=canvas.literal(AXIS_NAMES.get(x, x.replace("_", " "))),
         ylabel=canvas.ratio_label(yardstick_text(table)),

@@ -182,7 +182,8 @@ class _Trial:
         step: Any = self.policy.step
         exact = dataclasses.replace(self.policy, step=step.step)
         player = Prepared.of(exact, self.player.tables, self.player.source)
-        if place := _first_place(player.play(self.device, self.arrivals, 0, True).bins != bins):
+        picks = np.asarray(player.play(self.device, self.arrivals, 0, True).bins)
+        if place := _first_place(picks != bins):
             raise self._broken(
                 f"depends on the padding: its pick {place} differs without its axes. Padding adds "
                 "zeros to the tables and full bins to the graph, so take lengths and means in "

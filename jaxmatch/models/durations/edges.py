@@ -37,7 +37,9 @@ class Edges(NamedTuple):
     now: Numbers
     due: Numbers
 
-    def by_bin(self, capacities: Int[Table, " bins"]) -> tuple[Edges, Numbers]:
+    def by_bin(
+        self, capacities: Int[Table, " bins"]
+    ) -> tuple[Edges, Int[Array, "edges sequences"]]:
         """The edges by bin and then by time, and where each was. Those of no use go last."""
         count, is_real = len(self.bins), (self.weights > 0) & (take(capacities, self.bins) > 0)
         bins = jnp.where(is_real, self.bins, len(capacities))
@@ -59,9 +61,8 @@ class Edges(NamedTuple):
         is_last = (self.bins != _next(self.bins, -1)) | (
             columns.row_numbers(len(room)) >= length - 1
         )
-        return Program(
-            self.arrivals, self.weights, jnp.float32(room), is_last | ~is_real, law, length
-        )
+        arrivals, weights = jnp.asarray(self.arrivals), jnp.asarray(self.weights)
+        return Program(arrivals, weights, jnp.float32(room), is_last | ~is_real, law, length)
 
     def fixed(self) -> Fixed:
         """Bisect for the last edge of the same bin that comes before the place is due."""
@@ -79,7 +80,9 @@ class Edges(NamedTuple):
         goes_on = columns.read(_next(self.bins, -1), last) == self.bins
         return Fixed(jnp.where(goes_on, last + 1, count))
 
-    def exponential(self, rates: Float[Table, "means bins"], means: Numbers) -> Exponential:
+    def exponential(
+        self, rates: Float[Table, "means bins"], means: Int[Array, "edges sequences"]
+    ) -> Exponential:
         """A duration is rounded down to ticks, so it must outlast one more to keep a place."""
         bins = jnp.minimum(self.bins, rates.shape[1] - 1)
         rate = take(rates.ravel(), means * rates.shape[1] + bins)

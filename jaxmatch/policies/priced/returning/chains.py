@@ -28,7 +28,7 @@ class Jumps(NamedTuple):
         drift[..., 1:] -= self.down[..., 1:] * steps
         return drift
 
-    def discounted(self, rate: ByLevel, rewards: ByLevel) -> ByLevel:
+    def discounted(self, rate: ByLevel | float, rewards: ByLevel) -> ByLevel:
         """The values v for which rate × v = rewards + drift(v)."""
         return _solved(-self.down, rate + self.down + self.up, -self.up, rewards)
 
