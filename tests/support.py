@@ -98,6 +98,14 @@ def run_cli(capsys, *arguments):
     return exit_.value.code or 0, *capsys.readouterr()
 
 
+def sharing_programs(folder):
+    """An environment in which a new process loads what earlier ones compiled."""
+    return os.environ | {
+        "JAX_COMPILATION_CACHE_DIR": str(folder),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+
+
 @contextlib.contextmanager
 def compilations():
     """Yield a list that collects the name of every program compiled, in any thread."""

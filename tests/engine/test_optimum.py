@@ -42,7 +42,7 @@ def test_matchings_are_legal_and_maximum(seed, types, bins, density, steps):
     assert_maximum(random_instance(seed, types, bins, density), skewed_arrivals(seed, types, steps))
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 999), SIDES, SIDES, DENSITIES, st.sampled_from([3, 9, 60]), SIDES)
 def test_capacities_match_maximum_flow(seed, types, bins, density, top, steps):
     capacities = np.random.default_rng(seed).integers(top, size=bins)

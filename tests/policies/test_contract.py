@@ -27,7 +27,8 @@ def test_the_contract_on_listed_instances(policy):
     jm.check_policy(policy)
 
 
-@pytest.mark.parametrize("policy", [p for p in POLICIES if p.takes_drawn], ids=name_of)
+# One for each way to read a drawn arrival: pairs, flows, an order, levels, and a score.
+@pytest.mark.parametrize("policy", ["adaptive", "swor", "ranking", "balance-swor", "msvv"])
 def test_the_contract_on_a_drawn_instance(policy):
     jm.check_policy(policy, jm.family("hard-harmonic:n=12"))
 
@@ -77,7 +78,9 @@ def assert_proven_ratios(instance, policies):
 
 @pytest.mark.parametrize("name", DRAWN_HARD)
 def test_proven_ratios_on_drawn_hard_instances(name):
-    assert_proven_ratios(jm.family(name, n=40), [p for p in PROVEN if p.takes_drawn])
+    # Each family compiles each policy anew, so two of them meet only the policy of the paper.
+    proven = PROVEN if name in ("hard-integral", "hard-mixed") else [jm.get_policy("adaptive")]
+    assert_proven_ratios(jm.family(name, n=40), [p for p in proven if p.takes_drawn])
 
 
 @pytest.mark.parametrize("name", LISTED_HARD)

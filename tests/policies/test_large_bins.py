@@ -161,9 +161,10 @@ def test_a_small_bin_beside_a_large_one_is_worth_what_it_adds():
 def test_batches_64_bits_and_stacks_change_no_decision():
     graph = jm.Instance.from_matrix(FARES, [9, 8, 4, 9, 3], weights=True)
     mixed, large, small = (graph.with_capacities(room) for room in ([2, 12, 9], 10, 3))
-    usual = played(large, "mean-field:learn=1", 8)
+    scheduled = mixed.with_schedule(np.random.default_rng(0).random((40, 5)) / 4)
+    usual = played(scheduled, "mean-field:learn=1", 8)
     with jax.enable_x64(True):
-        assert (played(large, "mean-field:learn=1", 3) == usual[:, :3]).all()
+        assert (played(scheduled, "mean-field:learn=1", 3) == usual[:, :3]).all()
 
     instances, key = [mixed, large, small], jax.random.key(0)
     types = np.random.default_rng(0).integers(5, size=33)

@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from support import error_of, played, public_file, random_instance
@@ -76,13 +75,6 @@ def test_a_refresh_sees_that_a_rival_bin_has_filled():
     instance = instance.with_schedule(np.diag([0.3, 1, 1]))
     refreshed, once = played(instance, ["mean-field", "mean-field:refreshes=0"], 512)
     assert (set(refreshed), set(once)) == ({16, 40}, {16, 36})
-
-
-def test_batches_and_64_bits_change_nothing(optimised):
-    instance = WEIGHTED.with_schedule(np.random.default_rng(0).random((40, 8)) / 12)
-    usual = played(instance, "mean-field:learn=1", 70)
-    with jax.enable_x64(True):
-        assert (played(instance, "mean-field:learn=1", 3) == usual[:, :3]).all()
 
 
 @pytest.mark.parametrize("policy", ["contention", "mean-field"])

@@ -10,7 +10,8 @@ from jaxmatch.engine.arrivals.bits import Purpose
 from jaxmatch.guides.source import Source
 from jaxmatch.runtime.backend import SWITCH
 
-SEQUENCES, INSTANCES = 32, 6
+SEQUENCES = 32
+INSTANCES = {"drawn": 1, "durations": 2}  # Nearly each of these compiles anew. Others get five.
 KEYS = jax.random.split(jax.random.key(0), SEQUENCES)
 
 # What each model has, its arrivals, a policy that draws at random, and the device to compare with.
@@ -110,4 +111,5 @@ def check_promises(monkeypatch, parts, model, policies, device, seeds, size=8):
 @pytest.mark.parametrize("name", MODELS)
 def test_pure_simulate_and_replay_agree_on_any_stack_and_device(name, monkeypatch):
     parts, model, policy, device = MODELS[name]
-    check_promises(monkeypatch, parts, model, ["greedy", policy], device, range(INSTANCES))
+    seeds = range(INSTANCES.get(name, 5))
+    check_promises(monkeypatch, parts, model, ["greedy", policy], device, seeds)

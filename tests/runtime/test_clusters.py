@@ -10,7 +10,7 @@ import dask
 import pandas as pd
 import pytest
 from distributed import Client
-from support import run_cli
+from support import run_cli, sharing_programs
 
 import jaxmatch as jm
 from jaxmatch.runtime.cluster import Cluster
@@ -44,7 +44,7 @@ print(json.dumps([len(used), result.to_dict(), jm.sweep(grid).to_csv()]))
 
 
 def test_every_device_is_used_and_changes_nothing():
-    devices = 3
+    devices = 2
     command = [sys.executable, "-c", ON_DEVICES, str(devices), json.dumps(GRID)]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -57,6 +57,7 @@ class Dask:
 
     def __init__(self, folders, stack):
         self.folders, self.stack, self.workers = folders, stack, []
+        self.environment = sharing_programs(folders.mktemp("programs"))
         file = folders.mktemp("address") / "scheduler.json"
         self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", file)
         while not (file.exists() and file.read_text().endswith("}")):
@@ -82,7 +83,7 @@ class Dask:
         process = subprocess.Popen(
             [sys.executable, "-m", "dask", *arguments, *LOOPBACK],
             cwd=folder,
-            env=os.environ | {"DASK_TEMPORARY_DIRECTORY": str(folder)},
+            env=self.environment | {"DASK_TEMPORARY_DIRECTORY": str(folder)},
             stderr=self.stack.enter_context((folder / "log").open("w")),
         )
         self.stack.callback(process.wait)

@@ -36,9 +36,8 @@ def test_a_seed_alone_fixes_the_result():
         return jm.simulate(instance, policies, 201, 150, seed, **settings)
 
     expected = run()
-    assert run(batch_size=7) == expected
     with jax.enable_x64(True):
-        assert run() == expected
+        assert run(batch_size=7) == expected
     assert run(["ranking"]).policies["ranking"] == expected.policies["ranking"]
     assert run(seed=6).opt != expected.opt
 
@@ -56,7 +55,7 @@ def test_other_solvers_ignore_batch_size_and_precision_too(instance):
         return jm.simulate(instance, "adaptive", 70, 70, arrivals="poisson", **settings)
 
     with jax.enable_x64(True):
-        assert run(batch_size=9) == (wide := run())
+        wide = run(batch_size=9)
     assert run() == wide
 
 

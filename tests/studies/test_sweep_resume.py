@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from support import run_cli
+from support import run_cli, sharing_programs
 
 import jaxmatch as jm
 
@@ -69,6 +69,7 @@ def test_a_killed_sweep_resumes_and_repeats_no_finished_point(tmp_path, left_alo
         done = subprocess.run(
             [sys.executable, "-c", DRIVER, *map(str, (*moment, int(number)))],
             cwd=tmp_path,
+            env=sharing_programs(tmp_path / "programs"),
             capture_output=True,
             text=True,
         )
