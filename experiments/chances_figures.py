@@ -73,7 +73,7 @@ def tiny_instance(rng: np.random.Generator, number: int) -> jm.Instance:
     stars = rng.integers(1, 6, shape)
     laws = [stars, rng.random(shape), rng.lognormal(0, 1, shape), np.ones(shape)]
     chances = rng.uniform(*CHANCES[rng.integers(len(CHANCES))], shape)
-    capacities = np.append(3, rng.integers(1, 4, BINS - 1)) if number % 4 else np.ones(BINS, int)
+    capacities = np.append([3], rng.integers(1, 4, BINS - 1)) if number % 4 else np.ones(BINS, int)
     budgets = rng.integers(3, 10, BINS)
     matches = budgets.sum() / stars.mean() if budgeted else capacities.sum()
     return jm.Instance.from_matrix(

@@ -36,7 +36,7 @@ def small_instance(rng: np.random.Generator, number: int, model: str) -> jm.Inst
     edges[0, 0] = True
     laws = [rng.random(shape), rng.integers(1, 6, shape), rng.lognormal(0, 1, shape)]
     laws.append(np.broadcast_to(rng.integers(1, 10, bins), shape))
-    capacities = np.append(capacity, rng.integers(1, capacity + 1, bins - 1))
+    capacities = np.append([capacity], rng.integers(1, capacity + 1, bins - 1))
     return jm.Instance.from_matrix(
         edges,
         rng.lognormal(0, 0.7, shape[0]),

@@ -170,7 +170,7 @@ class DynamicProgram:
         instance, holdings = self.instance, self.holdings
         edges = kept[chances[instance.edge_types[kept]] > 0]
         types = instance.edge_types[edges]
-        last = types != np.append(types[1:], -1)
+        last = types != np.append(types[1:], [-1])
         bins = np.searchsorted(usable, instance.edge_bins[edges]).astype(np.int32)
         gains = (instance.edge_weights if holdings is None else holdings.gains)[edges]
         after = None if holdings is None else holdings.after[edges]

@@ -144,7 +144,7 @@ def _rounded(weights: Float[np.ndarray, " edges"]) -> Float[np.ndarray, " edges"
 def _labels(
     labels: tuple[str, ...], offsets: Int[np.ndarray, "types+1"], lows: Float[np.ndarray, " bands"]
 ) -> tuple[str, ...]:
-    highs = np.append(lows[1:], 0)
+    highs = np.append(lows[1:], [0])
     highs[offsets[1:] - 1] = np.inf
     return tuple(
         f"{labels[owner]} [{low:g}, {high:g})"

@@ -49,7 +49,7 @@ def _steps_at(
         columns = instance.schedule.tocsc()
         known = np.diff(columns.indptr)[types] > 0
         first, stop = columns.indptr[types[known]], columns.indptr[types[known] + 1]
-        ends = np.append(0, np.cumsum(columns.data))
+        ends = np.append([0], np.cumsum(columns.data))
         points = ends[first] + shares[known] * (ends[stop] - ends[first])
         entries = np.clip(np.searchsorted(ends, points) - 1, first, stop - 1)
         along = np.clip((points - ends[entries]) / columns.data[entries], 0, 1 - 1e-9)

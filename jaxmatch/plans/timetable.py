@@ -18,7 +18,7 @@ class Timetable:
         self._periods = np.arange(len(self._steps), dtype=float)
         self._expected = None
         if instance.schedule is not None:
-            self._expected = np.append(0, np.cumsum(instance.schedule.sum(axis=1)))
+            self._expected = np.append([0], np.cumsum(instance.schedule.sum(axis=1)))
 
     def expected(self, index: Any) -> Any:
         """The time of the step at which the arrival after `index` others is expected."""

@@ -28,7 +28,7 @@ def plot_filling(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
     optimum = ax.axhline(diagnostics._best.sum(), color="0.3", linestyle=":")
     entries = [(optimum, f"{diagnostics.yardstick}, at the end")]
     for number, (name, matches) in enumerate(diagnostics.timeline.items()):
-        (line,) = ax.plot(np.append(0, matches), **canvas.style(number))
+        (line,) = ax.plot(np.append([0], matches), **canvas.style(number))
         entries.append((line, name))
     canvas.whole_ticks(ax)
     earned = "arrivals matched" if diagnostics.values is None else "value"

@@ -33,7 +33,7 @@ def random_case(seed, kind):
     instance = instance.with_chances(CHANCES[kind](rng, instance.edges))
     successes = STEPS / BINS * instance.chances.mean() * rng.lognormal(-0.5, 1, (2, BINS))
     if seed % 2:
-        instance = instance.with_capacities(np.append(2, successes[0, 1:].round()).astype(int))
+        instance = instance.with_capacities(np.append([2], successes[0, 1:].round()).astype(int))
     if seed % 4 >= 2:
         budgets = np.round((successes[1] + 0.5) * weights.mean(), 1)
         instance = instance.with_budgets(np.append(budgets[:-2], [0, np.inf]))

@@ -139,7 +139,7 @@ def test_under_poisson_arrivals_too(scheduled):
 
 def by_definition(instance, penalty, scale, types, passed):
     """One sample, from m alone, with a column for each place and SciPy's solver."""
-    starts, chances = np.append(0, penalty.ends[:-1]), chances_by_step(instance)[:, :-1]
+    starts, chances = np.append([0], penalty.ends[:-1]), chances_by_step(instance)[:, :-1]
     m = np.zeros((len(penalty.charges), instance.types, instance.bins))
     m[:, instance.edge_types, instance.edge_bins] = penalty.charges
     weights = np.full(m.shape[1:], -1e9)

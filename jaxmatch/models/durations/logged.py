@@ -85,7 +85,7 @@ def _first_at(
 
     Ticks may step back, so the search skips stretches of 2^k arrivals by their latest tick.
     """
-    latest = [np.append(ticks.astype(np.int64), np.iinfo(np.int64).max)]
+    latest = [np.append(ticks.astype(np.int64), [np.iinfo(np.int64).max])]
     places = np.arange(len(ticks) + 1)
     for level in range(len(ticks).bit_length()):
         latest.append(np.maximum(latest[-1], latest[-1].take(places + 2**level, mode="clip")))

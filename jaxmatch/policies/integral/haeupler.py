@@ -57,7 +57,7 @@ def with_candidates(
     types = owners_of(offsets)[:, None]
     starts = np.concatenate([[0], np.cumsum(masses)])
     edges = np.searchsorted(starts, starts[rows[types]] + points, side="right") - 1
-    bins = np.where(edges < rows[types + 1], np.append(instance.edge_bins, -1)[edges], -1)
+    bins = np.where(edges < rows[types + 1], np.append(instance.edge_bins, [-1])[edges], -1)
     bins[(bins == partners[:, :1]) | (bins == partners[:, 1:])] = -1
     # The candidate that the matchings cover less goes first.
     cover = np.bincount(partners[partners >= 0], minlength=instance.bins)

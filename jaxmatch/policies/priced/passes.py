@@ -24,7 +24,7 @@ from jaxmatch.engine.ordered import ordered_add, ordered_multiply
 from jaxmatch.policies.priced.levels import Ladders, Moves
 from jaxmatch.policies.priced.stages import Stages
 
-GRID = np.append(-0.02, 1 - np.linspace(1, 0, 7) ** 2).astype(np.float32)
+GRID = np.append([-0.02], 1 - np.linspace(1, 0, 7) ** 2).astype(np.float32)
 """Shares of a type's largest margin. A margin at the first is refused."""
 LIKELY = 0.01  # A level less likely than this does not set the largest margin.
 TINY = 1e-4
@@ -267,7 +267,7 @@ class _Contest:
         share = materialised(offers.margins / take(self.largest, offers.types)[:, None])
         chances, steepness = materialised(offers.chances), 1 / np.diff(GRID)
         above = [jnp.clip((share - u) * s, 0, 1) for u, s in zip(GRID, steepness, strict=False)]
-        points, steepness = GRID[:, None], np.append(steepness, 0)[:, None].astype(np.float32)
+        points, steepness = GRID[:, None], np.append(steepness, [0])[:, None].astype(np.float32)
         finite = jnp.maximum(share, -1)
         passing = _total(
             chances[:, level, None] * jnp.clip((finite[:, level, None] - points) * steepness, 0, 1)

@@ -56,7 +56,7 @@ def prepare(briefing: Briefing, guide: str) -> Routes:
             "Use a shorter horizon, or the policy 'bid-price'."
         )
     openings = opening_times(instance, table, values, levels, cells) if cells[-1] else np.zeros(0)
-    return Routes(_routing(instance, values, cells), np.append(openings, 0.0), levels)
+    return Routes(_routing(instance, values, cells), np.append(openings, [0.0]), levels)
 
 
 def opening_times(

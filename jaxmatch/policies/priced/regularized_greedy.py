@@ -61,8 +61,8 @@ def prepare(briefing: Briefing, guide: str) -> Potential | None:
     order = np.lexsort((instance.edge_bins, values == 0))
     return Potential(
         offsets_of(np.bincount(instance.edge_bins[values > 0], minlength=instance.bins)),
-        np.append(instance.edge_types[order], 0),
-        np.append(values[order], 0.0),
+        np.append(instance.edge_types[order], [0]),
+        np.append(values[order], [0.0]),
         np.bincount(instance.edge_bins, values, instance.bins).astype(float),
         np.bincount(instance.edge_types, values, instance.types) - THETA * instance.rates,
     )

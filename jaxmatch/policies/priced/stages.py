@@ -63,7 +63,7 @@ def stages_of(instance: Instance, count: int, whole_steps: bool) -> Stages:
         lengths = np.full(horizon, 1 / horizon)
     elif whole_steps:
         lengths = (1 + lengths * (horizon - count)) / horizon
-    bounds, total = np.append(0, np.cumsum(lengths)), np.array(len(lengths))
+    bounds, total = np.append([0], np.cumsum(lengths)), np.array(len(lengths))
     if schedule is None:
         spans = np.tile([0, instance.edges], (len(lengths), 1))
         edges, rates = np.arange(instance.edges), instance.rates[instance.edge_types]

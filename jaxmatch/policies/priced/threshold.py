@@ -51,7 +51,7 @@ def _candidates(instance: Instance) -> Float[np.ndarray, " candidates"]:
     shares = np.append(np.linspace(0, 1, CANDIDATES + 1), 1 - 0.5 ** np.arange(4, 10))
     rates = instance.rates[instance.edge_types] + 1e-300
     found = np.quantile(instance.edge_weights, shares, weights=rates, method="inverted_cdf")
-    return np.unique(np.append(0, found))
+    return np.unique(np.append([0], found))
 
 
 def gain(candidates: Candidates) -> Array:

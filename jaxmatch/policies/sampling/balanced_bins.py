@@ -61,7 +61,7 @@ class Weights(NamedTuple):
         weights = cls(
             levels_of(graph),
             levels_of(sp.csr_array(graph.T)),
-            np.append(np.rint(logs * OCTAVE), LOG_ZERO).astype(np.int32),
+            np.append(np.rint(logs * OCTAVE), [LOG_ZERO]).astype(np.int32),
             np.asarray(1 / sharpness, np.float32),
             np.asarray(sweeps),
             np.zeros(instance.bins + 1, np.int32),

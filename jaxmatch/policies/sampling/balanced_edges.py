@@ -80,9 +80,9 @@ def network_of(instance: Instance) -> Edges:
 
     return narrowed(
         Edges(
-            np.append(instance.edge_types, instance.types),
-            np.append(instance.edge_bins, instance.bins),
-            np.append(instance.rates[instance.edge_types], 0.0),
+            np.append(instance.edge_types, [instance.types]),
+            np.append(instance.edge_bins, [instance.bins]),
+            np.append(instance.rates[instance.edge_types], [0.0]),
             sums(instance.edge_types, instance.types),
             sums(instance.edge_bins, instance.bins),
         )

@@ -30,7 +30,7 @@ def prepare(briefing: Briefing, guide: str) -> Int[np.ndarray, " weights"]:
     if isinstance(instance, DrawnInstance):
         wholes = instance.degrees
     else:
-        wholes = np.append(instance.rates[instance.edge_types], 1)
+        wholes = np.append(instance.rates[instance.edge_types], [1])
     shares = np.divide(weights, wholes, out=np.zeros(len(weights)), where=wholes > 0)
     return np.round(shares * 2 ** (HALF_BITS + 1)).astype(np.int32)
 

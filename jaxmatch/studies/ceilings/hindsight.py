@@ -89,10 +89,10 @@ class Hindsight:
         count, intervals = power_of_two(len(charges), STAGES * sizes.coarse), len(ends)
         intervals = power_of_two(intervals, STAGES)
         tables = Tables(
-            padded(np.append(0, instance.matrix.indptr).astype(np.int32), sizes.types + 2),
+            padded(np.append([0], instance.matrix.indptr).astype(np.int32), sizes.types + 2),
             padded(instance.edge_bins.astype(np.int32), sizes.edges),
             padded(_exact_weights(instance) * per_unit, sizes.edges),
-            np.append(padded(instance.capacities.astype(np.int32), sizes.bins), AMPLE),
+            np.append(padded(instance.capacities.astype(np.int32), sizes.bins), [AMPLE]),
             padded(ends.astype(float), intervals, fill=np.inf),
             padded(stages.astype(np.int32), intervals),
             padded((charges.astype(float) * per_unit).astype(np.float32), count, sizes.edges),
@@ -105,7 +105,7 @@ class Hindsight:
         deviation = math.sqrt(instance.rates @ lengths.astype(float) ** 2)
         usual = int(instance.rates @ lengths + 6 * deviation) + 1
         unit = 1 / Fraction(per_unit)
-        return cls(Replicas(tables), instance.horizon, np.append(0, lengths), usual, unit)
+        return cls(Replicas(tables), instance.horizon, np.append([0], lengths), usual, unit)
 
     def scores(self, arrivals: Arrivals, count: int) -> Int[np.ndarray, " count"]:
         """The samples of the first `count` sequences, rounded up."""

@@ -126,9 +126,9 @@ def _competition(instance: Instance, margins: OfEdges, free: OfEdges) -> tuple[O
     order = np.lexsort((-margins, instance.edge_types))
     margins, free = np.maximum(margins[order], 0), np.minimum(free[order], SURE)
     offsets, types = instance.matrix.indptr, instance.edge_types
-    logs = np.append(0, np.cumsum(np.log1p(-free)))
+    logs = np.append([0], np.cumsum(np.log1p(-free)))
     none_better = np.exp(logs[:-1] - logs[offsets[types]])
-    earned = np.append(0, np.cumsum(none_better * free * margins))
+    earned = np.append([0], np.cumsum(none_better * free * margins))
     runner_up = (earned[offsets[types + 1]] - earned[1:]) / (1 - free)
     found = np.empty((2, len(order)))
     found[:, order] = none_better * (margins > 0), np.maximum(none_better * margins - runner_up, 0)

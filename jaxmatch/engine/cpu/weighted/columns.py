@@ -57,7 +57,7 @@ class ColumnPaths:
         """Build the tables. The three sizes are padded, and `columns` counts the last one too."""
         numbers = np.full((rows, columns), -1, np.int32)
         numbers[edges.rows, edges.columns] = np.arange(len(edges.rows))
-        weights = np.append(edges.weights, -1)[numbers]
+        weights = np.append(edges.weights, [-1])[numbers]
         weights[:, -1] = 0
         return cls(Amount.of(weights), numbers, units)
 

@@ -80,11 +80,11 @@ class SerialWeighted:
         optimum = cls(
             solver,
             padded(row_nodes, rows, fill=empty),
-            np.append(padded(column_nodes, columns - 1, fill=empty), empty + 1),
-            np.append(padded(capacities, sizes.bins + 1), AMPLE),
+            np.append(padded(column_nodes, columns - 1, fill=empty), [empty + 1]),
+            np.append(padded(capacities, sizes.bins + 1), [AMPLE]),
             padded(instance.edge_types, count),
             padded(instance.edge_bins, count),
-            Amount.of(padded(np.append(0, instance._units.weights), count)),
+            Amount.of(padded(np.append([0], instance._units.weights), count)),
             sizes.types,
         )
         return narrowed(optimum)

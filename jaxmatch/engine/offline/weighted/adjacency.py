@@ -48,7 +48,7 @@ class WeightedAdjacency(NamedTuple):
         shapes = fan_in.shapes_for(sizes, offsets, nodes, sizes.cheap_edges, degree)
         tree = fan_in.fan_in(offsets, np.argsort(ends, kind="stable"), shapes, spare)
         edges = tree.leaves
-        neighbours = np.append(far_ends, 0)[np.minimum(edges, len(ends))]
+        neighbours = np.append(far_ends, [0])[np.minimum(edges, len(ends))]
         return cls(tree._replace(leaves=neighbours), edges, weights.each(lambda w: w[edges, None]))
 
     def near(self, values: Shaped[Array, "nodes sequences"]) -> Shaped[Array, "rows 1 sequences"]:

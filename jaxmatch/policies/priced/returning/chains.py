@@ -34,7 +34,7 @@ class Jumps(NamedTuple):
 
     def advanced(self, chances: ByLevel) -> ByLevel:
         """The chance of each level after the stage."""
-        below, above = np.append(0, self.up[:-1]), np.append(self.down[1:], 0)
+        below, above = np.append([0], self.up[:-1]), np.append(self.down[1:], [0])
         return _solved(-below, 1 + self.down + self.up, -above, chances)
 
 
@@ -61,7 +61,7 @@ class Levels:
         self.free = np.floor(Ladders(top, bend, top, top).stock_at(ranks) + 0.5)
         self.out = top - self.free
         self.gaps = np.diff(self.free, prepend=0).clip(1)
-        self._above = np.append(self.gaps[1:], 1)
+        self._above = np.append(self.gaps[1:], [1])
 
     def __len__(self) -> int:
         return len(self.bins)

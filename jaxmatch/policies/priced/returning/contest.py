@@ -54,7 +54,7 @@ class Offers:
 
     def below(self, values: ByOffer) -> ByOffer:
         """The `values` of the same edges one level down, or 0 where that has no free place."""
-        return np.where(self.is_lowest, 0, np.append(0, values[:-1]))
+        return np.where(self.is_lowest, 0, np.append([0], values[:-1]))
 
 
 class Contest:

@@ -80,7 +80,7 @@ class Model:
             earlier, seen = law.still_out(stage, out, taken), chances
             if is_single:
                 leaving = np.minimum(matches, 1) * chances / levels.gaps
-                chances, matches = chances - leaving + np.append(leaving[1:], 0), 0 * matches
+                chances, matches = chances - leaving + np.append(leaving[1:], [0]), 0 * matches
             # The returns and the matches of a long stage depend on each other.
             for _ in range(1 if is_single else 2):
                 new = np.add.reduceat(wins * seen, levels.offsets[:-1], axis=1)
