@@ -5,7 +5,7 @@ from reporting import case, table
 SCRIPT = "returns_cases.py"
 LAWS = ("fixed", "exponential")
 BOUNDS = ((200, 256, 8), (2_000, 64, 1))  # Arrivals, our sequences, and those of HiGHS.
-POLICIES = ("greedy", "ranking")
+POLICIES = ("greedy", "ranking", "random")
 
 
 def returns(graphs):

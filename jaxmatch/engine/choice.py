@@ -84,6 +84,8 @@ UNIT_COST = 256  # That solver's cost per unit placed, in rows searched by the s
 
 CHUNK = 8
 ONE_CHUNK = 16  # Lists this short are read whole.
+TIMED_MASK = 128
+"""If time frees bins, each arrival makes their mask anew. Past this many bins, lists are faster."""
 SHORT_ROW = 64  # Shifting so many weights costs no more than a walk down their heap.
 
 CPU_GROUP = 64  # At 32, LLVM unrolls the loop over sequences and then does not vectorise it.
@@ -173,7 +175,7 @@ def is_light(sizes: SizeClass, steps: int) -> bool:
 def listed_layout(instances: Sequence[Instance], sizes: SizeClass) -> Layout:
     """The layout that all of `instances` share."""
     packed = all(map(is_permuted, instances))  # Rows of bits can follow no other kind of order.
-    packed &= composed("Rule", instances[0]._rules).keeps_mask
+    packed &= sizes.bins <= TIMED_MASK or not composed("Rule", instances[0]._rules).is_timed
     whole = sizes.degree <= ONE_CHUNK or sizes.bins == FEWEST_NODES
     return Layout(packed, sizes.degree if whole else CHUNK, packed and _is_dense(sizes))
 

@@ -119,4 +119,4 @@ class PackedArrival(ListedArrival):
     @property
     def _free_neighbours(self) -> UInt32[Array, " words"]:
         """The free neighbours, as a mask."""
-        return take(self._rows, self.type) & self.occupancy.free
+        return take(self._rows, self.type) & self._graph.rule.free_mask(self.occupancy)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, UInt32
 
 from jaxmatch.engine.amounts import Amount, Earned
 from jaxmatch.engine.arrays import IN_RANGE, Table, take
@@ -56,13 +56,11 @@ class Rule:
     """How the bins of `graph` behave. It has no state of its own.
 
     Attributes:
-        keeps_mask: Whether `Occupancy.free` always shows which bins have room.
         replaces: Whether a full bin can take an arrival.
         is_timed: Whether the bins change as time passes, which it does only up to the horizon.
         is_random: Whether it draws `luck`.
     """
 
-    keeps_mask = True
     replaces = False
     is_timed = False
     is_random = False
@@ -97,6 +95,10 @@ class Rule:
     def free_bins(self, occupancy: Occupancy) -> Bool[Array, " bins"]:
         """Whether each bin has room."""
         return unpack(occupancy.free, self.graph.bins)
+
+    def free_mask(self, occupancy: Occupancy) -> UInt32[Table, " words"]:
+        """`free_bins`, with a bit for each bin."""
+        return occupancy.free
 
     def room(self, occupancy: Occupancy) -> Int[Array, " bins"]:
         """The places left in each bin."""

@@ -13,12 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, UInt32
 
 from jaxmatch.engine.amounts import Earned
 from jaxmatch.engine.arrays import Table, narrowed, take
 from jaxmatch.engine.arrivals.bits import Words, unit_interval
 from jaxmatch.engine.online.chunks import AtBins, OneSequence
+from jaxmatch.engine.online.masks import pack
 from jaxmatch.engine.online.occupancy import Clock, Occupancy
 from jaxmatch.engine.online.places import real_places, replaced
 from jaxmatch.engine.sizes import SizeClass, entries, padded, power_of_two
@@ -138,7 +139,6 @@ class Times(NamedTuple):
 
 
 class Rule(rule.Rule):
-    keeps_mask = False
     is_timed = True
 
     @classmethod
@@ -184,6 +184,9 @@ class Rule(rule.Rule):
     def free_bins(self, occupancy: Occupancy) -> Bool[Array, " bins"]:
         due, now, _ = occupancy.own
         return (due[:, 0] <= now) & self.times.is_open(now, jnp.arange(len(due), dtype=jnp.int32))
+
+    def free_mask(self, occupancy: Occupancy) -> UInt32[Array, " words"]:
+        return pack(self.free_bins(occupancy))
 
     def room(self, occupancy: Occupancy) -> Int[Array, " bins"]:
         """A closed bin has none."""
