@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from jaxmatch.common.errors import InputError
-from jaxmatch.engine.arrays import IN_RANGE
+from jaxmatch.engine.arrays import IN_RANGE, materialised
 
 MAX_PLACES = 2**22
 
@@ -52,7 +52,8 @@ def replaced(rows: Numbers, bin_: Int[Array, ""], new: Numbers, heap: bool) -> N
 def _inserted(row: Numbers, new: Numbers) -> Numbers:
     """The sorted `row` with `new` in the place of its least, if that is less."""
     following = jax.tree.map(lambda a, last: jnp.append(a[1:], last), row, row.largest())
-    return row.at_least(new).at_most(following)
+    # Fused with the comparisons, the shift takes a CPU twice as long on a row of 64.
+    return row.at_least(new).at_most(jax.tree.map(materialised, following))
 
 
 def _least_path(rows: Numbers, bin_: Int[Array, ""]) -> tuple[Int[Array, " depth"], Numbers]:

@@ -29,7 +29,7 @@ class Books(books.Books):
         empty, room = empty_occupancy(self.instance), self.instance.capacities - ledger.loads
         is_out = np.arange(empty.own.due.shape[1]) >= room[:, None]
         due = np.maximum(empty.own.due, is_out * np.int32(FOREVER))
-        return empty._replace(own=empty.own._replace(due=due))
+        return empty._replace(own=empty.own.with_due(due))
 
     def matched(self, ledger: Ledger) -> int:
         return ledger.matched

@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int, UInt32
 
 from jaxmatch.engine.amounts import Earned
-from jaxmatch.engine.arrays import Table, narrowed, take
+from jaxmatch.engine.arrays import IN_RANGE, Table, narrowed, take
 from jaxmatch.engine.arrivals.bits import Words, unit_interval
 from jaxmatch.engine.online.chunks import AtBins, OneSequence
 from jaxmatch.engine.online.masks import pack
@@ -60,19 +60,24 @@ class Returns(NamedTuple):
 
     Attributes:
         due: The tick from which each place is free. A bin's row is sorted, or is a heap.
+        first: The first column of `due` again. Every arrival reads it, and so it fits the cache.
         now: The tick of the present arrival.
         steps: The offers so far.
     """
 
     due: Int[Table, "bins places"]
+    first: Int[Table, " bins"]
     now: Int[Table, ""]
     steps: Int[Table, ""]
 
+    def with_due(self, due: Int[Table, "bins places"]) -> Returns:
+        return self._replace(due=due, first=due[:, 0])
+
     def padded(self, sizes: SizeClass) -> Returns:
-        return self._replace(due=padded(self.due, sizes.bins, sizes.held, fill=NO_PLACE))
+        return self.with_due(padded(self.due, sizes.bins, sizes.held, fill=NO_PLACE))
 
     def trimmed(self, bins: int) -> Returns:
-        return self._replace(due=self.due[:bins])
+        return self.with_due(self.due[:bins])
 
 
 class Times(NamedTuple):
@@ -145,11 +150,8 @@ class Rule(rule.Rule):
     def empty(cls, instance: Any) -> Occupancy:
         places = real_places(instance.capacities, "A bin that comes back", "times")
         zero = np.zeros((), np.int32)
-        return (
-            super()
-            .empty(instance)
-            ._replace(own=Returns(np.where(places, zero, NO_PLACE), zero, zero))
-        )
+        due = np.where(places, zero, NO_PLACE)
+        return super().empty(instance)._replace(own=Returns(due, due[:, 0], zero, zero))
 
     @classmethod
     def tables(cls, instance: Any, sizes: SizeClass, edges: int) -> dict[str, Any]:
@@ -182,20 +184,20 @@ class Rule(rule.Rule):
         return jnp.where(mean > 0, drawn.astype(jnp.int32), fixed)
 
     def free_bins(self, occupancy: Occupancy) -> Bool[Array, " bins"]:
-        due, now, _ = occupancy.own
-        return (due[:, 0] <= now) & self.times.is_open(now, jnp.arange(len(due), dtype=jnp.int32))
+        _, first, now, _ = occupancy.own
+        return (first <= now) & self.times.is_open(now, jnp.arange(len(first), dtype=jnp.int32))
 
     def free_mask(self, occupancy: Occupancy) -> UInt32[Array, " words"]:
         return pack(self.free_bins(occupancy))
 
     def room(self, occupancy: Occupancy) -> Int[Array, " bins"]:
         """A closed bin has none."""
-        due, now, _ = occupancy.own
+        due, _, now, _ = occupancy.own
         return jnp.less_equal(due, now).sum(axis=1, dtype=jnp.int32) * self.free_bins(occupancy)
 
     def is_free(self, occupancy: Occupancy, at: AtBins) -> Bool[Array, "..."]:
-        due, now = occupancy.own.due, at.of(occupancy.own.now)
-        is_back = at.own(due, at.bins * due.shape[-1]) <= now
+        now = at.of(occupancy.own.now)
+        is_back = at.own(occupancy.own.first, at.bins) <= now
         return at.real & is_back & self.times.is_open(now, at.bins)
 
     def room_at(self, occupancy: Occupancy, at: AtBins) -> Int[Array, "..."]:
@@ -209,9 +211,12 @@ class Rule(rule.Rule):
         return room
 
     def answer(self, occupancy: Occupancy, offer: Offer) -> Answer:
-        due, now, steps = occupancy.own
+        due, first, now, steps = occupancy.own
         added = self.is_free(occupancy, OneSequence(offer.bin, offer.edge, offer.legal))
         back = Ticks(jnp.where(added, now + offer.luck, 0))
         due = replaced(Ticks(due), offer.bin, back, self.graph.heaps).low
+        least = take(due.ravel(), offer.bin * due.shape[1])
+        first = jnp.asarray(first).at[offer.bin].set(least, **IN_RANGE)
         earned = Earned(added.astype(jnp.int32), self.earns(offer, added))
-        return Answer(occupancy._replace(own=Returns(due, now, steps + 1)), added, added, earned)
+        own = Returns(due, first, now, steps + 1)
+        return Answer(occupancy._replace(own=own), added, added, earned)
