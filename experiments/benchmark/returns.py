@@ -22,13 +22,13 @@ def returns(graphs):
     )
     rows = []
     for policy in POLICIES:
-        run = case("rollouts", policy, cores=1, script=SCRIPT)
+        first, *larger = runs = case("rollouts", policy, cores=1, script=SCRIPT)["sizes"]
         for law in LAWS:
-            short, long = (run[str(arrivals)] for arrivals in (2_000, 20_000))
-            ratios = short[law] / short["none"], long[law] / long["none"], long[law] / short[law]
-            rows.append([f"`{policy}`, {law}", short[law], long[law], *ratios])
+            worst = max(run[law] / run["none"] for run in runs)
+            steps = [run[law] / first[law] for run in larger]
+            rows.append([f"`{policy}`, {law}", first[law], worst, *steps])
     table(
-        "A rollout with durations on one core, µs per sequence. The fleet grows with the arrivals",
-        ["Policy", "2,000", "20,000", "Over none, 2,000", "Over none, 20,000", "20,000 / 2,000"],
+        "A rollout of 2,000 arrivals with durations on one core",
+        ["Policy", "µs", "Over no durations", "Ten times the arrivals", "And the cars"],
         rows,
     )

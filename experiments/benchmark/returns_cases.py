@@ -17,13 +17,13 @@ from jaxmatch import pure
 TYPES, BINS, DEGREE, DAY = 30, 12, 4, 1440
 
 
-def fleet(arrivals, law, load=1.2):
+def fleet(arrivals, law, cars=None, load=1.2):
     """A day of rides whose durations go by zone, with `load` times the work that the cars can do.
 
-    There is one car in a depot for every 400 rides, and at least one.
+    By default a depot has one car for every 400 rides, and at least one.
     """
     rng, fares = np.random.default_rng(0), np.zeros((TYPES, BINS))
-    lengths, cars = rng.uniform(0.4, 1.6, TYPES), max(arrivals // 400, 1)
+    lengths, cars = rng.uniform(0.4, 1.6, TYPES), cars or max(arrivals // 400, 1)
     for row, length in zip(fares, lengths, strict=True):
         row[rng.choice(BINS, DEGREE, replace=False)] = 20 * length * rng.uniform(0.6, 1, DEGREE)
     instance = jm.Instance.from_matrix(fares.round(2), capacities=cars, weights=True)
@@ -117,17 +117,17 @@ def rollouts(policy):
     def play(problem, player, types, keys):
         return jax.vmap(partial(pure.rollout, problem, player))(types, keys).value
 
-    play, found = jax.jit(play, compiler_options=ONE_CORE), {}
+    play, found = jax.jit(play, compiler_options=ONE_CORE), []
     keys = jax.random.split(jax.random.key(0), BATCH)
-    for arrivals in (2_000, 20_000):
+    for arrivals, cars in ((2_000, 5), (20_000, 5), (20_000, 50)):
         watch = Stopwatch(BATCH)
         for law in ("none", "fixed", "exponential"):
-            instance = fleet(arrivals, law)
+            instance = fleet(arrivals, law, cars)
             given = pure.problem(instance), pure.prepare(instance, policy)
             given = jax.device_put((*given, uniform_arrivals(instance, BATCH), keys))
             watch.add(law, lambda given=given: np.asarray(play(*given)))
-        found[arrivals] = watch.microseconds(3)
-    return found
+        found.append(watch.microseconds(3))
+    return {"sizes": found}
 
 
 if __name__ == "__main__":
