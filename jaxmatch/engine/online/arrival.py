@@ -177,7 +177,8 @@ class Arrival(abc.ABC):
                 'arrival.has("disposal") before arrival.held.'
             )
         row = self.occupancy.held.at(bin)
-        weights = jnp.where(row.below(Amount.largest()), row.real(self._graph.unit), jnp.inf)
+        # No weight comes near the padding, so the high words alone tell them apart, and sooner.
+        weights = jnp.where(row.high < Amount.largest().high, row.real(self._graph.unit), jnp.inf)
         return jnp.sort(weights) if self._graph.heaps else weights
 
     def is_free(self, bins: ArrayLike) -> Bool[Array, "..."]:
