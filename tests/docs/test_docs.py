@@ -65,7 +65,9 @@ def test_the_examples_of_a_page_run(page, empty_folder, capsys):
 
 
 @pytest.mark.parametrize("task", SECTION.findall(TASKS.read_text("utf-8")))
-def test_a_task_can_be_done_from_its_own_text(task, empty_folder, capsys):
+def test_a_task_can_be_done_from_its_own_text(task, empty_folder, capsys, request):
+    if task == "Size a fleet":  # It runs for longer than it compiles.
+        request.getfixturevalue("optimised")
     run_examples(TASKS, capsys, task)
 
 

@@ -10,6 +10,7 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 FIRST = ROOT / "notebooks/1-first-simulation.ipynb"
 TRAINING = ROOT / "notebooks/4-train-a-policy.ipynb"
 HOSTED = ROOT / "notebooks/6-on-a-gpu.ipynb"
+LONG_RUNNING = (HOSTED, ROOT / "notebooks/5-from-a-log-to-a-plan.ipynb")
 
 
 def test_there_are_notebooks():
@@ -65,6 +66,8 @@ def run_cleanly(path, tmp_path, monkeypatch):
     """What a notebook prints. It must draw, and must not warn."""
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     monkeypatch.delenv("MPLBACKEND", raising=False)
+    if path in LONG_RUNNING:
+        monkeypatch.delenv("JAX_DISABLE_MOST_OPTIMIZATIONS")
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=900, startup_timeout=300).execute(cwd=str(tmp_path))
     nbformat.write(notebook, tmp_path / path.name)
