@@ -8,6 +8,32 @@ variant runs on the smaller graphs, if the package swiglpk is installed.
 
 A variant takes a built-in policy's `prepare`, and changes what it is told or what it returns.
 Every type has rate 1.
+
+The causes follow, with those that `published.py --causes` shows. "Agree" means within 0.01.
+
+- `regularized-greedy`, `top-half`, `correlated`, `adaptive`. Ties between optima in f. We break
+  them at random, which spreads f over more edges; the library meets the bins in one order. With f
+  from SciPy's matcher, which does too, all agree but the next case. Its
+  order is not the library's: on CE-GN it puts `swor` and `poisson-ocs` 0.011 too high.
+- `correlated` on lp_blend. The library keeps one heavy bin for a whole sequence, so nearly every
+  arrival draws two opposite points instead. With the library's choice: it agrees.
+- `jaillet-lu-general`. The library allows each edge twice the overflow that the LP allows a whole
+  bin. With the library's choice: all agree but hi-tech, where ties between optima decide: six
+  random orders of the nodes give 0.830 to 0.845.
+- `bahmani-kapralov`. The library never evens the flow among the bins: it looks for unused ones on
+  the side of the minimum cut where there can be none. With the library's choice: all agree.
+- `haeupler`. The library truncates its random points to 0 or 1, so half its draws pick a type's
+  first candidate, however little the LP puts there. With the library's choice: all agree.
+- `jaillet-lu` on CE-GN. Ties between maximum flows. We meet a type's bins in rising order, and the
+  library in that of its file, which here is unsorted. With the edges in
+  a random order, it agrees.
+- `brubach` on hi-tech, Caltech36 and mbeaflw. Ties between optima of its LP, which we solve as a
+  maximum flow and the library by GLPK's simplex. Shuffled edges raise this rule by over 0.03 on
+  three graphs. With the library's choice: the first two agree. This variant needs `swiglpk`, and
+  runs on up to 20,000 edges, which leaves out the third.
+
+The library also loses a third of a unit of flow whenever it breaks a 4-cycle with one thick edge.
+That changes no figure beyond noise.
 """
 
 import argparse

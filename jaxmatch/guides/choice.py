@@ -1,4 +1,23 @@
-"""Guides: the fractional matchings that a policy can follow, and the choice of one by name."""
+"""Guides: the fractional matchings that a policy can follow, and the choice of one by name.
+
+The statistics meet the constraints of every program, up to sampling noise, so every proven ratio
+holds for them. A program has no sampling noise, but a looser one than the rule's proof needs voids
+the ratio. Beside its default guide, each rule's ratio holds for:
+
+- `suggested`: `basic`, `jaillet-lu`, `natural`.
+- `jaillet-lu-general`: `jaillet-lu`, its paper's guide, and `natural`.
+- `prophet`: `statistics`, `natural`.
+- `multistage`, `evolving`: `statistics`, `natural`.
+- `correlated`, `top-half`, `swor`, `regularized-greedy`: `natural`.
+- `adaptive`, `poisson-ocs`: none that we can vouch for.
+
+With n as the horizon, `jaillet-lu` allows each bin an overflow of 1 − ln 2 + 1/n; Poisson arrivals
+drop the 1/n. In `natural`, for a bin of capacity 1 and a set of total rate λ, the natural limit is
+1 − (1 − λ/n)ⁿ, or 1 − exp(−λ) under Poisson arrivals. For capacity c it is the expected minimum of
+c and the set's arrivals. Under a schedule the programs see each type's total. There, unless they
+are Poisson, and in shuffled order arrivals may be certain, so `natural` has only the limits of
+`basic`, and `jaillet-lu` is no longer a bound.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

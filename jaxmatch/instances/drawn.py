@@ -1,4 +1,17 @@
-"""Instances with too many types to list, whose arrivals draw their own neighbours."""
+"""Instances with too many types to list, whose arrivals draw their own neighbours.
+
+A drawn family and its `listed()` form have the same optimum and the same best online value. Two
+things can move a policy that follows f:
+
+- The optimum of a drawn instance drops arrivals that are adjacent to every bin last. A listed one
+  breaks those ties at random.
+- A drawn arrival orders its neighbours at random, as a multitude of rare types would. A listed type
+  has one order, so `adaptive` always pairs the same two of its bins.
+
+`non-adaptive` counts arrivals by type, so it needs the listed form. `hard-integral` lists as n
+types of rate 1 and one of rate n/e, rounded. `small-rates` lists as the paper's n² types of rate
+1/n, up to n = 170.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Rate regimes: other rates for the same graph."""
+"""Rate regimes: other rates for the same graph.
+
+On an instance with a schedule, `small` splits it, `noisy` perturbs each type and keeps each
+period's sum, and the other regimes replace it.
+"""
 
 import dataclasses
 from collections.abc import Callable, Mapping

@@ -1,4 +1,41 @@
-"""How plans and states are stored: a zip archive of one JSON header and NumPy arrays."""
+"""How plans and states are stored: a zip archive of one JSON header and NumPy arrays.
+
+The keys of `plan.json`:
+
+- `kind`, `format`, `written_by`: `"jaxmatch plan"`; 3 with bands of value, durations, shifts,
+  chances or the tables of `mean-field`, and else 2; and the version that wrote it.
+- `name`, `rule`: the policy's name, and the built-in policy whose step it runs, or `null`.
+- `horizon`, `type_labels`, `bin_labels`: as in the instance; `null` labels count from 0.
+- `graph`: the arrays of CSR offsets, bins, rates and capacities.
+- `weights`, `budgets`, `schedule`: an array over the edges, one over the bins, and CSR offsets,
+  types and rates; each may be `null`.
+- `disposal`: `true` or `false`.
+- `whole_labels`, `bands`: with bands of value: the types before they were split; the arrays of
+  their offsets, of each band's least and mean value, and of each edge's weight for a value of 1.
+- `models`: by model: `durations`, `exponential`, `span` and `shifts`, or `chances`.
+- `tables`: the outline of the policy's tables, in which a number N stands for `N.npy`.
+
+The outline gives each of jaxmatch's named tuples a fixed name, such as `jaxmatch:alias-table`.
+Format 1 named them by module path.
+
+The keys of `state.json`:
+
+- `kind`, `format`, `written_by`: `"jaxmatch state"`; 2 after a value or a change of plan, and else
+  1; and the version that wrote it.
+- `plan`: SHA-256 of the plan's name, instance and tables; saving and loading the plan keeps it.
+- `seed`, `arrivals`, `matched`: as in the allocator.
+- `unit`: the value of one unit, as a fraction.
+- `taken`, `earned`: for each bin, the arrivals that it was given and the units that they earned.
+- `spent`, `held`: the arrays of the sums spent before the start, and of the units held under
+  disposal.
+- `values`, `earlier`: in format 2: whether it counts in the finer unit of values; by label, each
+  bin's arrivals, earnings, spending and held weights at the last change of plan.
+- `offers`: under chances, each open offer's type, bin and count.
+- `policy`: each array of the policy's state by its path: `dtype`, JAX's `weak` typing and `values`.
+
+A process that is killed while saving may leave a hidden `.partial` file beside it, which can be
+deleted.
+"""
 
 import contextlib
 import dataclasses

@@ -1,4 +1,7 @@
-"""Rates by period, from a table with a row for each period, each type, or each pair of them."""
+"""Rates by period, from a table with a row for each period, each type, or each pair of them.
+
+A type that a file lacks, or a blank cell of a wide table, has the rate 0, with a note.
+"""
 
 from collections import Counter
 from collections.abc import Sequence

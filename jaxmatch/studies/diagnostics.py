@@ -1,4 +1,13 @@
-"""Where each policy loses to the optimum, bin by bin and step by step."""
+"""Where each policy loses to the optimum, bin by bin and step by step.
+
+The paper's bound on how often `adaptive` fills bin z is
+
+    1 − exp(−f_z) + (1/e) Σ m ∫₀¹ (1 − exp(−t f_w)) (1 − q_z (1 − t)) dt.
+
+f_z is the sum of f over the bin's edges, and q_z the rate of arrivals whose second choice is z and
+whose first is not. The sum is over the other first choices w, and m is the rate of arrivals that
+try w and then z. The dummy, which stands for an arrival that the optimum drops, counts as f_w = 1.
+"""
 
 import dataclasses
 import math

@@ -1,6 +1,8 @@
 """At each arrival, solve the LP of what is left, and take the option that it uses most.
 
 The LP's demand is this arrival and those still expected. Losing the arrival is an option too.
+
+It never disposes of an arrival.
 """
 
 from typing import NamedTuple

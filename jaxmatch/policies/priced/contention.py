@@ -4,6 +4,9 @@ A bin's load estimates that need, by belief propagation (`loads.py`). Every so m
 refresh runs more sweeps of it on the present occupancy, and sets cost = load × exp(offset). The
 costs stand until the next refresh. Each bin's offset is a function of time: zero here, and fitted
 by `tune`.
+
+The default `effort` of 1 makes one or two sweeps for each arrival on a small graph, and ten in all
+on a large one.
 """
 
 import math

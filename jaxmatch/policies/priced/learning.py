@@ -2,6 +2,9 @@
 
 Each type's true rate is its forecast times a gamma factor of mean 1. The variance of those factors
 is read from the counts themselves, so a forecast that they bear out is left as it is.
+
+A refresh multiplies a type's later rates by (1 + v n) / (1 + v e), where n of the type have come, e
+were due, and v is that variance.
 """
 
 import dataclasses

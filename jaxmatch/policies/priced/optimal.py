@@ -1,4 +1,8 @@
-"""The best online policy: take the neighbour whose gain and next state are worth most."""
+"""The best online policy: take the neighbour whose gain and next state are worth most.
+
+Values are computed in float64. The policy stores them in float32, so it can confuse two bins whose
+values agree to about seven digits.
+"""
 
 from typing import NamedTuple
 

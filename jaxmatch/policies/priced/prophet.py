@@ -3,6 +3,9 @@
 The basic program routes each arrival to one bin. Each bin then solves its own stopping problem,
 and accepts a weight that is at least what one more place would earn later. That worth only falls
 with time, so the answer is stored as the time from which an edge is accepted.
+
+The ratio is 1 − 1/√(k + 3) for the least capacity k. Budgets enter through the guide alone. It cuts
+Poisson time into steps, and takes shuffled arrivals for independent ones.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,8 @@
 Balance is a fractional rule. Each bin has a level, and an arrival pours one unit of water on its
 lowest neighbours, raising them together. `water.py` does that. The arrival then takes one of its
 free neighbours, with a chance in proportion to the water that the neighbour has just got.
+
+Levels may pass 1. If no free neighbour gets water, the lowest is taken.
 """
 
 import jax.numpy as jnp

@@ -4,6 +4,8 @@ A bin of capacity n is priced at a weighted mean of its n places. From the heavi
 counts 1 + 1/n times as much as the one before, and an empty place weighs 0. An arrival takes the
 largest weight less price, if that is positive. Without disposal no weights are kept, and the
 latest arrival stands for the heaviest.
+
+Its ratio is 1 − (1 + 1/n)⁻ⁿ for the least capacity n.
 """
 
 from typing import NamedTuple

@@ -2,6 +2,9 @@
 
 A bin scores the payment that it can still make, times 1 − exp(the share of its budget that is
 spent − 1). Without budgets, the share is that of its capacity.
+
+Its ratio of 1 − 1/e is the limit of small bids. Where a bid can take a share s of a budget, the
+same primal-dual argument gives (1 − 1/e)(1 − 2s), and a result shows that.
 """
 
 import math

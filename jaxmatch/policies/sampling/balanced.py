@@ -6,6 +6,11 @@ iteration, from the flow of the one before. So the paper's ratio of 0.8206 is no
 
 Among many bins one arrival changes little, and a weight for each bin follows the flow at a small
 part of the cost. Among few, a share for each edge gets as close sooner.
+
+On ten graphs of 260 to 2,220 bins, the default's loads differed from the exact ones by 0.2% to 1.3%
+of the total rate, summed over the bins and averaged over arrivals. On Caltech36 the ratio is 0.9613
+at the default of 3 rounds and 0.9616 at 12, over 1,024 sequences, each with a 95% interval of half
+a thousandth.
 """
 
 from typing import Any

@@ -2,6 +2,8 @@
 
 At time t, a free neighbour is drawn in proportion to its edge's value times exp(t × the bin's
 total value). A bin that is still free although the guide loads it heavily is thus caught up.
+
+Weights enter through the guide alone.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,9 @@
 Each free neighbour proposes on its own, with the chance that the online program matches it given
 that it is free. The arrival takes the heaviest proposer. This earns 1 − 1/e of the best online
 policy's value, which is no ratio to the optimum.
+
+On a large instance it merges steps, and the proof no longer applies. It cuts Poisson time into
+steps, and takes shuffled arrivals for independent ones.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,8 @@
 A type with no bin above half its rate draws two opposite points, as in `jaillet-lu-general`.
 Otherwise one choice is always that heavy bin, and the other is drawn from the rest, the dummy
 included. The first choice follows the guide either way.
+
+Only a real bin counts as the heavy one, never the unused rate.
 """
 
 from jaxmatch.engine.arrays import Table

@@ -1,4 +1,7 @@
-"""Suggested matching: draw one bin with probability f / rate, and take it if it is free."""
+"""Suggested matching: draw one bin with probability f / rate, and take it if it is free.
+
+Weights enter through the guide alone.
+"""
 
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.guides.briefing import Briefing

@@ -3,6 +3,8 @@
 Three forms are tried in turn: numbers (such as 20260314, or seconds since 1970), ISO 8601, and
 dates that are spelt out (such as "14/03/26 9:30"). The last can be ambiguous between day and month,
 so there may be several readings. `order.py` chooses among them.
+
+The zone `CST` is the American one, `BST` the British and `IST` the Indian.
 """
 
 import contextlib

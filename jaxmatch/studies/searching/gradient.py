@@ -2,6 +2,8 @@
 
 The rates are the horizon times the softmax of logits. They act on the ratio in two ways: they
 change the arrivals, and they change the tables that the policy is prepared with.
+
+The score-function estimator gives the first part, and finite differences the second.
 """
 
 import dataclasses

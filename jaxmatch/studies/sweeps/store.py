@@ -1,4 +1,8 @@
-"""Finished points, one file each, named by a digest of everything that they depend on."""
+"""Finished points, one file each, named by a digest of everything that they depend on.
+
+Points that no longer belong stay in the folder, and the table that they made is copied there as
+`table-DIGEST.csv`.
+"""
 
 import json
 import logging

@@ -1,4 +1,10 @@
-"""A figure of the paper, beside ours."""
+"""A figure of the paper, beside ours.
+
+A simulated figure's interval is ± 4 standard errors. That is wider than 95%, so that a table of
+true claims seldom fails by chance. For =, ≥ and ≤ a claim holds if the interval reaches the allowed
+range. For < and >, all of it must lie past the allowance. The interval must also reach no further
+than the claim's `precision`, since a wider one agrees with too much.
+"""
 
 import dataclasses
 from typing import Literal

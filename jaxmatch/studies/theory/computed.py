@@ -1,4 +1,21 @@
-"""The claims that need no simulation."""
+"""The claims that need no simulation.
+
+- Non-adaptive guarantee: the per-bin ratio, minimised over f_z, with the most unequal edges that
+  the edge bound allows.
+- Adaptive guarantee: the per-bin ratio, minimised over f_z, with q_z = max(0, ln 2 + f_z − 1).
+- The same, integral rates: with 2/e in the place of ln 2.
+- The same, f_z ≤ 1/2: with q_z = 0.
+- Least q_z at f_z = 1: 1 + r − 2(1 − e^−r), minimised over real and over whole r.
+- `small-rates` limit: the share of n bins that n blind tries fill, at n = 10⁹.
+- `hard-integral` limit: the solution of its linear recurrence, at n = 10⁹.
+- Cuckoo threshold c*₃: the load at which the 2-core has as many arrivals as bins, from its
+  fixed-point equation.
+- c*₂.₅: the same, with two and three choices mixed evenly.
+- c*₂: the load at which a 2-core first appears.
+- `hard-mixed` recurrence: the paper's recurrence on the mean, per bin, at n = 1,001 and 10,000.
+- Best online policy per bin: the exact chain on the number of full bins, at n = 2,000, for
+  `hard-integral`, `hard-mixed` and `hard-harmonic`.
+"""
 
 import dataclasses
 import math

@@ -1,4 +1,10 @@
-"""The claims that are checked by simulation, in groups that share a run."""
+"""The claims that are checked by simulation, in groups that share a run.
+
+On each hard family, the best policy that the bound covers meets it, the optimum fills nearly every
+bin, and `adaptive` keeps its guarantee. So does `non-adaptive` under integral rates. The optimum
+places nearly all arrivals just below each cuckoo threshold, and fewer just above. On a sparse
+random graph, each step of the proofs holds at its worst edge or bin.
+"""
 
 import functools
 import math

@@ -1,4 +1,10 @@
-"""Fitting a policy's priorities over time to one instance."""
+"""Fitting a policy's priorities over time to one instance.
+
+The gradient is unbiased when costs depend on time alone: from `flat`, and from
+`contention:effort=0` at unit capacities. Otherwise it leaves out how demands and prices respond to
+a changed pick. It does not hold under disposal, budgets, durations or chances, which `tune`
+refuses.
+"""
 
 import dataclasses
 from typing import Any
