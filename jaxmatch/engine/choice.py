@@ -85,7 +85,10 @@ UNIT_COST = 256  # That solver's cost per unit placed, in rows searched by the s
 CHUNK = 8
 ONE_CHUNK = 16  # Lists this short are read whole.
 TIMED_MASK = 128
-"""If time frees bins, each arrival makes their mask anew. Past this many bins, lists are faster."""
+"""The most bins at which a model whose places come back still uses rows of bits.
+
+It must rebuild the bit mask of free bins at every arrival, so on more bins a list is faster.
+"""
 SHORT_ROW = 64  # Shifting so many weights costs no more than a walk down their heap.
 
 CPU_GROUP = 64  # At 32, LLVM unrolls the loop over sequences and then does not vectorise it.

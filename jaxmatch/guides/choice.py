@@ -11,12 +11,13 @@ the ratio. Beside its default guide, each rule's ratio holds for:
 - `correlated`, `top-half`, `swor`, `regularized-greedy`: `natural`.
 - `adaptive`, `poisson-ocs`: none that we can vouch for.
 
-With n as the horizon, `jaillet-lu` allows each bin an overflow of 1 − ln 2 + 1/n; Poisson arrivals
-drop the 1/n. In `natural`, for a bin of capacity 1 and a set of total rate λ, the natural limit is
-1 − (1 − λ/n)ⁿ, or 1 − exp(−λ) under Poisson arrivals. For capacity c it is the expected minimum of
-c and the set's arrivals. Under a schedule the programs see each type's total. There, unless they
-are Poisson, and in shuffled order arrivals may be certain, so `natural` has only the limits of
-`basic`, and `jaillet-lu` is no longer a bound.
+For a horizon n, `jaillet-lu` allows each bin an overflow of 1 − ln 2 + 1/n. Poisson arrivals drop
+the 1/n. In `natural`, a set of types of total rate λ may send a bin of capacity 1 at most
+1 − (1 − λ/n)ⁿ, or 1 − exp(−λ) under Poisson arrivals. For capacity c the limit is the expected
+minimum of c and the set's arrivals.
+
+In shuffled order, or under a schedule that is not Poisson, an arrival may be certain to come. Then
+`natural` has only the limits of `basic`, and `jaillet-lu` no longer bounds the optimum.
 """
 
 from collections.abc import Callable

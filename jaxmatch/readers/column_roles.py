@@ -3,8 +3,7 @@
 A column's role is what it holds: "rate", "capacity", "budget", "weight", "duration", "chance", or
 "eligible" for the yes and no that says which rows are edges.
 
-If no heading is a usual one, a column is guessed only if no other could hold the labels. A column
-of yes and no that is headed like `eligible` says which rows are edges.
+If no heading is a usual one, a column is guessed only if no other could hold the labels.
 """
 
 import contextlib

@@ -177,7 +177,7 @@ class Arrival(abc.ABC):
                 'arrival.has("disposal") before arrival.held.'
             )
         row = self.occupancy.held.at(bin)
-        # No weight comes near the padding, so the high words alone tell them apart, and sooner.
+        # Padding is far above any weight, so comparing the high 32 bits is enough, and faster.
         weights = jnp.where(row.high < Amount.largest().high, row.real(self._graph.unit), jnp.inf)
         return jnp.sort(weights) if self._graph.heaps else weights
 

@@ -60,7 +60,8 @@ class Returns(NamedTuple):
 
     Attributes:
         due: The tick from which each place is free. A bin's row is sorted, or is a heap.
-        first: The first column of `due` again. Every arrival reads it, and so it fits the cache.
+        first: A copy of the first column of `due`, which every arrival reads. Stored on its own, it
+            fits the cache even when the rows are long.
         now: The tick of the present arrival.
         steps: The offers so far.
     """

@@ -5,15 +5,15 @@ bin is valued level by level (`passes`), and a large one by a curve over its sto
 model is solved once before any sequence, and refreshed from the true occupancy where that is cheap.
 Bins that come back have a model of their own (`returning`).
 
-Two limits of the model: a curve takes its rivals' prices as nearly certain, which in bins of 20
-places with three types each costs up to 0.3% beside valuing them as small bins. And under disposal
-with two or three places in a bin, the passes value only the room.
-
 For a small bin, a forward pass finds the chance of each amount left over time. A backward pass
 credits it with what its margin, gain − price, adds to the best margin elsewhere, and the passes
 alternate. In a large bin the last of s places is worth the s-th largest value among the arrivals
 still to come, where a value is the gain less the best margin elsewhere. Those margins come from a
 smoothed solution of the basic LP.
+
+Two limits of the model: a curve takes its rivals' prices as nearly certain, which in bins of 20
+places with three types each costs up to 0.3% beside valuing them as small bins. And under disposal
+with two or three places in a bin, the passes value only the room.
 """
 
 import math
