@@ -15,7 +15,8 @@ from matplotlib.ticker import MaxNLocator
 from jaxmatch.common.errors import InputError
 from jaxmatch.plots.files import embed_truetype
 from jaxmatch.studies.diagnostics import Diagnostics
-from jaxmatch.studies.result import Result, sizes_text
+from jaxmatch.studies.result import Result
+from jaxmatch.studies.summaries import sizes_text
 from jaxmatch.views.reports import printable
 
 DASHES = ("-", "--", ":", "-.")

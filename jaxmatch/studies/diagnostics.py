@@ -27,7 +27,7 @@ from jaxmatch.instances.limits import MAX_SAMPLES
 from jaxmatch.plans.choice import PolicyChoice, choose_policies
 from jaxmatch.studies.bin_theory import bin_theory
 from jaxmatch.studies.experiment import Experiment
-from jaxmatch.studies.result import OPTIMUM, decimal_places, plain, summary_of, yardstick_of
+from jaxmatch.studies.summaries import OPTIMUM, decimal_places, plain, summary_of, yardstick_of
 from jaxmatch.studies.totals import mean_totals
 from jaxmatch.views.reports import Report, Reported
 

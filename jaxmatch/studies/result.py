@@ -1,4 +1,4 @@
-"""The result of a simulation, as data and as a table."""
+"""The result of a simulation, as data."""
 
 from __future__ import annotations
 
@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from jaxmatch.common.errors import InputError, unknown_name
-from jaxmatch.common.wording import counted
-from jaxmatch.instances.drawn import AnyInstance, DrawnInstance
+from jaxmatch.instances.drawn import AnyInstance
 from jaxmatch.studies.ceilings.choice import Bound
-from jaxmatch.studies.ceilings.result import Ceiling, ceiling_of, headroom_notes
+from jaxmatch.studies.ceilings.result import Ceiling, ceiling_of
+from jaxmatch.studies.result_table import report_of
+from jaxmatch.studies.summaries import BOUND, CEILING, OPTIMUM, plain, summary_of, yardstick_of
 from jaxmatch.studies.tally import Difference, Estimate, PolicyEstimate, Tally
 from jaxmatch.views.latex import tabular
 from jaxmatch.views.reports import Report, Reported
@@ -24,10 +25,6 @@ if TYPE_CHECKING:
 
 FORMAT = 3
 """That of a result with a ceiling. One without keeps format 2, or without weights format 1."""
-CEILING = "ceiling"
-OPTIMUM = "optimum"
-BOUND = "bound"
-BOUND_NOTE = "Ratios are to each sequence's LP bound, which no allocation can exceed."
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -218,48 +215,7 @@ class Result(Reported):
         return tabular(self._report())
 
     def _report(self) -> Report:
-        sizes = sizes_text(self.instance)
-        model = {"poisson": " on average", "shuffled": " in random order"}.get(self.arrivals, "")
-        if self.arrivals == "poisson" and "periods" in self.instance:
-            model = ", Poisson arrivals"
-        opt, policies = self._shown()
-        ranked = sorted(policies.items(), key=lambda item: -item[1].mean)
-        places = 2 if self.matched is None else decimal_places(self.opt.mean)
-
-        def amounts(name: str, e: Estimate) -> list[str]:
-            if self.matched is None:
-                return [_mean(e, places), f"{e.mean / (self.instance['bins'] or 1):.4f}"]
-            return [_mean(e, places), f"{self.matched[name]:,.2f}" if name in self.matched else ""]
-
-        rows = [[self.yardstick, "", "", *amounts(self.yardstick, opt)]]
-        for name, e in ranked if self.ceiling is None else [(CEILING, self.ceiling), *ranked]:
-            interval = "" if math.isnan(e.ci[0]) else f"{e.ci[0]:.4f} – {e.ci[1]:.4f}"
-            ratio = "undefined" if math.isnan(e.ratio) else f"{e.ratio:.4f}"
-            rows.append([name, ratio, interval, *amounts(name, e)])
-        last = (
-            ["matched ± s.e.", "per bin"] if self.matched is None else ["value ± s.e.", "matched"]
-        )
-        header = ["policy", "ratio", "95% interval", *last]
-        if len(self.deterministic) == len(rows):
-            header[3] = header[3].removesuffix(" ± s.e.")
-            for cells in (header, *rows):
-                del cells[2]
-        bound = [BOUND_NOTE] * (self.yardstick == BOUND)
-        if self.ceiling is not None:
-            shares = self._shares()
-            header.insert(3, "of ceiling")
-            for cells in rows:
-                share = shares[cells[0]].ratio if cells[0] in shares else math.nan
-                cells.insert(3, "" if math.isnan(share) else f"{share:.4f}")
-            bound.append(self.ceiling.note)
-            for name, _ in ranked[:1]:
-                bound += headroom_notes(name, shares[name])
-        return Report(
-            f"{sizes}{model}; {counted(self.samples, 'sequence')}, seed {self.seed}",
-            header,
-            rows,
-            (*self.notes, *bound, *self._tie([name for name, _ in ranked[:2]])),
-        )
+        return report_of(self, *self._shown(), self._shares())
 
     def _tie(self, best: list[str]) -> list[str]:
         """A note, unless the lead of the best policy over the next is clear of 0."""
@@ -300,44 +256,6 @@ class Result(Reported):
         return vars(self)["_tally"], vars(self)["_tally_rows"]
 
 
-def summary_of(instance: AnyInstance) -> dict[str, int | None]:
-    """The sizes that a result reports."""
-    listed = None if isinstance(instance, DrawnInstance) else instance
-    return {
-        "types": None if listed is None else listed.types,
-        "bins": instance.bins,
-        "edges": None if listed is None else listed.edges,
-        "horizon": instance.horizon,
-    } | ({} if instance.schedule is None else {"periods": instance.schedule.shape[0]})
-
-
-def sizes_text(summary: dict[str, int | None]) -> str:
-    """Those sizes in words."""
-    nouns = {"types": "type", "bins": "bin", "edges": "edge", "horizon": "arrival"}
-    if "periods" in summary:
-        nouns |= {"horizon": "step", "periods": "period"}
-    return ", ".join(counted(n, nouns[key]) for key, n in summary.items() if n is not None)
-
-
-def yardstick_of(instance: AnyInstance) -> str:
-    """What the policies are measured against."""
-    return BOUND if instance._bound else OPTIMUM
-
-
-def decimal_places(value: float) -> int:
-    """Two, or as many as show four digits of `value`."""
-    return max(2, 3 - math.floor(math.log10(value))) if value > 0 else 2
-
-
-def plain(value: Any) -> Any:
-    """`value` with lists for tuples and None for NaN, as strict JSON needs."""
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and math.isnan(value) else value
-
-
 def _beside(
     yardstick: str, has_ceiling: bool, policies: dict[str, PolicyEstimate]
 ) -> dict[str, PolicyEstimate]:
@@ -350,8 +268,3 @@ def _beside(
         return name
 
     return {label(name): e for name, e in policies.items()}
-
-
-def _mean(estimate: Estimate, places: int) -> str:
-    spread = "" if math.isnan(estimate.stderr) else f" ± {estimate.stderr:,.{places}f}"
-    return f"{estimate.mean:,.{places}f}{spread}"

@@ -14,7 +14,8 @@ from jaxmatch.common.wording import counted
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers.logs.log import KnownArrivals, whole_labels
 from jaxmatch.readers.logs.spans import Spans
-from jaxmatch.studies.result import BOUND, Result, decimal_places
+from jaxmatch.studies.result import Result
+from jaxmatch.studies.summaries import BOUND, decimal_places
 from jaxmatch.views.reports import Report
 
 if TYPE_CHECKING:

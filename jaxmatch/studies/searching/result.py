@@ -9,7 +9,8 @@ from jaxmatch.common.storage import PathLike
 from jaxmatch.common.wording import counted
 from jaxmatch.instances.instance import Instance
 from jaxmatch.readers.instance_file import write_instance
-from jaxmatch.studies.result import BOUND, BOUND_NOTE, Result, plain
+from jaxmatch.studies.result import Result
+from jaxmatch.studies.summaries import BOUND, BOUND_NOTE, plain
 from jaxmatch.views.reports import Report, Reported
 
 FORMAT = 1

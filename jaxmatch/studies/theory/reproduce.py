@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxmatch.common.errors import whole_number
 from jaxmatch.instances.limits import MAX_SEED
-from jaxmatch.studies.result import plain
+from jaxmatch.studies.summaries import plain
 from jaxmatch.studies.theory import simulated
 from jaxmatch.studies.theory.claim import CHIERICHETTI, PAPER, REACH, Claim
 from jaxmatch.studies.theory.computed import computed_claims

@@ -8,7 +8,8 @@ from jaxmatch.common.storage import PathLike
 from jaxmatch.common.wording import counted
 from jaxmatch.engine.online.policy import Policy
 from jaxmatch.plans.plan import Plan
-from jaxmatch.studies.result import Result, decimal_places, plain
+from jaxmatch.studies.result import Result
+from jaxmatch.studies.summaries import decimal_places, plain
 from jaxmatch.studies.tally import Estimate
 from jaxmatch.views.reports import Report, Reported
 
